@@ -1,0 +1,33 @@
+"""What refinement hands to the report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from shapely import Geometry
+
+
+@dataclass(frozen=True)
+class Region:
+    outline: Geometry  # in the plane
+    name: str | None  # if it is made of the user's zones
+
+
+@dataclass(frozen=True)
+class Hotspot:
+    """People who stop in every one of a few regions. Values are rates or, for the normal model, means."""
+
+    number: int  # from 1, strongest first
+    regions: tuple[Region, ...]
+    members: NDArray[np.int32]  # ascending positions in the population; nobody is in two hotspots
+    inside: float
+    inside_interval: tuple[float, float]  # 95%, not adjusted for the search
+    outside: float
+    outside_interval: tuple[float, float]
+    gap: float  # inside - outside
+    ratio: float | None  # inside / outside, where that means something
+    expected: float | None  # with strata: what they predict inside
+    shown_class: str | None  # multinomial: the class whose rates are given
+    within_tolerance: bool | None  # None if no tolerance was set
+    pattern: int  # position among the significant patterns of the one that it grew from
+    p_value: float  # of that pattern

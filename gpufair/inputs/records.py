@@ -1,0 +1,67 @@
+"""What the input layer hands to later stages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A batch of checked movement rows, in file order. Arrays are contiguous and may be read-only."""
+
+    person: NDArray[np.int32]  # position in MovementSource.ids()
+    x: NDArray[np.float64]  # longitude or easting, in the source's CRS
+    y: NDArray[np.float64]
+    start_us: NDArray[np.int64] | None  # UTC, or as written if the time has no zone; None for points
+    end_us: NDArray[np.int64] | None  # only for stops
+    start_offset_s: NDArray[np.int32] | None  # local clock minus start_us; None if that is 0 throughout the batch
+    end_offset_s: NDArray[np.int32] | None
+
+
+class MovementSource(Protocol):
+    """An opened movement input."""
+
+    name: str  # for messages
+    crs: str  # for pyproj; "EPSG:4326" is longitude and latitude
+    has_time: bool
+    has_end: bool
+    zoned: bool  # whether times are true instants; final once the batches have been read
+    estimated_rows: int
+
+    def batches(self) -> Iterator[Rows]:
+        """Read in bounded memory. May be called again: rows and codes repeat, and nothing is counted twice."""
+
+    def ids(self) -> pa.Array:
+        """The distinct ids as given, by code. Complete once the batches have been read."""
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """One row for each distinct id, in id order. A value column is float64 if it is all numbers, or else text.
+
+    Text is trimmed, and spellings that differ only in case are one value. True/false and yes/no are "true",
+    "false", "yes" and "no". Missing truths and strata are null; people with no prediction are already left out.
+    """
+
+    name: str  # for messages
+    ids: pa.Array
+    prediction: pa.Array
+    truth: pa.Array | None
+    stratum: pa.Array | None  # always text
+    column_names: dict[str, str]  # role -> the column that was used
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """What is tested: one value for each person, in id order."""
+
+    ids: pa.Array
+    model: str  # bernoulli, multinomial or normal
+    values: NDArray[np.int32] | NDArray[np.float64]  # class numbers (bernoulli: 1 is positive), or real numbers
+    classes: tuple[str, ...]  # names by class number; empty for the normal model
+    strata: NDArray[np.int32] | None  # stratum numbers from 0
+    measure: str  # what a group's mean is, in words that follow "the": 'rate of prediction "1"', "mean score"

@@ -1,0 +1,49 @@
+"""What the test hands to later stages."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.protocol import Membership
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """Scored patterns, strongest first."""
+
+    zoning: NDArray[np.int32]  # position in the audit's zonings
+    cells: NDArray[np.int64]  # (patterns, top_cells): ascending keys, padded with NO_CELL
+    groups: Membership
+    ratios: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.ratios)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The outcome of the test."""
+
+    statistic: float
+    p_value: float
+    critical_value: float  # a ratio is significant if it exceeds this by more than a tie
+    null_maxima: NDArray[np.float64]  # by permutation
+    significant: Patterns  # empty unless p_value <= alpha
+    p_values: NDArray[np.float64]  # of the significant patterns
+    strongest: Patterns  # the one behind the statistic, significant or not; empty if the statistic is 0
+
+    @property
+    def unfair(self) -> bool:
+        return len(self.significant) > 0
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """Groups against everyone else. Values are rates or, for the normal model, means."""
+
+    inside: NDArray[np.float64]
+    outside: NDArray[np.float64]
+    expected: NDArray[np.float64] | None  # with strata: what they predict inside
+    shown_class: NDArray[np.int64] | None  # multinomial: the class that differs most, whose rates are given
+    disparity: NDArray[np.float64]  # what a tolerance is held against: |gap|, or total variation; net of strata

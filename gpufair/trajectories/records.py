@@ -1,0 +1,36 @@
+"""What the trajectory stage hands to later stages."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from cpu_fallback.protocol import StopArrays
+
+
+@dataclass(frozen=True)
+class Stops:
+    """Everyone's stops in the plane. People are in id order, and may have no stop."""
+
+    ids: pa.Array
+    arrays: StopArrays  # writable and contiguous; a person's order of stops does not depend on the input's
+    crs: str  # the plane, in metres, as pyproj reads it
+    kind: str  # of the input: fixes, stops, checkins or points
+
+    @property
+    def people(self) -> int:
+        return len(self.ids)
+
+    def of_people(self, people: NDArray[np.int64]) -> "Stops":
+        """Only these people, given as ascending positions."""
+        if len(people) == self.people:
+            return self
+        old = self.arrays
+        counts = np.diff(old.offsets)
+        kept = np.zeros(self.people, bool)
+        kept[people] = True
+        rows = kept.repeat(counts)
+        offsets = np.concatenate(([0], np.cumsum(counts[people])))
+        columns = (old.x_m[rows], old.y_m[rows], old.first_day[rows], old.last_day[rows], old.duration_us[rows])
+        return replace(self, ids=self.ids.take(people), arrays=StopArrays(offsets, *columns))

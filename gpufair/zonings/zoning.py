@@ -1,0 +1,29 @@
+"""What every zoning offers."""
+
+from typing import Any, Protocol
+
+from cpu_fallback.protocol import CellRule
+
+
+class Zoning(CellRule, Protocol):
+    @property
+    def name(self) -> str:
+        """Unique in an audit, such as "square 200 m shift 40 m"."""
+
+    @property
+    def scale(self) -> str:
+        """Shared by the shifts of one resolution: "200" for 200 m, or the name of a file of zones."""
+
+    @property
+    def size_m(self) -> float:
+        """The side of a typical cell, which orders scales from coarse to fine."""
+
+    @property
+    def named(self) -> bool:
+        """Whether cells are the user's own zones, whose names and outlines a finding keeps."""
+
+    def label(self, cell: int) -> str:
+        """The cell in a table: "(column, row)", or a zone's name."""
+
+    def describe(self) -> dict[str, Any]:
+        """A short JSON record of how the cells were laid out."""
