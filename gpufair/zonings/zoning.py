@@ -4,6 +4,13 @@ from typing import Any, Protocol
 
 from cpu_fallback.protocol import CellRule
 
+Bounds = tuple[float, float, float, float]  # x_min, y_min, x_max, y_max
+
+
+def metres(length_m: float) -> str:
+    """A length in a name: "200", "37.5"."""
+    return f"{length_m:.10g}"
+
 
 class Zoning(CellRule, Protocol):
     @property
