@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from gpufair.hotspots.records import Hotspot
 from gpufair.inputs.records import Outcomes
 from gpufair.ledger import Ledger
 from gpufair.options import Options
 from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
+
+if TYPE_CHECKING:  # it imports Shapely
+    from gpufair.hotspots.records import Hotspot
 
 
 @dataclass(frozen=True)
@@ -23,4 +26,4 @@ class Assessment:
     zonings: Sequence[Zoning]
     findings: Findings
     stops: Stops | None  # of the population, in the order of the outcomes; None with verdict_only
-    hotspots: Sequence[Hotspot]  # empty with verdict_only
+    hotspots: Sequence["Hotspot"]  # empty with verdict_only

@@ -1,0 +1,26 @@
+"""From a finished audit to its result."""
+
+from typing import Any
+
+from gpufair.report.assessment import Assessment
+from gpufair.report.folder import HOTSPOTS, PAGE, PATTERNS, PEOPLE
+from gpufair.report.pattern_table import patterns_csv
+from gpufair.report.result import AuditResult
+from gpufair.report.summary import make_summary
+
+
+def build_result(assessment: Assessment) -> AuditResult:
+    """Make every result file, in memory. This is timed in the ledger as the stage "report"."""
+    hotspots: list[dict[str, Any]] = []
+    with assessment.ledger.stage("report"):
+        files = {PATTERNS: patterns_csv(assessment)}
+        if not assessment.options.verdict_only:
+            # These bring in Shapely and Parquet, which the verdict alone does not need.
+            from gpufair.report.geography import hotspot_records, hotspots_geojson
+            from gpufair.report.people_table import people_parquet
+
+            hotspots = hotspot_records(assessment)
+            files[PEOPLE] = people_parquet(assessment)
+            files[HOTSPOTS] = hotspots_geojson(assessment, hotspots)
+            files[PAGE] = b""
+    return AuditResult(make_summary(assessment, hotspots), files)

@@ -1,0 +1,89 @@
+"""patterns.csv: writing it without pandas, and reading it back unchanged."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from cpu_fallback.protocol import NO_CELL, Membership
+from gpufair.report.assessment import Assessment
+from gpufair.scan.contrasts import contrast
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CELL_SEPARATOR = " & "
+TEXT_COLUMNS = ("zoning", "cells", "class")
+ROWS_AT_ONCE = 20_000
+# A spreadsheet may run text that starts so. An apostrophe stops it, and is itself guarded so as to be reversible.
+_FORMULA_START = re.compile(r"[\s'=+\-@＝＋－＠]")
+
+
+def patterns_csv(assessment: Assessment) -> bytes:
+    """The significant patterns, strongest first."""
+    content = io.BytesIO()
+    for number, columns in enumerate(_blocks(assessment)):
+        text = io.StringIO()
+        if number == 0:
+            text.write(",".join(columns) + "\n")
+        writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        for name in columns.keys() & TEXT_COLUMNS:
+            columns[name] = ["'" + value if _FORMULA_START.match(value) else value for value in columns[name]]
+        writer.writerows(zip(*columns.values(), strict=True))
+        content.write(text.getvalue().encode(errors="replace"))
+    return content.getvalue()
+
+
+def read_patterns(content: bytes) -> "pd.DataFrame":
+    """The table, indexed by the pattern's number: its row in the file, from 1."""
+    import pandas as pd
+
+    types = {"people": "int64", "within_tolerance": "bool", **dict.fromkeys(TEXT_COLUMNS, "str")}
+    types |= dict.fromkeys(("inside", "outside", "expected", "statistic", "p_value"), "float64")
+    table = pd.read_csv(io.BytesIO(content), dtype=types, keep_default_na=False, float_precision="round_trip")
+    for name in types.keys() & TEXT_COLUMNS & set(table.columns):
+        table[name] = table[name].str.removeprefix("'")
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="pattern"))
+
+
+def group_columns(assessment: Assessment, groups: Membership) -> dict[str, list[Any]]:
+    """Groups against everyone else; `class`, `expected` and `within_tolerance` appear only where they apply."""
+    outcomes, tolerance = assessment.outcomes, assessment.options.tolerance
+    contrasts = contrast(outcomes, groups)
+    columns = {
+        "people": groups.sizes.tolist(),
+        "inside": contrasts.inside.tolist(),
+        "outside": contrasts.outside.tolist(),
+    }
+    if contrasts.shown_class is not None:
+        columns["class"] = [outcomes.classes[number] for number in contrasts.shown_class.tolist()]
+    if contrasts.expected is not None:
+        columns["expected"] = contrasts.expected.tolist()
+    if tolerance is not None:
+        columns["within_tolerance"] = (contrasts.disparity <= tolerance).tolist()
+    return columns
+
+
+def _blocks(assessment: Assessment) -> Iterator[dict[str, list[Any]]]:
+    """The columns, a block of rows at a time; one empty block if nothing is significant."""
+    patterns = assessment.findings.significant
+    zonings = assessment.zonings
+    names = [zoning.name for zoning in zonings]
+    labels = [cache(zoning.label) for zoning in zonings]
+    for first in range(0, max(len(patterns), 1), ROWS_AT_ONCE):
+        last = min(first + ROWS_AT_ONCE, len(patterns))
+        positions = patterns.zoning[first:last].tolist()
+        group = group_columns(assessment, patterns.groups.between(first, last))
+        yield {
+            "zoning": [names[position] for position in positions],
+            "cells": [
+                CELL_SEPARATOR.join([labels[position](cell) for cell in cells if cell != NO_CELL])
+                for position, cells in zip(positions, patterns.cells[first:last].tolist(), strict=True)
+            ],
+            **{name: group.pop(name) for name in ("people", "inside", "outside")},
+            "statistic": patterns.ratios[first:last].tolist(),
+            "p_value": assessment.findings.p_values[first:last].tolist(),
+            **group,
+        }

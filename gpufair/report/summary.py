@@ -1,0 +1,104 @@
+"""summary.json, which is also all that the wording of a result is made from."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cpu_fallback.protocol import NO_CELL
+from gpufair.report.folder import FORMAT_VERSION, Summary
+from gpufair.report.pattern_table import group_columns
+
+if TYPE_CHECKING:
+    from gpufair.hotspots.records import Hotspot
+    from gpufair.report.assessment import Assessment
+
+
+def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Summary:
+    findings, outcomes, ledger = assessment.findings, assessment.outcomes, assessment.ledger
+    options = assessment.options
+    parameters = {option.name: getattr(options, option.name) for option in fields(options)}
+    parameters |= {
+        "kind": assessment.kind,
+        "measure": outcomes.measure,
+        "classes": outcomes.classes,
+        "strata": None if outcomes.strata is None else np.count_nonzero(np.bincount(outcomes.strata)),
+        "zonings": [{"name": zoning.name, **zoning.describe()} for zoning in assessment.zonings],
+    }
+    return plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "verdict": "unfair" if findings.unfair else "no_evidence",
+            "statistic": findings.statistic,
+            "p_value": findings.p_value,
+            "critical_value": findings.critical_value,
+            "people": len(outcomes.ids),
+            "significant_patterns": len(findings.significant),
+            "model": outcomes.model,
+            "backend": assessment.backend,
+            "crs": assessment.crs,
+            "strongest": _strongest(assessment),
+            "hotspots": hotspots,
+            "dropped": ledger.dropped,
+            "warnings": ledger.warnings,
+            "notices": ledger.notices,
+            "timings": {stage: round(seconds, 4) for stage, seconds in ledger.timings.items()},
+            "parameters": parameters,
+            "null_maxima": findings.null_maxima,
+        }
+    )
+
+
+def hotspot_record(hotspot: "Hotspot", regions: list[dict[str, Any]]) -> dict[str, Any]:
+    where_they_apply = {
+        "class": hotspot.shown_class,
+        "expected": hotspot.expected,
+        "within_tolerance": hotspot.within_tolerance,
+    }
+    return plain(
+        {
+            "number": hotspot.number,
+            "people": len(hotspot.members),
+            "inside": hotspot.inside,
+            "inside_interval": hotspot.inside_interval,
+            "outside": hotspot.outside,
+            "outside_interval": hotspot.outside_interval,
+            "gap": hotspot.gap,
+            "ratio": hotspot.ratio,
+            "p_value": hotspot.p_value,
+            "pattern": hotspot.pattern + 1,
+            **{name: value for name, value in where_they_apply.items() if value is not None},
+            "regions": regions,
+        }
+    )
+
+
+def plain(value: Any) -> Any:
+    """A copy in JSON's own types. Strict JSON has no infinity or NaN, so those become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def _strongest(assessment: "Assessment") -> dict[str, Any] | None:
+    strongest = assessment.findings.strongest
+    if not len(strongest):
+        return None
+    zoning = assessment.zonings[strongest.zoning[0]]
+    group = group_columns(assessment, strongest.groups.between(0, 1))
+    return {
+        "zoning": zoning.name,
+        "cells": [zoning.label(cell) for cell in strongest.cells[0].tolist() if cell != NO_CELL],
+        **{name: values[0] for name, values in group.items()},
+    }

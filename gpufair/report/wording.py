@@ -1,0 +1,155 @@
+"""A result in plain words. The terminal, the notebook and the page all say the same sentences."""
+
+import math
+from typing import Any
+
+from gpufair.report.folder import Summary
+
+FEWEST_SHOWN = 5  # people: a smaller cell or group is never drawn or described
+OVERSTATED = (
+    "Each hotspot's outline was adjusted to make its gap stand out, so the gap is overstated by that search. "
+    "The verdict and the p-values come from the test alone."
+)
+NO_PROOF = (
+    "This does not prove that people are treated alike: a small gap, or one that touches few people, can go unseen."
+)
+
+Group = dict[str, Any]  # a hotspot or the strongest pattern, as the summary records it
+
+
+def describe(summary: Summary) -> str:
+    lines = [headline(summary), evidence(summary), compared(summary)]
+    shown = shown_hotspots(summary)
+    lines += [f"Hotspot {hotspot['number']}: {hotspot_sentence(summary, hotspot)}" for hotspot in shown]
+    lines += [OVERSTATED if shown else strongest_sentence(summary), hidden_sentence(summary)]
+    if summary["verdict"] == "no_evidence":
+        lines.append(NO_PROOF)
+    return "\n".join(line for line in lines if line)
+
+
+def headline(summary: Summary) -> str:
+    if summary["verdict"] == "unfair":
+        return "Unfair: the model's results differ with the places where people spend time."
+    return "No evidence that the model's results differ with the places where people spend time."
+
+
+def evidence(summary: Summary) -> str:
+    parameters = summary["parameters"]
+    shuffles = len(summary["null_maxima"])
+    as_large = round(summary["p_value"] * (shuffles + 1)) - 1
+    within = " within strata" if parameters["strata"] else ""
+    sentence = (
+        f"A difference as strong as the strongest one here arose in {f'{as_large:,}' if as_large else 'none'} of "
+        f"{count(shuffles, 'random shuffle')} of the results{within} "
+        f"(p = {p_text(summary['p_value'])}; a finding needs {parameters['alpha']:g} or less)."
+    )
+    patterns = summary["significant_patterns"]
+    if patterns:
+        sentence += f" {count(patterns, 'pattern')} of places {'is' if patterns == 1 else 'are'} significant."
+    return sentence
+
+
+def compared(summary: Summary) -> str:
+    parameters = summary["parameters"]
+    sentence = f"The audit compared the {parameters['measure']} among {people_text(summary['people'])}"
+    if parameters["direction"] != "both":
+        sentence += f", looking only for groups where it is {parameters['direction']}"
+    sentence += "."
+    if summary["model"] == "bernoulli" and parameters["metric"] == "parity":
+        sentence += f' "{parameters["classes"][-1]}" is taken as the favourable label.'
+    return sentence
+
+
+def is_shown(summary: Summary, group: Group) -> bool:
+    """Rates are given inside and outside, so both sides must be large enough."""
+    return min(group["people"], summary["people"] - group["people"]) >= FEWEST_SHOWN
+
+
+def shown_hotspots(summary: Summary) -> list[Group]:
+    return [hotspot for hotspot in summary["hotspots"] if is_shown(summary, hotspot)]
+
+
+def hidden_sentence(summary: Summary) -> str:
+    hidden = len(summary["hotspots"]) - len(shown_hotspots(summary))
+    if not hidden:
+        return ""
+    return f"Not shown, as fewer than {FEWEST_SHOWN} people are inside or outside: {count(hidden, 'hotspot')}."
+
+
+def hotspot_sentence(summary: Summary, hotspot: Group) -> str:
+    places = [region_text(region) for region in hotspot["regions"]]
+    joined = places[0] if len(places) == 1 else f"{', '.join(places[:-1])} and {places[-1]}"
+    where = {1: "in", 2: "in both"}.get(len(places), "in all of")
+    return f"{people_text(hotspot['people'])} spend time {where} {joined}. {contrast_sentence(summary, hotspot)}"
+
+
+def strongest_sentence(summary: Summary) -> str:
+    group = summary["strongest"]
+    if group is None:
+        return "No group of people who share places differs from the rest in a way that was tested."
+    if not is_shown(summary, group):
+        return f"The strongest group is not shown, as fewer than {FEWEST_SHOWN} people are inside or outside it."
+    sentence = (
+        f"The strongest group is {people_text(group['people'])} who share {count(len(group['cells']), 'cell')} "
+        f'of the zoning "{group["zoning"]}". {contrast_sentence(summary, group)}'
+    )
+    if summary["verdict"] == "no_evidence":
+        sentence += " Among so many groups, chance alone can give such a gap."
+    return sentence
+
+
+def contrast_sentence(summary: Summary, group: Group) -> str:
+    inside, outside, expected = value_texts(summary, group, group["inside"], group["outside"], group.get("expected"))
+    sentence = f"Their {measure_of(summary, group)} is {inside}, "
+    if "expected" in group:
+        sentence += f"{relation(group)} the {expected} that their strata predict; for everyone else it is {outside}."
+    else:
+        sentence += f"{relation(group)} the {outside} for everyone else."
+    if "within_tolerance" in group:
+        side = "within" if group["within_tolerance"] else "outside"
+        sentence += f" The disparity is {side} the tolerance of {summary['parameters']['tolerance']:g}."
+    return sentence
+
+
+def relation(group: Group) -> str:
+    """With strata, a group is held against what they predict, and may lie on the other side of everyone else."""
+    reference = group.get("expected", group["outside"])
+    if group["inside"] == reference:
+        return "the same as"
+    return "higher than" if group["inside"] > reference else "lower than"
+
+
+def measure_of(summary: Summary, group: Group) -> str:
+    return f'rate of class "{group["class"]}"' if "class" in group else summary["parameters"]["measure"]
+
+
+def value_texts(summary: Summary, group: Group, *values: float | None) -> list[str]:
+    """Rates as percentages and means as numbers, with enough decimals to show the group's gap."""
+    rates = summary["model"] != "normal"
+    scale = 100 if rates else 1
+    gap = scale * abs(group["inside"] - group.get("expected", group["outside"]))
+    magnitude = math.floor(math.log10(gap)) if gap else 0
+    decimals = max(1, -magnitude) if rates else max(0, 2 - magnitude)
+    style = f",.{decimals}f" if decimals <= 12 and magnitude <= 15 else ".6g"
+    return ["n/a" if value is None else f"{value * scale:{style}}{'%' if rates else ''}" for value in values]
+
+
+def region_text(region: dict[str, Any]) -> str:
+    return f'"{region["name"]}"' if region["name"] else f"the area around ({position_text(region)})"
+
+
+def position_text(region: dict[str, Any]) -> str:
+    latitude, longitude = region["lat"], region["lon"]
+    return f"{abs(latitude):.4f} {'S' if latitude < 0 else 'N'}, {abs(longitude):.4f} {'W' if longitude < 0 else 'E'}"
+
+
+def p_text(p_value: float) -> str:
+    return f"{p_value:.{2 - math.floor(math.log10(p_value))}f}".rstrip("0").rstrip(".")
+
+
+def people_text(people: int) -> str:
+    return "1 person" if people == 1 else f"{people:,} people"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
