@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gpufair.experiment.files import require
+from gpufair.experiment.guards import require
 
 MOST_REGIONS = 8
 MOST_HOTSPOTS = 100

@@ -7,7 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpufair.experiment.configurations import Configuration
-from gpufair.experiment.files import require
+from gpufair.experiment.guards import require
 from gpufair.experiment.planting import PlantedHotspot, Planter
 from gpufair.experiment.reach import StopIndex
 from gpufair.inputs.records import Outcomes

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpufair.errors import InputError
 from gpufair.experiment.configurations import Configuration
-from gpufair.experiment.files import require
+from gpufair.experiment.guards import require
 from gpufair.experiment.reach import StopIndex
 
 BASE_POLYGONS = 51  # as many as the paper has census block groups

@@ -13,10 +13,11 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
-from gpufair.experiment.files import require, whole_file
+from gpufair.experiment.guards import make_folder, require
 from gpufair.experiment.routines import DAY_S, Diary, live
 from gpufair.experiment.town import Town
 from gpufair.ledger import Ledger
+from gpufair.report.atomic import replacing_file
 from gpufair.threads import thread_map
 
 PAPER_PEOPLE = 100_000
@@ -107,11 +108,12 @@ def write_city(simulation: Simulation, folder: Path, ledger: Ledger, *, fixes: b
     schemas = {stops_path: STOP_SCHEMA, fixes_path: FIX_SCHEMA} if fixes else {stops_path: STOP_SCHEMA}
     if not fixes and fixes_path.exists():
         ledger.warn(f"{fixes_path} is from an earlier run, and may describe another city. Add --fixes to renew it.")
+    make_folder(folder)
     rows = dict.fromkeys(schemas, 0)
     with ExitStack() as stack:
         advance = stack.enter_context(ledger.stage("simulation", simulation.people))
         writers = {
-            path: stack.enter_context(_writer(stack.enter_context(whole_file(path)), schema))
+            path: stack.enter_context(_writer(stack.enter_context(replacing_file(path)), schema))
             for path, schema in schemas.items()
         }
 

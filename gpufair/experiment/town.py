@@ -26,7 +26,7 @@ LEISURE = Use(per_district=6, unevenness=0.8, spread_m=150.0)
 
 
 class Town:
-    """A square of districts, each with its own pull for each use. Positions are complex: east + 1j * north, in metres."""
+    """A square of districts, each with its own pull for each use. Positions are east + 1j * north, in metres."""
 
     def __init__(self, side_m: float, random: np.random.Generator) -> None:
         self.side_m = side_m
