@@ -1,0 +1,66 @@
+"""Telling fixes, stops, check-ins and points apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpufair.errors import InputError
+from gpufair.inputs.records import MovementSource, Rows
+
+LONGEST_FIX_STEP_US = 30 * 60 * 1_000_000
+_NEVER_US = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True)
+class Steps:
+    """All that is needed to place the median time between a person's rows on one side of 30 minutes, exactly."""
+
+    short: int = 0
+    long: int = 0
+    longest_short_us: int = 0
+    shortest_long_us: int = _NEVER_US
+
+    def __add__(self, other: "Steps") -> "Steps":
+        return Steps(
+            self.short + other.short,
+            self.long + other.long,
+            max(self.longest_short_us, other.longest_short_us),
+            min(self.shortest_long_us, other.shortest_long_us),
+        )
+
+    @property
+    def kind(self) -> str:
+        if self.short != self.long:
+            return "fixes" if self.short > self.long else "checkins"
+        return "fixes" if self.longest_short_us + self.shortest_long_us <= 2 * LONGEST_FIX_STEP_US else "checkins"
+
+    @property
+    def reason(self) -> str:
+        if not self.short + self.long:
+            return "nobody has more than one row"
+        return f"a person's rows are typically {'at most' if self.kind == 'fixes' else 'over'} 30 minutes apart"
+
+
+def count_steps(rows: Rows) -> Steps:
+    """`rows` are in order of person and time."""
+    assert rows.start_us is not None
+    step_us = np.diff(rows.start_us)
+    boundaries = np.flatnonzero(rows.person[1:] != rows.person[:-1])
+    step_us[boundaries] = 0
+    long = np.flatnonzero(step_us > LONGEST_FIX_STEP_US)
+    shortest_long_us = int(step_us[long].min(initial=_NEVER_US))
+    step_us[long] = 0
+    return Steps(len(step_us) - len(boundaries) - len(long), len(long), int(step_us.max(initial=0)), shortest_long_us)
+
+
+def stated_kind(source: MovementSource, asked: str) -> str | None:
+    """The kind that the option or the columns settle; None if the times have to tell."""
+    if asked == "auto":
+        return "stops" if source.has_end else None if source.has_time else "points"
+    if asked not in ("fixes", "stops", "checkins", "points"):
+        raise InputError(f"--kind must be auto, fixes, stops, checkins or points, not {asked!r}.")
+    if asked != "points" and not source.has_time:
+        raise InputError(f"{source.name} has no time column, which {asked} need. Name it with --columns time=NAME.")
+    if asked == "stops" and not source.has_end:
+        raise InputError(f"{source.name} has no end time, which stops need. Name it with --columns end=NAME.")
+    return asked

@@ -1,0 +1,154 @@
+"""One block of whole people -> their stops or moves. This is the unit of work of a thread or a cluster's worker."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.inputs.records import Rows
+from gpufair.trajectories.kinds import Steps, count_steps
+from gpufair.trajectories.plane import from_wgs84, to_wgs84
+from gpufair.trajectories.rows import run_offsets, tidy
+from gpufair.trajectories.stays import Stays, Tracks, find_stays, step_lengths_m
+
+COMPRESSION_RADIUS_M = 1.0
+DAY_US = 86_400_000_000
+
+Columns = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Rules:
+    kind: str
+    product: str  # "days" (stops as an audit needs them), "stops" or "moves"
+    guessing: bool  # whether the steps are needed to confirm the kind
+    radius_m: float
+    longer_than_us: int
+    max_gap_us: int | None
+    compress: bool
+    unit_m: float | None  # distances are straight lines in the input's own units; None for great circles
+    convert_from: str | None  # a CRS whose coordinates must become longitude and latitude first
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The segments of some people, in the order of `people`. Offsets of the clock are left out where all are zero."""
+
+    people: NDArray[np.int32]
+    counts: NDArray[np.int64]
+    columns: Columns
+    steps: Steps
+    origins: NDArray[np.float64]  # (2, people): the first of each person's fixes
+    repeated_rows: int
+    lost_rows: int  # which have no place on Earth
+    bridging_stops: int  # which span more than a day with no fix
+
+
+def segment_block(rules: Rules, block: Rows) -> Piece:
+    rows = tidy(block)
+    repeated = len(block.person) - len(rows.person)
+    steps = count_steps(rows) if rules.guessing else Steps()
+    origins, lost, bridging = np.empty((2, 0)), 0, 0
+    if rules.kind == "fixes":
+        heads = run_offsets(rows.person)[:-1]
+        origins = np.stack((rows.x[heads], rows.y[heads]))
+        person, columns, lost, bridging = _segment_fixes(rules, rows)
+    else:
+        person, columns = rows.person, _given_stops(rows)
+    if rules.product == "days":
+        columns = _with_days(person, columns)
+    offsets = run_offsets(person) if len(person) else np.zeros(1, np.int64)
+    return Piece(person[offsets[:-1]], np.diff(offsets), columns, steps, origins, repeated, lost, bridging)
+
+
+def _given_stops(rows: Rows) -> Columns:
+    start_us = np.zeros(len(rows.x), np.int64) if rows.start_us is None else rows.start_us
+    end_us, end_offset_s = (start_us, rows.start_offset_s) if rows.end_us is None else (rows.end_us, rows.end_offset_s)
+    columns = {"x": rows.x, "y": rows.y, "start_us": start_us, "end_us": end_us}
+    clocks = {"start_offset_s": rows.start_offset_s, "end_offset_s": end_offset_s}
+    return {**columns, **{name: clock for name, clock in clocks.items() if clock is not None}}
+
+
+def _with_days(person: NDArray[np.int32], stops: Columns) -> Columns:
+    def local_day(moment: str) -> NDArray[np.int32]:
+        time_us, offset_s = stops[f"{moment}_us"], stops.get(f"{moment}_offset_s")
+        local_us = time_us if offset_s is None else time_us + offset_s * np.int64(1_000_000)
+        return (local_us // DAY_US).astype(np.int32)
+
+    first_day = local_day("start")
+    columns = {name: stops[name] for name in ("x", "y", "start_offset_s") if name in stops}
+    columns["first_day"] = first_day
+    columns["last_day"] = np.maximum(first_day, local_day("end"))
+    columns["duration_us"] = stops["end_us"] - stops["start_us"]
+    # A clock that is put back over midnight gives a later stop an earlier day.
+    if "start_offset_s" in stops and ((first_day[1:] < first_day[:-1]) & (person[1:] == person[:-1])).any():
+        order = np.lexsort((first_day, np.cumsum(np.diff(person, prepend=person[0]) != 0)))
+        columns = {name: column[order] for name, column in columns.items()}
+    return columns
+
+
+def _segment_fixes(rules: Rules, rows: Rows) -> tuple[NDArray[np.int32], Columns, int, int]:
+    assert rows.start_us is not None
+    person, x, y, time_us, offset_s = rows.person, rows.x, rows.y, rows.start_us, rows.start_offset_s
+    if rules.convert_from:
+        x, y = to_wgs84(rules.convert_from, x, y)
+        on_earth = np.isfinite(x) & (np.abs(y) <= 90)
+        person, x, y, time_us = person[on_earth], x[on_earth], y[on_earth], time_us[on_earth]
+        offset_s = None if offset_s is None else offset_s[on_earth]
+    offsets = run_offsets(person)
+    if rules.max_gap_us is not None:
+        offsets = np.union1d(offsets, np.flatnonzero(np.diff(time_us) > rules.max_gap_us) + 1)
+    tracks, kept = Tracks(offsets if len(person) else offsets[:1], x, y, time_us, rules.unit_m), None
+    if rules.compress:
+        tracks, kept = _compress(tracks)
+    stops = find_stays(tracks, rules.radius_m, rules.longer_than_us)
+    if rules.product == "moves":
+        first, last, length_m = _moves(tracks, stops)
+        columns = {"length_m": length_m}
+    else:
+        first, last = stops.anchor, stops.closing
+        x, y = from_wgs84(rules.convert_from, stops.x, stops.y) if rules.convert_from else (stops.x, stops.y)
+        columns = {"x": x, "y": y}
+    if kept is not None:
+        first, last = kept[first], kept[last]
+    times: Columns = {"start_us": time_us[first], "end_us": time_us[last], "fixes": last - first}
+    if offset_s is not None:
+        times |= {"start_offset_s": offset_s[first], "end_offset_s": offset_s[last]}
+    bridging = 0
+    if rules.product == "moves":
+        times["fixes"] += 1
+    elif rules.max_gap_us is None:
+        bridging = _count_bridging(time_us, first, last)
+    return person[first], columns | times, len(rows.person) - len(person), bridging
+
+
+def _compress(tracks: Tracks) -> tuple[Tracks, NDArray[np.int64]]:
+    """Each run of fixes within a metre of its first becomes their median, at the first one's time.
+
+    A track's last fix is kept as it is, or the last stay would lose its end. Also gives the rows whose times remain.
+    """
+    runs = find_stays(tracks, COMPRESSION_RADIUS_M, -1)
+    x, y, remains = tracks.x.copy(), tracks.y.copy(), np.zeros(len(tracks.x), bool)
+    x[runs.anchor], y[runs.anchor] = runs.x, runs.y
+    remains[runs.anchor] = remains[tracks.offsets[1:] - 1] = True
+    kept = np.flatnonzero(remains)
+    return Tracks(np.searchsorted(kept, tracks.offsets), x[kept], y[kept], tracks.time_us[kept], tracks.unit_m), kept
+
+
+def _moves(tracks: Tracks, stops: Stays) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
+    """The first fix, last fix and length of each stretch of a track that lies between stops."""
+    first = np.sort(np.concatenate((tracks.offsets[:-1], stops.closing)))
+    last = np.sort(np.concatenate((stops.anchor, tracks.offsets[1:] - 1)))
+    first, last = first[first < last], last[first < last]
+    steps = last - first
+    starts = np.cumsum(steps) - steps
+    rows = np.arange(steps.sum()) + (first - starts).repeat(steps)
+    return first, last, np.add.reduceat(step_lengths_m(tracks, rows), starts)
+
+
+def _count_bridging(time_us: NDArray[np.int64], first: NDArray[np.int64], last: NDArray[np.int64]) -> int:
+    if not (time_us[last] - time_us[first] > DAY_US).any():
+        return 0
+    gaps = np.flatnonzero(np.diff(time_us) > DAY_US)
+    return int(np.count_nonzero(np.searchsorted(gaps, last) > np.searchsorted(gaps, first)))
