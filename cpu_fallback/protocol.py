@@ -4,12 +4,14 @@ A back end only counts. Every number that it returns is an exact integer, and th
 ratios, so results cannot depend on the back end. All methods may be called from several threads at once.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+from cpu_fallback.compiled import kernel
 
 NO_CELL = -1
 # A grid cell's key is (column + GRID_BIAS) * GRID_STRIDE + row + GRID_BIAS: never negative, ordered by (column, row).
@@ -85,11 +87,24 @@ class Membership:
 
     def take(self, rows: NDArray[np.integer]) -> "Membership":
         """A copy of the given rows."""
-        sizes = self.offsets[rows + 1] - self.offsets[rows]
-        offsets = np.concatenate(([0], np.cumsum(sizes)))
-        return Membership(
-            offsets, self.members[np.arange(offsets[-1]) + (self.offsets[rows] - offsets[:-1]).repeat(sizes)]
-        )
+        starts = self.offsets[rows]
+        offsets = np.concatenate(([0], np.cumsum(self.offsets[rows + 1] - starts)))
+        members = np.empty(offsets[-1], np.int32)
+        _copy_rows(self.members, starts, offsets, members)
+        return Membership(offsets, members)
+
+    @staticmethod
+    def stack(blocks: "Sequence[Membership]") -> "Membership":
+        offsets = np.cumsum(np.concatenate([[0], *(block.sizes for block in blocks)]))
+        return Membership(offsets, np.concatenate([np.empty(0, np.int32), *(block.members for block in blocks)]))
+
+
+@kernel
+def _copy_rows(source: NDArray, starts: NDArray, offsets: NDArray, target: NDArray) -> None:
+    for row in range(len(starts)):
+        old, new = source[starts[row] :], target[offsets[row] : offsets[row + 1]]
+        for position in range(len(new)):
+            new[position] = old[position]
 
 
 MAX_COLUMNS = 1024  # label vectors in one product
@@ -129,7 +144,7 @@ Labels = BitLabels | RealLabels
 class Limits:
     """A sum is notable if it is at most `low` or at least `high`. Both are (rows, channels).
 
-    For BitLabels they lie in -1..size + 1, and a row with (-1, size + 1) in every channel need not be summed.
+    For BitLabels, low is in -1..size and high in 0..size + 1, and a row with (-1, size + 1) in every channel need not be summed.
     """
 
     low: NDArray[np.int64]

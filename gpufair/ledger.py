@@ -33,10 +33,10 @@ class Ledger:
         self._record(self.notices, message, warning=False)
 
     @contextmanager
-    def stage(self, name: str, total: float | None = None) -> Iterator[Advance]:
+    def stage(self, name: str, total: float | None = None, remark: str = "") -> Iterator[Advance]:
         """Time a stage, in seconds, and give the function that advances its progress towards `total`."""
         began = time.perf_counter()
-        with self.bar(name, total) as advance:
+        with self.bar(name + remark, total) as advance:
             yield advance
         self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - began
 

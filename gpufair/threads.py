@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Event
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -14,8 +15,13 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def thread_map(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:
-    """Results in order. Only a few items are in flight, so memory stays bounded and Ctrl-C ends it promptly."""
+def thread_map(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int, abandoned: Event | None = None
+) -> Iterator[Result]:
+    """Results in order. Only a few items are in flight, so memory stays bounded and Ctrl-C ends it promptly.
+
+    A function that runs for long should watch `abandoned`, which is set once its result is no longer wanted.
+    """
     if threads == 1:
         yield from map(function, items)
         return
@@ -29,6 +35,8 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item], thread
         while pending:
             yield pending.popleft().result()
     finally:
+        if abandoned:
+            abandoned.set()
         pool.shutdown(cancel_futures=True)
 
 

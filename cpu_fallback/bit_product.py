@@ -1,0 +1,148 @@
+"""The product over bit-packed labels: a group's 1,024 counts are added, and compared, as bit planes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.compiled import kernel
+from cpu_fallback.protocol import MAX_COLUMNS, WORDS, BitLabels, BlockScorer, Entries, Limits, Membership
+from cpu_fallback.resumable import aligned_zeros, collect_entries
+from cpu_fallback.vectors import (
+    add_bits,
+    any_in_both,
+    bit_length,
+    every_bit,
+    load_bits,
+    lowest_bit,
+    mark_outside,
+    prefetch,
+    store,
+)
+
+PLANES = 32  # bits of a count
+LOOK_AHEAD = 16  # members between a prefetch and its use
+
+
+class BitProduct:
+    def __init__(self, labels: BitLabels) -> None:
+        self._bits = labels.bits
+        if self._bits.ctypes.data % 128:  # a person would straddle three cache lines
+            self._bits = aligned_zeros(labels.bits.shape, np.uint64)
+            self._bits[...] = labels.bits
+        self._in_use = np.packbits(np.arange(MAX_COLUMNS) < labels.columns, bitorder="little").view("<u8")
+
+    def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
+        channels = len(self._bits)
+        planes = aligned_zeros((channels, PLANES, WORDS), np.uint64)
+        marks = np.empty(WORDS, np.uint64)
+        return collect_entries(_find_notable, block, limits, self._bits, self._in_use, planes, marks)
+
+
+@kernel
+def _find_notable(
+    row: int,
+    offsets: NDArray,
+    members: NDArray,
+    low: NDArray,
+    high: NDArray,
+    found: NDArray,
+    bits: NDArray,
+    in_use: NDArray,
+    planes: NDArray,
+    marks: NDArray,
+) -> tuple[int, int]:
+    channels, people, _ = bits.shape
+    zero = every_bit(0)
+    count = 0
+    while row < len(offsets) - 1 and count + MAX_COLUMNS <= len(found):
+        start, end = offsets[row], offsets[row + 1]
+        size = end - start
+        reachable = False
+        for channel in range(channels):
+            reachable |= (low[row, channel] >= 0) | (high[row, channel] <= size)
+        if not reachable:
+            row += 1
+            continue
+
+        depth = bit_length(size + 1)
+        marked = zero
+        for channel in range(channels):
+            base, plane = channel * people * WORDS, channel * PLANES * WORDS
+
+            # The three lowest planes stay in registers. Up to seven members cannot overflow them.
+            ones = twos = fours = zero
+            for at in range(start, start + size % 8):
+                ahead = base + members[min(at + LOOK_AHEAD, len(members) - 1)] * WORDS
+                prefetch(bits, ahead)
+                prefetch(bits, ahead + WORDS // 2)
+                carry, ones = add_bits(ones, load_bits(bits, base + members[at] * WORDS), zero)
+                carry, twos = add_bits(twos, carry, zero)
+                _, fours = add_bits(fours, carry, zero)
+            for level in range(3, depth):
+                store(planes, plane + level * WORDS, zero)
+
+            # The rest come eight at a time through a tree of carry-save adders.
+            for at in range(start + size % 8, end, 8):
+                if at + LOOK_AHEAD + 8 <= len(members):
+                    for step in range(8):
+                        ahead = base + members[at + LOOK_AHEAD + step] * WORDS
+                        prefetch(bits, ahead)
+                        prefetch(bits, ahead + WORDS // 2)
+                eight = members[at : at + 8]
+                left, ones = add_bits(
+                    ones, load_bits(bits, base + eight[0] * WORDS), load_bits(bits, base + eight[1] * WORDS)
+                )
+                right, ones = add_bits(
+                    ones, load_bits(bits, base + eight[2] * WORDS), load_bits(bits, base + eight[3] * WORDS)
+                )
+                first_four, twos = add_bits(twos, left, right)
+                left, ones = add_bits(
+                    ones, load_bits(bits, base + eight[4] * WORDS), load_bits(bits, base + eight[5] * WORDS)
+                )
+                right, ones = add_bits(
+                    ones, load_bits(bits, base + eight[6] * WORDS), load_bits(bits, base + eight[7] * WORDS)
+                )
+                second_four, twos = add_bits(twos, left, right)
+                carry, fours = add_bits(fours, first_four, second_four)
+                for level in range(3, depth):
+                    carry, total = add_bits(load_bits(planes, plane + level * WORDS), carry, zero)
+                    store(planes, plane + level * WORDS, total)
+            store(planes, plane, ones)
+            store(planes, plane + WORDS, twos)
+            store(planes, plane + 2 * WORDS, fours)
+
+            # count >= limit exactly when count + ~limit + 1 carries out of the top plane.
+            above_low = reaches_high = every_bit(1)
+            not_low, not_high = ~(low[row, channel] + 1), ~high[row, channel]
+            for level in range(depth):
+                digit = load_bits(planes, plane + level * WORDS)
+                above_low, _ = add_bits(digit, every_bit(not_low >> level & 1), above_low)
+                reaches_high, _ = add_bits(digit, every_bit(not_high >> level & 1), reaches_high)
+            marked = mark_outside(marked, above_low, reaches_high)
+
+        if any_in_both(marked, load_bits(in_use, 0)):
+            store(marks, 0, marked)
+            count = _read_counts(row, marks, in_use, planes, depth, found, count)
+        row += 1
+    return row, count
+
+
+@kernel
+def _read_counts(
+    row: int, marks: NDArray, in_use: NDArray, planes: NDArray, depth: int, found: NDArray, count: int
+) -> int:
+    for word in range(WORDS):
+        remaining = np.int64(marks[word] & in_use[word])
+        while remaining:
+            bit = lowest_bit(remaining)
+            remaining &= remaining - 1
+            found[count, 0] = row
+            found[count, 1] = word * 64 + bit
+            for channel in range(len(planes)):
+                total = np.int64(0)
+                for level in range(depth):
+                    total |= (np.int64(planes[channel, level, word]) >> bit & 1) << level
+                found[count, 2 + channel] = total
+            count += 1
+    return count

@@ -1,0 +1,119 @@
+"""The `cpu` back end: compiled kernels with vector instructions."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.bit_product import BitProduct
+from cpu_fallback.compiled import kernel
+from cpu_fallback.people_chunks import ChunkedStops
+from cpu_fallback.protocol import (
+    GRID_BIAS,
+    GRID_STRIDE,
+    NO_CELL,
+    BitLabels,
+    CellRule,
+    Labels,
+    LoadedStops,
+    Product,
+    StopArrays,
+)
+from cpu_fallback.real_product import RealProduct
+from cpu_fallback.vectors import bit_length
+
+# The columns of the tally that is kept for each cell of the person at hand.
+KEY, DAYS, DURATION_US, VISITS, LAST_DAY, BUCKET = range(6)
+HASH_MULTIPLIER = 0x61C8864680B583EB
+
+
+class NumbaBackend:
+    name = "cpu"
+
+    def load_stops(self, stops: StopArrays) -> LoadedStops:
+        return ChunkedStops(stops, _locate, _rank_cells)
+
+    def load_labels(self, labels: Labels) -> Product:
+        return BitProduct(labels) if isinstance(labels, BitLabels) else RealProduct(labels)
+
+
+def _locate(rule: CellRule, x_m: NDArray[np.float64], y_m: NDArray[np.float64]) -> NDArray[np.int64]:
+    if rule.grid is None:
+        return rule.locate(x_m, y_m)
+    cells = np.empty(len(x_m), np.int64)
+    _grid_cells(x_m, y_m, float(rule.grid[0]), float(rule.grid[1]), cells)
+    return cells
+
+
+@kernel
+def _grid_cells(x_m: NDArray, y_m: NDArray, size_m: float, shift_m: float, cells: NDArray) -> None:
+    for stop in range(len(cells)):
+        column = np.int64(np.floor((x_m[stop] - shift_m) / size_m))
+        row = np.int64(np.floor((y_m[stop] - shift_m) / size_m))
+        cells[stop] = (column + GRID_BIAS) * GRID_STRIDE + row + GRID_BIAS
+
+
+def _rank_cells(stops: StopArrays, cells: NDArray[np.int64], top: NDArray[np.int64]) -> None:
+    most_stops = int(np.diff(stops.offsets).max())
+    buckets = np.zeros(max(1024, 4 << most_stops.bit_length()), np.uint32)
+    tally = np.empty((most_stops + 1, 8), np.int64)
+    best = np.empty(top.shape[1] + 1, np.uint32)
+    _rank(stops.offsets, cells, stops.first_day, stops.last_day, stops.duration_us, buckets, tally, best, top)
+
+
+@kernel
+def _rank(
+    offsets: NDArray,
+    cells: NDArray,
+    first_day: NDArray,
+    last_day: NDArray,
+    duration_us: NDArray,
+    buckets: NDArray,
+    tally: NDArray,
+    best: NDArray,
+    top: NDArray,
+) -> None:
+    """`buckets` is a hash table from a cell to its row of `tally`; 0 marks an empty bucket."""
+    # Unsigned positions spare Numba's test for negative indices.
+    shift, mask = np.uint64(65 - bit_length(len(buckets))), np.uint64(len(buckets) - 1)
+    one = np.uint64(1)
+    for person in range(len(top)):
+        used = 0
+        for stop in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
+            key = cells[stop]
+            if key == NO_CELL:
+                continue
+            bucket = np.uint64(key * HASH_MULTIPLIER) >> shift
+            while buckets[bucket] and tally[buckets[bucket], KEY] != key:
+                bucket = (bucket + one) & mask
+            if not buckets[bucket]:
+                used += 1
+                buckets[bucket] = used
+                tally[used, KEY], tally[used, BUCKET], tally[used, LAST_DAY] = key, bucket, first_day[stop] - 1
+                tally[used, DAYS] = tally[used, DURATION_US] = tally[used, VISITS] = 0
+            cell = buckets[bucket]
+            # Stops come in order of their first day, so only days after the last counted one are new.
+            counted = tally[cell, LAST_DAY]
+            latest = max(counted, last_day[stop])
+            tally[cell, DAYS] += latest - max(counted, first_day[stop] - 1)
+            tally[cell, LAST_DAY] = latest
+            tally[cell, DURATION_US] += duration_us[stop]
+            tally[cell, VISITS] += 1
+
+        kept = np.uint64(0)
+        for cell in range(one, np.uint64(used + 1)):
+            buckets[np.uint64(tally[cell, BUCKET])] = 0
+            place = kept
+            while place:
+                other = best[place - one]
+                lead = tally[cell, DAYS] - tally[other, DAYS]
+                lead = lead if lead else tally[cell, DURATION_US] - tally[other, DURATION_US]
+                if not lead:
+                    lead = tally[cell, VISITS] - tally[other, VISITS]
+                    lead = lead if lead else tally[other, KEY] - tally[cell, KEY]
+                if lead < 0:
+                    break
+                best[place] = other
+                place -= one
+            best[place] = cell
+            kept = min(kept + one, np.uint64(top.shape[1]))
+        for place in range(kept):
+            top[person, place] = tally[best[place], KEY]

@@ -1,0 +1,133 @@
+"""Everyone's top cells in one zoning, numbered for the miner."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.compiled import kernel
+from cpu_fallback.protocol import NO_CELL, Backend, LoadedStops, Membership
+from gpufair.ledger import Ledger
+from gpufair.limits import check_memory
+from gpufair.options import Options
+from gpufair.patterns.stored import StoredGroups
+from gpufair.threads import thread_map
+from gpufair.trajectories.records import Stops
+from gpufair.zonings.zoning import Zoning
+
+HASH_MULTIPLIER = 0x61C8864680B583EB
+
+
+@dataclass(frozen=True)
+class Places:
+    """Cells are numbered from the least to the most popular, which keeps the miner's branches short."""
+
+    keys: NDArray[np.int64]  # by cell number
+    top: NDArray[np.int32]  # (people, top_cells): ascending cell numbers, padded with len(keys)
+    stops_outside: int
+    most_people: int  # in one cell
+    stored: StoredGroups | None = None
+
+    def of_people(self, people: NDArray[np.int64]) -> "Places":
+        """Only these people, given as ascending positions."""
+        if len(people) == len(self.top):
+            return self
+        return number_cells(np.append(self.keys, NO_CELL)[self.top[people]], self.stops_outside)
+
+    def shared_cells(self, groups: Membership) -> NDArray[np.int64]:
+        """The largest pattern of each group: ascending keys, padded with NO_CELL."""
+        last = np.iinfo(np.int64).max
+        shared = self.top[groups.members[groups.offsets[:-1]]]
+        _drop_unshared(self.top, groups.offsets, groups.members, len(self.keys), shared)
+        keys = np.sort(np.append(self.keys, last)[shared], axis=1)
+        return np.where(keys == last, NO_CELL, keys)
+
+
+def find_places(
+    stops: Stops, zonings: Sequence[Zoning], backend: Backend, options: Options, ledger: Ledger
+) -> list[Places]:
+    check_memory(
+        stops.people * options.top_cells * (4 * len(zonings) + 16 * min(options.threads, len(zonings))),
+        f"The top cells of {stops.people:,} people in {len(zonings):,} zonings",
+        "Give fewer --resolutions, --shifts or --top-cells.",
+    )
+    places = []
+    with ledger.stage("top cells", len(zonings)) as advance:
+        loaded = backend.load_stops(stops.arrays)
+        for found in thread_map(lambda zoning: _rank(loaded, zoning, options.top_cells), zonings, options.threads):
+            places.append(found)
+            advance(1)
+    return places
+
+
+def _rank(stops: LoadedStops, zoning: Zoning, count: int) -> Places:
+    ranking = stops.top_cells(zoning, count)
+    return number_cells(ranking.cells, ranking.stops_outside)
+
+
+def number_cells(cells: NDArray[np.int64], stops_outside: int = 0) -> Places:
+    """From each person's cell keys, padded with NO_CELL."""
+    top = np.empty(cells.shape, np.int32)
+    capacity = 1 << 15
+    while True:
+        keys, people = np.full(capacity, NO_CELL, np.int64), np.zeros(capacity, np.int32)
+        if _hash_cells(cells.reshape(-1), keys, people, top.reshape(-1)):
+            break
+        capacity *= 8
+    buckets = np.flatnonzero(people)
+    buckets = buckets[np.lexsort((keys[buckets], people[buckets]))]
+    numbers = np.full(capacity + 1, len(buckets), np.int32)
+    numbers[buckets] = np.arange(len(buckets))
+    _renumber(top, numbers, np.empty(cells.shape[1], np.int32))
+    return Places(keys[buckets], top, stops_outside, int(people.max()))
+
+
+@kernel
+def _hash_cells(cells: NDArray, keys: NDArray, people: NDArray, buckets: NDArray) -> bool:
+    """Give each cell a bucket (len(keys) for none) and count its people. False if the table is too small."""
+    mask, room = len(keys) - 1, len(keys) // 2
+    for at in range(len(cells)):
+        key = cells[at]
+        if key == NO_CELL:
+            buckets[at] = len(keys)
+            continue
+        bucket = (key ^ key >> 29) * HASH_MULTIPLIER >> 32 & mask
+        while keys[bucket] != key:
+            if keys[bucket] == NO_CELL:
+                keys[bucket] = key
+                room -= 1
+                if not room:
+                    return False
+            else:
+                bucket = bucket + 1 & mask
+        people[bucket] += 1
+        buckets[at] = bucket
+    return True
+
+
+@kernel
+def _renumber(top: NDArray, numbers: NDArray, row: NDArray) -> None:
+    """Replace buckets by numbers, and sort each row. Counting smaller values has no branch to mispredict."""
+    for person in range(len(top)):
+        for position in range(len(row)):
+            row[position] = numbers[np.uint32(top[person, position])]
+            top[person, position] = numbers[-1]
+        for position in range(len(row)):
+            smaller = 0
+            for other in range(len(row)):
+                smaller += row[other] < row[position]
+            top[person, np.uint32(smaller)] = row[position]
+
+
+@kernel
+def _drop_unshared(top: NDArray, offsets: NDArray, members: NDArray, padding: int, shared: NDArray) -> None:
+    for group in range(len(shared)):
+        for position in range(shared.shape[1]):
+            for at in range(offsets[group], offsets[group + 1]):
+                held = False
+                for other in range(top.shape[1]):
+                    held |= top[members[at], other] == shared[group, position]
+                if not held:
+                    shared[group, position] = padding
+                    break

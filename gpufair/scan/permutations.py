@@ -1,0 +1,135 @@
+"""The permutations, and the label matrices that they make.
+
+Permutation r is a Fisher-Yates shuffle of the people of each stratum, in id order, driven by a SplitMix64 stream that
+depends only on the seed, r and the stratum's number. Classes are dealt to the shuffled people from the rarest class
+on. So the null distribution depends on the class totals alone, and the shuffle can stop before the commonest class.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.compiled import kernel
+from cpu_fallback.protocol import WORDS, BitLabels, RealLabels
+from cpu_fallback.resumable import aligned_zeros
+from gpufair.threads import run_all
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True)
+class Strata:
+    """Stratum s is people[offsets[s]:offsets[s + 1]]. Strata are in the order of their first people."""
+
+    of_person: NDArray[np.int64]
+    people: NDArray[np.uint32]
+    offsets: NDArray[np.int64]
+
+    @staticmethod
+    def group(strata: NDArray[np.int32] | None, people: int) -> "Strata":
+        if strata is None:
+            return Strata(np.zeros(people, np.int64), np.arange(people, dtype=np.uint32), np.array([0, people]))
+        _, first, inverse = np.unique(strata, return_index=True, return_inverse=True)
+        of_person = np.argsort(np.argsort(first))[inverse]
+        offsets = np.concatenate(([0], np.cumsum(np.bincount(of_person))))
+        return Strata(of_person, np.argsort(of_person, kind="stable").astype(np.uint32), offsets)
+
+    @property
+    def sizes(self) -> NDArray[np.int64]:
+        return np.diff(self.offsets)
+
+    def shuffled(self, seed: int, permutation: int, steps: NDArray[np.int64]) -> NDArray[np.uint32]:
+        """`people`, with the first steps[s] places of each stratum drawn."""
+        order = self.people.copy()
+        _shuffle(seed, permutation, self.offsets, steps, order)
+        return order
+
+
+def class_labels(
+    classes: NDArray[np.int32], totals: NDArray[np.int64], strata: Strata, seed: int, permutations: range, threads: int
+) -> BitLabels:
+    """The observed classes in column 0, then the permutations. `totals` is (strata, classes)."""
+    people, class_count = len(classes), totals.shape[1]
+    kept = np.arange(class_count) if class_count > 2 else np.array([1])
+    rarest_first = np.argsort(totals, axis=1, kind="stable")
+    class_at = rarest_first.ravel().repeat(np.take_along_axis(totals, rarest_first, axis=1).ravel()).astype(np.uint8)
+    steps = strata.sizes - totals.max(axis=1)
+    commonest = rarest_first[strata.of_person, -1].astype(np.uint8)
+    bits = aligned_zeros((len(kept), people, WORDS), np.uint64)
+    columns = 1 + len(permutations)
+
+    def fill(word: int) -> None:
+        # Bytes for eight columns at a time keep the random writes in cache.
+        marks = np.zeros((8, class_count, people), np.uint8)
+        in_word = range(64 * word, min(64 * word + 64, columns))
+        for bit, column in enumerate(in_word):
+            if column == 0:
+                marks[0, classes, np.arange(people)] = 1
+            else:
+                order = strata.shuffled(seed, permutations[column - 1], steps)
+                _mark(order, strata.offsets, steps, class_at, 1 << bit % 8, marks[bit // 8])
+        _pack(marks, commonest, kept, np.uint64((1 << len(in_word)) - 1), word, bits)
+
+    run_all(fill, range(-(-columns // 64)), threads)
+    return BitLabels(bits, columns)
+
+
+def real_labels(values: NDArray[np.int64], strata: Strata, seed: int, permutations: range, threads: int) -> RealLabels:
+    """The observed values in column 0, then the permutations."""
+    order = np.empty((1 + len(permutations), len(values)), np.int32)
+    order[0] = np.arange(len(values))
+    place_of = np.argsort(strata.people)
+
+    def fill(column: int) -> None:
+        order[column] = strata.shuffled(seed, permutations[column - 1], strata.sizes)[place_of]
+
+    run_all(fill, range(1, len(order)), threads)
+    return RealLabels(values, order)
+
+
+@kernel
+def _mix(state: np.uint64) -> np.uint64:
+    state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return state ^ state >> np.uint64(31)
+
+
+@kernel
+def _shuffle(seed: int, permutation: int, offsets: NDArray, steps: NDArray, order: NDArray) -> None:
+    half, low_half = np.uint64(32), np.uint64(0xFFFFFFFF)
+    key = _mix(_mix(np.uint64(seed) + GOLDEN) + np.uint64(permutation) * GOLDEN)
+    for stratum in range(len(steps)):
+        state = _mix(key + np.uint64(stratum) * GOLDEN)
+        for place in range(np.uint64(offsets[stratum]), np.uint64(offsets[stratum] + steps[stratum])):
+            choices = np.uint64(offsets[stratum + 1]) - place
+            while True:  # Lemire's multiplication, redrawn in the rare case that would favour some choices
+                state += GOLDEN
+                product = (_mix(state) >> half) * choices
+                if product & low_half >= choices or product & low_half >= (np.uint64(1) << half) % choices:
+                    break
+            chosen = place + (product >> half)
+            order[place], order[chosen] = order[chosen], order[place]
+
+
+@kernel
+def _mark(order: NDArray, offsets: NDArray, steps: NDArray, class_at: NDArray, bit: int, marks: NDArray) -> None:
+    for stratum in range(len(steps)):
+        for place in range(np.uint64(offsets[stratum]), np.uint64(offsets[stratum] + steps[stratum])):
+            marks[class_at[place], order[place]] |= bit
+
+
+@kernel
+def _pack(marks: NDArray, commonest: NDArray, kept: NDArray, in_use: np.uint64, word: int, bits: NDArray) -> None:
+    """Join the bytes into a word. Whoever was dealt nothing has their stratum's commonest class."""
+    for person in range(len(commonest)):
+        dealt = np.uint64(0)
+        for label in range(marks.shape[1]):
+            packed = np.uint64(0)
+            for byte in range(8):
+                packed |= np.uint64(marks[byte, label, person]) << np.uint64(8 * byte)
+            dealt |= packed
+            if label >= kept[0]:
+                bits[label - kept[0], person, word] = packed
+        if commonest[person] >= kept[0]:
+            bits[commonest[person] - kept[0], person, word] |= in_use & ~dealt
