@@ -31,7 +31,10 @@ def replacing_file(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 @contextmanager
 def replacing_files(folder: str | os.PathLike[str], stale: Collection[str] = ()) -> Iterator[Path]:
-    """Give an empty folder whose files enter `folder` together if the block ends well, as the `stale` names leave."""
+    """Give an empty folder whose files enter `folder` together if the block ends well, as the `stale` names leave.
+
+    No other run changes the folder during the block, and `stale` is read only when the block ends.
+    """
     home = Path(folder)
     home.mkdir(parents=True, exist_ok=True)
     work = home / WORK_FOLDER

@@ -17,10 +17,14 @@ def build_result(assessment: Assessment) -> AuditResult:
         if not assessment.options.verdict_only:
             # These bring in Shapely and Parquet, which the verdict alone does not need.
             from gpufair.report.geography import hotspot_records, hotspots_geojson
+            from gpufair.report.map_layers import make_layers
+            from gpufair.report.page import make_page
             from gpufair.report.people_table import people_parquet
 
             hotspots = hotspot_records(assessment)
             files[PEOPLE] = people_parquet(assessment)
             files[HOTSPOTS] = hotspots_geojson(assessment, hotspots)
-            files[PAGE] = b""
+            summary = make_summary(assessment, hotspots)
+            files[PAGE] = make_page(summary, make_layers(assessment, summary))
+    # Made again, as only now do the timings include this stage.
     return AuditResult(make_summary(assessment, hotspots), files)

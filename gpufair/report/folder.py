@@ -26,30 +26,23 @@ Summary = dict[str, Any]
 def check_writable(folder: str | os.PathLike[str], *, verdict_only: bool = False) -> None:
     """Refuse a folder that cannot take a result, or where one would replace someone else's file. Changes nothing."""
     home = Path(folder)
-    try:
-        nearest = next(path for path in (home, *home.absolute().parents) if os.path.lexists(path))
-        if not nearest.is_dir():
-            raise InputError(f"The result cannot go in {home}, as {nearest} is not a folder. Choose another folder.")
-        tempfile.TemporaryFile(dir=nearest).close()
-        owned = _owned_names(home)
-        for name in VERDICT_FILES if verdict_only else ALL_FILES:
-            if (home / name).is_dir() or ((home / name).exists() and name not in owned):
-                raise InputError(
-                    f"{home / name} is not part of an earlier result that this gpufair can read, so it will not be "
-                    "replaced. Move it, or choose another folder."
-                )
-    except OSError as error:
-        raise InputError(f"The result cannot go in {home}: {error.strerror}. Choose another folder.") from error
+    _check_place(home)
+    _check_names(home, verdict_only, _earlier_checksums(home))
 
 
 def write_folder(folder: str | os.PathLike[str], summary: Summary, files: Mapping[str, bytes]) -> None:
     """Replace the earlier result, if any, with the summary and the other files."""
     home = Path(folder)
-    check_writable(home, verdict_only=PEOPLE not in files)
     checksums = {name: _checksum(content) for name, content in files.items()}
     sealed = {**summary, "parameters": {**summary["parameters"], "checksums": checksums}}
+    stale: list[str] = []
+    _check_place(home)
     try:
-        with replacing_files(home, stale=_owned_names(home)) as draft:
+        with replacing_files(home, stale) as draft:
+            earlier = _earlier_checksums(home)
+            _check_names(home, sealed["parameters"]["verdict_only"], earlier)
+            # A file that the user has changed since is theirs, and stays if nothing takes its place.
+            stale += [name for name in earlier if name not in files and _is_unchanged(home / name, earlier[name])]
             (draft / SUMMARY).write_bytes(json.dumps(sealed, indent=2, allow_nan=False).encode() + b"\n")
             for name, content in files.items():
                 (draft / name).write_bytes(content)
@@ -111,11 +104,35 @@ def _is_whole(summary: Summary) -> bool:
     )
 
 
-def _owned_names(home: Path) -> set[str]:
+def _check_place(home: Path) -> None:
     try:
-        return {SUMMARY, *_read_summary(home)["parameters"]["checksums"]}
+        nearest = next(path for path in (home, *home.absolute().parents) if os.path.lexists(path))
+        if not nearest.is_dir():
+            raise InputError(f"The result cannot go in {home}, as {nearest} is not a folder. Choose another folder.")
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"The result cannot go in {home}: {error.strerror}. Choose another folder.") from error
+
+
+def _check_names(home: Path, verdict_only: bool, earlier: Mapping[str, str]) -> None:
+    owned = {SUMMARY, *earlier} if earlier else set()
+    for name in VERDICT_FILES if verdict_only else ALL_FILES:
+        if (home / name).is_dir() or ((home / name).exists() and name not in owned):
+            raise InputError(
+                f"{home / name} is not part of an earlier result that this gpufair can read, so it will not be "
+                "replaced. Move it, or choose another folder."
+            )
+
+
+def _earlier_checksums(home: Path) -> dict[str, str]:
+    try:
+        return _read_summary(home)["parameters"]["checksums"]
     except InputError:
-        return set()
+        return {}
+
+
+def _is_unchanged(path: Path, checksum: str) -> bool:
+    return path.is_file() and _checksum(path.read_bytes()) == checksum
 
 
 def _read(home: Path, name: str) -> bytes:

@@ -43,7 +43,7 @@ def hotspots_geojson(assessment: Assessment, records: list[dict[str, Any]]) -> b
                 figures[name] = value
         for number, region in enumerate(hotspot.regions, 1):
             properties = {"hotspot": hotspot.number, "region": number, "name": region.name, **figures}
-            geometry = _in_degrees(assessment.crs, region.outline).__geo_interface__
+            geometry = in_degrees(assessment.crs, region.outline).__geo_interface__
             features.append({"type": "Feature", "properties": properties, "geometry": geometry})
     return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False).encode() + b"\n"
 
@@ -59,12 +59,12 @@ def _centre(crs: str, outline: Geometry) -> tuple[float, float]:
     return float(lon[0]), float(lat[0])
 
 
-def _in_degrees(crs: str, outline: Geometry) -> Geometry:
+def in_degrees(crs: str, outline: Geometry) -> Geometry:
     """As RFC 7946 asks: outer rings anticlockwise, and cut in two at longitude 180."""
     centre = _centre(crs, outline)[0]
 
     def project(points: NDArray[np.float64]) -> NDArray[np.float64]:
-        lon, lat = to_wgs84(crs, points[:, 0].copy(), points[:, 1].copy())
+        lon, lat = to_wgs84(crs, points[:, 0], points[:, 1])
         return np.column_stack((near_longitude(lon, centre), lat)).round(DEGREE_DECIMALS)
 
     shape = shapely.transform(shapely.segmentize(outline, LONGEST_EDGE_M), project)

@@ -30,10 +30,15 @@ def patterns_csv(assessment: Assessment) -> bytes:
             text.write(",".join(columns) + "\n")
         writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         for name in columns.keys() & TEXT_COLUMNS:
-            columns[name] = ["'" + value if _FORMULA_START.match(value) else value for value in columns[name]]
+            columns[name] = list(map(spreadsheet_text, columns[name]))
         writer.writerows(zip(*columns.values(), strict=True))
         content.write(text.getvalue().encode(errors="replace"))
     return content.getvalue()
+
+
+def spreadsheet_text(text: str) -> str:
+    """The text as a CSV field that no spreadsheet takes for a formula."""
+    return "'" + text if _FORMULA_START.match(text) else text
 
 
 def read_patterns(content: bytes) -> "pd.DataFrame":

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpufair.errors import InputError
 from gpufair.report import wording
-from gpufair.report.folder import PATTERNS, PEOPLE, Summary, read_folder, write_folder
+from gpufair.report.folder import PAGE, PATTERNS, PEOPLE, Summary, read_folder, write_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -101,8 +101,24 @@ class AuditResult:
         """The verdict in plain words."""
         return wording.describe(self._summary)
 
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Draw the map and the null distribution to a .png or .svg file. With verdict_only there is no map."""
+        from gpufair.report.plots import save_plot
+
+        save_plot(self._summary, self._layers(), path)
+
     def __repr__(self) -> str:
         return self.describe()
+
+    def _repr_html_(self) -> str:
+        from gpufair.report.plots import notebook_html
+
+        return notebook_html(self._summary, self._layers())
+
+    def _layers(self) -> dict[str, Any] | None:
+        from gpufair.report.page import layers_of
+
+        return layers_of(self._files[PAGE]) if PAGE in self._files else None
 
     def _people(self, pattern: int | None) -> "pd.DataFrame":
         from gpufair.report.people_table import read_people

@@ -1,0 +1,75 @@
+"""How many people stop in each square of a grid: the map's background, which must show no individual."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.protocol import StopArrays
+from gpufair.report.wording import FEWEST_SHOWN
+from gpufair.zonings.squares import SquareGrid
+
+SIZES_M = tuple(step * 10.0**power for power in range(1, 5) for step in (2.5, 5, 10))[1:]  # 50 m to 100 km
+MOST_SQUARES = 25_000
+SHARE_TO_SHOW = 0.7  # of visits; on sparse data the squares grow until so many are in squares that may be shown
+STOPS_AT_ONCE = 250_000
+
+
+@dataclass(frozen=True)
+class Density:
+    grid: SquareGrid
+    cells: NDArray[np.int64]  # ascending
+    people: NDArray[np.int64]  # distinct people who stop in each: never fewer than FEWEST_SHOWN
+
+
+def stop_density(stops: StopArrays) -> Density:
+    """On the finest grid that shows most of the data in few enough squares."""
+    sample = _sample(stops)
+    for size_m in SIZES_M:
+        grid = SquareGrid(size_m, 0.0)
+        people = np.unique(_visits(grid, *sample), return_counts=True)[1]
+        shown = people[people >= FEWEST_SHOWN]
+        if len(shown) <= MOST_SQUARES / 2 and shown.sum() >= SHARE_TO_SHOW * people.sum():
+            break
+    cells, people = people_by_cell(grid, stops)
+    busiest = np.sort(np.argsort(-people, kind="stable")[:MOST_SQUARES])
+    kept = busiest[people[busiest] >= FEWEST_SHOWN]
+    return Density(grid, cells[kept], people[kept])
+
+
+def people_by_cell(grid: SquareGrid, stops: StopArrays) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Ascending cells, and the number of distinct people in each. Whole people are counted a block at a time."""
+    cuts = np.searchsorted(stops.offsets, np.arange(0, stops.offsets[-1], STOPS_AT_ONCE))
+    edges = sorted({0, *cuts.tolist(), len(stops.offsets) - 1})
+    parts = []
+    for first, last in zip(edges, edges[1:], strict=False):
+        rows = slice(stops.offsets[first], stops.offsets[last])
+        visits = _visits(grid, np.diff(stops.offsets[first : last + 1]), stops.x_m[rows], stops.y_m[rows])
+        parts.append(np.unique(visits, return_counts=True))
+    cells, positions = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
+    return cells, np.bincount(positions, np.concatenate([part[1] for part in parts])).astype(np.int64)
+
+
+def _visits(
+    grid: SquareGrid, counts: NDArray[np.int64], x_m: NDArray[np.float64], y_m: NDArray[np.float64]
+) -> NDArray[np.int64]:
+    """A cell for each distinct pair of person and cell. `counts` gives each person's number of rows."""
+    cells = grid.locate(x_m, y_m)
+    # Numbering the cells from 0 lets a pair fit in one integer, and plain integers sort fastest.
+    distinct = _distinct(cells)
+    pairs = np.searchsorted(distinct, cells) * len(counts) + np.arange(len(counts)).repeat(counts)
+    return distinct[_distinct(pairs) // len(counts)]
+
+
+def _distinct(values: NDArray[np.int64]) -> NDArray[np.int64]:
+    """np.unique, which in NumPy 2.3 and later hashes, at many times the cost of this sort."""
+    ordered = np.sort(values)
+    return ordered[np.diff(ordered, prepend=-1) != 0]
+
+
+def _sample(stops: StopArrays) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
+    """The stops of evenly spaced people, as `_visits` takes them."""
+    step = min(len(stops.x_m) // STOPS_AT_ONCE, len(stops.offsets) // 1000) + 1
+    starts, counts = stops.offsets[:-1:step], np.diff(stops.offsets)[::step]
+    rows = np.arange(counts.sum()) + (starts - np.cumsum(counts) + counts).repeat(counts)
+    return counts, stops.x_m[rows], stops.y_m[rows]

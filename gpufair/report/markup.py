@@ -1,0 +1,34 @@
+"""Building HTML so that text can never become markup: everything is escaped unless it was made here."""
+
+from collections.abc import Iterable
+from html import escape
+
+
+class Markup(str):
+    """HTML that is already safe."""
+
+
+def join(*children: str | Iterable[str] | None) -> Markup:
+    """Text, markup and lists of them, one after another; None is skipped."""
+    parts = []
+    for child in children:
+        if isinstance(child, str):
+            parts.append(child if isinstance(child, Markup) else escape(child))
+        elif child is not None:
+            parts.append(join(*child))
+    return Markup("".join(parts))
+
+
+def tag(name: str, /, *children: str | Iterable[str] | None, **attributes: object) -> Markup:
+    """An element. In an attribute's name, an underscore is a hyphen, and a last one (`class_`) is dropped."""
+    written = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{escape(str(value))}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    return Markup(f"<{name}{written}>" if name in ("input", "img") else f"<{name}{written}>{join(*children)}</{name}>")
+
+
+def table(rows: Iterable[tuple[str, str]]) -> Markup:
+    """Names and their values."""
+    return tag("table", [tag("tr", tag("th", name, scope="row"), tag("td", value)) for name, value in rows])
