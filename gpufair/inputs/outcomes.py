@@ -7,7 +7,6 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
-from gpufair.inputs.ids import match_ids
 from gpufair.inputs.classes import (
     Column,
     as_number,
@@ -20,6 +19,7 @@ from gpufair.inputs.classes import (
     plain_spelling,
     usual_positive,
 )
+from gpufair.inputs.ids import match_ids
 from gpufair.inputs.records import Outcomes, Predictions
 from gpufair.ledger import Ledger
 from gpufair.limits import MAX_CLASSES
@@ -92,8 +92,6 @@ def _check_options(options: Options) -> None:
         ):
             if given:
                 raise InputError(f"{flag} gives two classes, which --model {options.model} is not for. Drop --model.")
-    if options.threshold is not None and not np.isfinite(options.threshold):
-        raise InputError(f"--threshold must be a finite number, not {options.threshold}.")
     if options.threshold is not None and options.positive is not None and options.metric == "parity":
         raise InputError("--threshold already says that scores at or above it are positive. Drop --positive.")
 

@@ -2,6 +2,9 @@
 
 from typing import Any, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cpu_fallback.protocol import CellRule
 
 Bounds = tuple[float, float, float, float]  # x_min, y_min, x_max, y_max
@@ -34,3 +37,14 @@ class Zoning(CellRule, Protocol):
 
     def describe(self) -> dict[str, Any]:
         """A short JSON record of how the cells were laid out."""
+
+
+def for_kernel(coordinates_m: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Contiguous and writable, as any other kind of array would compile a kernel again."""
+    return np.require(coordinates_m, np.float64, ["C", "W"])
+
+
+def boxes_within(boxes_m: NDArray[np.float64], bounds_m: Bounds, most: int) -> NDArray[np.int64] | None:
+    """`cells_within` for cells that are numbered by their rows in a table of bounding boxes."""
+    touching = (boxes_m[:, :2] <= bounds_m[2:]).all(axis=1) & (boxes_m[:, 2:] >= bounds_m[:2]).all(axis=1)
+    return None if touching.sum() > most else np.flatnonzero(touching)
