@@ -1,0 +1,116 @@
+"""Membership times labels through cuSPARSE, for every kind of label.
+
+cuSPARSE multiplies only floats, and these stay exact: counts up to 2**24 in float32, and all other sums in float64.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.protocol import BitLabels, Entries, Labels
+from gpufair.gpu.device import Device, DeviceArray
+from gpufair.gpu.pieces import MOST_ENTRIES, DeviceEntries, Piece, TooManyEntries, rows_fitting
+
+FLOAT32_EXACT = 1 << 24
+MOST_ELEMENTS = 1 << 30  # in one dense array
+MOST_DENSE_COLUMNS = 1 << 19  # CuPy before 14.1 silently gives zeros beyond about twice this
+COLUMNS_EXPANDED_AT_ONCE = 16  # bounds the 8-byte temporaries
+
+
+@dataclass(frozen=True)
+class DeviceLabels:
+    """Labels as the protocol gives them, uploaded once: either `bits`, or `values` and `order`."""
+
+    channels: int
+    people: int
+    columns: int
+    bits: DeviceArray = None
+    values: DeviceArray = None
+    order: DeviceArray = None
+
+    @classmethod
+    def upload(cls, device: Device, labels: Labels) -> "DeviceLabels":
+        cupy = device.cupy
+        if isinstance(labels, BitLabels):
+            channels, people, _ = labels.bits.shape
+            return cls(channels, people, labels.columns, bits=cupy.asarray(np.ascontiguousarray(labels.bits)))
+        values, order = cupy.asarray(labels.values.astype(np.float64)), cupy.asarray(labels.order)
+        return cls(1, labels.order.shape[1], labels.columns, values=values, order=order)
+
+
+class SparseProduct:
+    """All columns go in one product. If they do not fit as floats, the device expands a slab at a time."""
+
+    name = "cuSPARSE"
+
+    def __init__(self, device: Device, labels: DeviceLabels) -> None:
+        self._device, self._labels = device, labels
+        self._dtype = np.dtype("float32" if labels.bits is not None and labels.people <= FLOAT32_EXACT else "float64")
+        elements = min(device.free_bytes() // 2 // self._dtype.itemsize, MOST_ELEMENTS)
+        self._width = max(1, min(labels.columns, min(elements // labels.people, MOST_DENSE_COLUMNS) // labels.channels))
+        self._whole: DeviceArray = None
+
+    def fitting(self, offsets: NDArray[np.int64]) -> int:
+        itemsize, dense_columns = self._dtype.itemsize, self._labels.channels * self._width
+        slab_bytes = dense_columns * self._labels.people * itemsize if self._whole is None else 0
+        budget_bytes = (self._device.free_bytes() - slab_bytes) // 2
+        rows = rows_fitting(offsets, budget_bytes, row_bytes=dense_columns * (itemsize + 8), member_bytes=itemsize + 4)
+        return min(rows, MOST_ELEMENTS // dense_columns)
+
+    def forget_floats(self) -> None:
+        self._whole = None
+
+    def make_room(self) -> bool:
+        """Take half as many columns at a time, if that is possible."""
+        self.forget_floats()
+        width, self._width = self._width, (self._width + 1) // 2
+        return self._width < width
+
+    def multiply(self, piece: Piece) -> Entries:
+        cupy, sparse, labels, block = self._device.cupy, self._device.sparse, self._labels, piece.block
+        ones = cupy.ones(len(block.members), dtype=self._dtype)
+        matrix = sparse.csr_matrix(
+            (ones, cupy.asarray(block.members), cupy.asarray(block.offsets.astype(np.int32))),
+            shape=(len(block), labels.people),
+        )
+        matrix.has_canonical_format = True  # rows are sorted already; this saves CuPy's check
+        low, high = (
+            cupy.asarray(np.ascontiguousarray(limit.T[:, None, :], np.float64))
+            for limit in (piece.limits.low, piece.limits.high)
+        )
+        found, room = [], MOST_ENTRIES
+        for first in range(0, labels.columns, self._width):
+            # Transposed, the C-ordered slab is the column-major matrix that cuSPARSE wants, so nothing is copied.
+            sums = (matrix @ self._slab(first).T).T.reshape(labels.channels, -1, len(block))
+            notable = ((sums <= low) | (sums >= high)).any(axis=0)
+            room -= int(cupy.count_nonzero(notable))
+            if room < 0:
+                raise TooManyEntries
+            columns, rows = cupy.nonzero(notable)
+            entries = DeviceEntries(rows + piece.first_row, columns + first, sums[:, columns, rows].T.astype("int64"))
+            found.append(entries.best(cupy, piece.scorer, labels.columns))
+        return DeviceEntries(*(cupy.concatenate(arrays) for arrays in zip(*found, strict=True))).to_host(cupy)
+
+    def _slab(self, first: int) -> DeviceArray:
+        """Columns from `first` on as a (channels * width, people) array."""
+        if self._whole is not None:
+            return self._whole
+        cupy, labels = self._device.cupy, self._labels
+        last = min(first + self._width, labels.columns)
+        slab = cupy.empty((labels.channels, last - first, labels.people), dtype=self._dtype)
+        for begin in range(first, last, COLUMNS_EXPANDED_AT_ONCE):
+            end = min(begin + COLUMNS_EXPANDED_AT_ONCE, last)
+            slab[:, begin - first : end - first] = self._expand(begin, end).astype(self._dtype, copy=False)
+        slab = slab.reshape(-1, labels.people)
+        if self._width == labels.columns:
+            self._whole = slab
+        return slab
+
+    def _expand(self, begin: int, end: int) -> DeviceArray:
+        cupy, labels = self._device.cupy, self._labels
+        if labels.bits is None:
+            return labels.values[labels.order[begin:end]]
+        word, bit = np.divmod(np.arange(begin, end), 64)
+        masks = cupy.asarray(np.uint64(1) << bit.astype(np.uint64)[:, None])
+        return (labels.bits.transpose(0, 2, 1)[:, cupy.asarray(word)] & masks) == masks

@@ -1,0 +1,38 @@
+"""Tests that take `gpu` run twice: over the stand-ins, and (marked gpu) on a real device if there is one."""
+
+import warnings
+
+import pytest
+
+from gpufair.errors import GpufairError
+from gpufair.gpu.backend import open_gpu
+from gpufair.gpu.device import open_device
+from gpufair.ledger import Ledger
+from gpufair.options import Options
+from tests.gpu import standins
+
+
+@pytest.fixture(autouse=True)
+def _keep_the_environment(monkeypatch):
+    """Opening the back end sets this for the whole process, and Numba remarks that the stand-ins have no binding."""
+    warnings.filterwarnings("ignore", "CUDA Python bindings requested")
+    monkeypatch.setenv("NUMBA_CUDA_USE_NVIDIA_BINDING", "")
+    monkeypatch.delenv("NUMBA_CUDA_USE_NVIDIA_BINDING")
+
+
+@pytest.fixture
+def machine():
+    with standins.installed() as machine:
+        yield machine
+
+
+@pytest.fixture(params=["stand-ins", pytest.param("device", marks=pytest.mark.gpu)])
+def gpu(request):
+    if request.param == "stand-ins":
+        request.getfixturevalue("machine")
+        return open_gpu(Options(), Ledger())
+    try:
+        open_device()
+    except GpufairError as error:
+        pytest.skip(str(error))
+    return open_gpu(Options(), Ledger())  # on a device that exists, a failed trial is a failed test
