@@ -1,0 +1,163 @@
+"""Which column plays which role."""
+
+from gpufair.errors import InputError
+from gpufair.inputs.names import ROLES, TIERS, simplified, without_unit
+from gpufair.inputs.tables import Table
+from gpufair.options import Options
+
+FILE_NAME = "filename"  # the column that every file has, though it is not in the file
+Roles = dict[str, int]  # role -> position in `headings(table)`
+
+
+def headings(table: Table) -> list[str]:
+    return [*table.columns, *table.path_values]
+
+
+def heading(table: Table, position: int) -> str:
+    """A column as messages call it."""
+    name = headings(table)[position]
+    return repr(name[:60]) if name else str(position + 1)
+
+
+def check_roles(options: Options) -> None:
+    for role in options.columns:
+        if role not in ROLES:
+            raise InputError(f"--columns has no role {role!r}. The roles are {', '.join(ROLES)}.")
+
+
+def find(table: Table, role: str, options: Options, taken: Roles) -> int | None:
+    """The column that the user gave for a role, or else the one with a usual name that has no other role."""
+    if role in options.columns:
+        return given(table, role, options)
+    reserved = {*taken.values(), *(at for name in options.columns.values() for at in _named(table, str(name)))}
+    names = [without_unit(name) for name in headings(table)]
+    for tier in TIERS.get(role, ()):
+        found = [at for at, name in enumerate(names) if name in tier and at not in reserved]
+        if len(found) > 1:
+            raise _tie(table, role, found)
+        if found:
+            return found[0]
+    return None
+
+
+def given(table: Table, role: str, options: Options) -> int:
+    name = str(options.columns[role]).strip()
+    found = _named(table, name)
+    if not found and name.isascii() and name.isdigit() and len(name) < 10 and 1 <= int(name) <= len(table.columns):
+        found = [int(name) - 1]
+    if len(found) > 1:
+        raise _tie(table, role, found)
+    if not found:
+        raise InputError(f"{table.name} has no column {name!r}, which --columns gives for {role}. {_contents(table)}")
+    return found[0]
+
+
+def has_column(table: Table, name: str) -> bool:
+    return bool(_named(table, name))
+
+
+def _named(table: Table, name: str) -> list[int]:
+    names = headings(table)
+    exact = [at for at, other in enumerate(names) if other and other == name]
+    return exact[:1] if name == FILE_NAME and exact else exact or _alike(names, simplified(name))
+
+
+def _alike(names: list[str], simple: str) -> list[int]:
+    return [at for at, other in enumerate(names) if simple and simplified(other) == simple]
+
+
+def _tie(table: Table, role: str, found: list[int]) -> InputError:
+    listed = " and ".join(f"{heading(table, at)} (number {at + 1})" for at in found[:4])
+    return InputError(
+        f"{table.name} has more than one column that could be the {role}: {listed}. "
+        f"Choose one by name or number, as in --columns {role}={found[0] + 1}."
+    )
+
+
+def _contents(table: Table) -> str:
+    if not table.has_header:
+        return f"It has no header, so give its {len(table.columns)} columns by number, counting from 1."
+    listed = ", ".join(heading(table, at) for at in range(min(len(table.columns), 40)))
+    hint = " If that is several columns in one, give --delimiter." if len(table.columns) == 1 else ""
+    return f"Its columns are {listed}.{hint}"
+
+
+def absent(table: Table, what: str, *roles: str) -> InputError:
+    example = ",".join(f"{role}={'NAME' if table.has_header else 'NUMBER'}" for role in roles)
+    return InputError(
+        f"{table.name} has no {what} column that is recognised. {_contents(table)} Use --columns {example}."
+    )
+
+
+def described(table: Table, roles: Roles) -> str:
+    return ", ".join(f"{role}={heading(table, at)}" for role, at in roles.items())
+
+
+def movement_roles(table: Table, options: Options, *, projected: bool) -> Roles:
+    """Roles among id, start, start_date, end, end_date, and either geometry or x and y, or lon and lat."""
+    roles = _position_roles(table, options, projected)
+    if options.kind != "points":
+        roles |= _time_roles(table, options, roles)
+    person = find(table, "id", options, roles)
+    if person is None and "start" in roles:
+        if not table.one_of_many:
+            error = absent(table, "id", "id")
+            raise InputError(f"{error} If the file holds one person, use --columns id={FILE_NAME}.")
+        person = len(table.columns) + list(table.path_values).index(FILE_NAME)
+    roles = roles if person is None else {"id": person, **roles}
+    check_distinct(table, {role: at for role, at in roles.items() if not role.endswith("_date") and role != "end"})
+    return roles
+
+
+def check_distinct(table: Table, roles: Roles) -> None:
+    if len(set(roles.values())) < len(roles):
+        raise InputError(f"In {table.name} one column has two roles ({described(table, roles)}). Correct --columns.")
+
+
+def _position_roles(table: Table, options: Options, projected: bool) -> Roles:
+    asked = options.columns.keys()
+    if "geometry" in asked:
+        return {"geometry": given(table, "geometry", options)}
+    pairs = [("x", "y"), ("lon", "lat")] if projected else [("lon", "lat"), ("x", "y")]
+    asked_pairs = [pair for pair in pairs if asked & set(pair)]
+    if table.geometry and not asked_pairs:
+        return {"geometry": next(iter(table.geometry))}
+    for first, second in asked_pairs or pairs:
+        across, up = find(table, first, options, {}), find(table, second, options, {})
+        if across is not None and up is not None:
+            return {first: across, second: up}
+    geometry = None if asked_pairs else find(table, "geometry", options, {})
+    if geometry is None:
+        raise absent(table, "longitude and latitude, x and y, or geometry", *(asked_pairs or [("lon", "lat")])[0])
+    return {"geometry": geometry}
+
+
+def _time_roles(table: Table, options: Options, taken: Roles) -> Roles:
+    def first_of(*roles: str) -> int | None:
+        ordered = sorted(roles, key=lambda role: role not in options.columns)
+        return next((at for role in ordered if (at := find(table, role, options, taken)) is not None), None)
+
+    end, end_date = (None, None) if options.kind in ("fixes", "checkins") else (first_of("end"), first_of("end_date"))
+    has_end = end is not None or end_date is not None
+    start = first_of("start", "time") if has_end else first_of("time", "start")
+    date = first_of("start_date", "date")
+    roles = _clock_and_date("start", start, date)
+    if has_end:
+        roles |= _clock_and_date("end", end, date if end_date is None else end_date)
+    if not roles and options.kind == "auto":
+        if table.dated:
+            raise InputError(
+                f"Column {heading(table, table.dated[0])} of {table.name} seems to hold times, but its name is not "
+                f"recognised. Use --columns time={table.dated[0] + 1} (or start and end), or --kind points to ignore it."
+            )
+    elif "start" not in roles:
+        raise absent(table, "start" if has_end else "time", "start" if has_end else "time")
+    elif options.kind == "stops" and not has_end:
+        raise absent(table, "end", "end")
+    return roles
+
+
+def _clock_and_date(role: str, clock: int | None, date: int | None) -> Roles:
+    if clock is None:
+        return {} if date is None else {role: date}
+    return {role: clock} if date is None else {role: clock, f"{role}_date": date}

@@ -1,0 +1,148 @@
+"""Finding the separator and the header of a table that a person or a spreadsheet saved."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from gpufair.errors import InputError
+from gpufair.inputs.names import KNOWN_NAMES, without_unit
+from gpufair.options import Options
+
+SAMPLE_ROWS = 200
+_MOST_TITLE_ROWS = 100
+_DELIMITERS = "\t;|,"  # a comma comes last: it may be a decimal mark in a file that uses any of the others
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}"
+_DATE_AND_CLOCK = re.compile(rf"(?<![^ ])({_DATE} \d{{1,2}}:[\d:.,+Z-]+(?: [AaPp][Mm])?)(?![^ \r\n])")
+_HOLDS_TIME = re.compile(rf"{_DATE}[T ,]+\d{{1,2}}:\d\d")
+_HOLDS_DATA = re.compile(rf"[+-]?[\d.,]*\d(?:[eE][+-]?\d+)?$|{_DATE}|\d{{1,2}}:\d\d|POINT ?\(")
+
+Row = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]  # empty names if the table has no header
+    present: bool
+    title_rows: int  # rows above the header, or above the data if there is none
+    recognised: int  # how many of the names are usual ones, or given in --columns
+    dated: list[int]
+
+    @property
+    def first_data_row(self) -> int:
+        return self.title_rows + self.present
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    joins_clocks: bool  # whether a date and a time with a separating space between them are one field
+    header: Header
+    first_data_line: int
+    usual_fields: int  # in a row of data, trailing separators included
+
+
+def split_rows(lines: Iterable[str], delimiter: str, *, joins_clocks: bool, strict: bool) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+        if joins_clocks:
+            lines = (line if '"' in line else _DATE_AND_CLOCK.sub(r'"\1"', line) for line in lines)
+    elif strict:  # spaces that pad a quoted field are no fault
+        padding = re.compile(f'(?<=[^"{re.escape(delimiter)}]") +(?=[{re.escape(delimiter)}\r\n]|$)')
+        lines = (padding.sub("", line) if '" ' in line else line for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def find_layout(lines: list[str], options: Options) -> Layout:
+    """The reading of a file's first lines under which most column names are recognised."""
+    if options.delimiter is not None:
+        delimiter = _DELIMITER_NAMES.get(options.delimiter.lower(), options.delimiter)
+        if len(delimiter) != 1 or not delimiter.isascii() or delimiter.isalnum() or delimiter in '"\r\n\0':
+            raise InputError(f"--delimiter must be one punctuation mark, tab or space, not {options.delimiter!r}.")
+        return _layout(lines, delimiter, options)
+    text = "".join(lines)
+    layouts = [_layout(lines, delimiter, options) for delimiter in _DELIMITERS if delimiter in text]
+    layouts = [layout for layout in layouts if layout.usual_fields > 1 or layout.header.recognised > 1]
+    best = max(layouts, key=lambda layout: layout.header.recognised, default=None)
+    if best is not None and best.header.recognised > 1:
+        return best
+    spaced = _layout(lines, " ", options)
+    if spaced.header.recognised > 1:
+        return spaced
+    return best or (spaced if len(spaced.header.names) > 1 else _layout(lines, ",", options))
+
+
+def _layout(lines: list[str], delimiter: str, options: Options, joins_clocks: bool = False) -> Layout:
+    rows, ends, read = [], [0], 0
+
+    def counted() -> Iterator[str]:
+        nonlocal read
+        for line in lines:
+            read += 1
+            yield line
+
+    for row in islice(split_rows(counted(), delimiter, joins_clocks=joins_clocks, strict=False), SAMPLE_ROWS):
+        rows.append(row)
+        ends.append(read)
+    header = find_header(rows, options)
+    fields = _usual_width(rows[header.first_data_row :]) or len(header.names)
+    if (
+        delimiter == " "
+        and not joins_clocks
+        and _joined_width(lines, ends[header.first_data_row]) == len(header.names) < fields
+    ):
+        return _layout(lines, delimiter, options, joins_clocks=True)
+    return Layout(delimiter, joins_clocks, header, ends[header.first_data_row], fields)
+
+
+def _joined_width(lines: list[str], first_line: int) -> int:
+    return _usual_width(list(split_rows(lines[first_line:SAMPLE_ROWS], " ", joins_clocks=True, strict=False)))
+
+
+def _usual_width(rows: Sequence[Row]) -> int:
+    widths = Counter(len(row) for row in rows if _filled(row))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _filled(row: Row) -> int:
+    return sum(1 for field in row if field.strip())
+
+
+def _is_data(field: str) -> bool:
+    return bool(_HOLDS_DATA.match(field.strip()))
+
+
+def find_header(rows: Sequence[Row], options: Options) -> Header:
+    known = KNOWN_NAMES | {without_unit(str(name)) for name in options.columns.values() if not str(name).isdigit()}
+    width = _usual_width(rows)
+    best, best_score = None, (0, False)
+    for number, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+        if any(map(_is_data, row)) and best_score[0] > 1:
+            break
+        recognised = len({without_unit(field) for field in row} & known)
+        whole = len(row) >= width - 1 and _filled(row) >= min(2, width) and not any(map(_is_data, row))
+        if (recognised > 1 or (recognised and whole)) and (recognised, whole) > best_score:
+            best, best_score = number, (recognised, whole)
+    present = best is not None
+    if best is None:
+        whole_rows = (at for at, row in enumerate(rows) if len(row) == width and _filled(row) >= min(2, width))
+        best = next(whole_rows, 0)
+        present = bool(rows) and _heads(rows[best], rows[best + 1 :])
+    names = [field.strip() for field in rows[best]] if present else [""] * width
+    while present and names and not names[-1] and not any(_filled(row[len(names) - 1 :]) for row in rows[best:]):
+        names.pop()
+    data = next((row for row in rows[best + present :] if _filled(row)), ())
+    dated = [at for at, field in enumerate(data[: len(names)]) if _HOLDS_TIME.match(field.strip())]
+    return Header(names, present, best, best_score[0], dated)
+
+
+def _heads(first: Row, others: Sequence[Row]) -> bool:
+    """Whether a row with no name that we know is a header all the same."""
+    if len(first) > 2 and list(first) == [str(number) for number in range(len(first))]:
+        return True  # pandas numbers the columns that have no names
+    if any(map(_is_data, first)):
+        return False
+    return not any(field.strip() and field == other for row in others for field, other in zip(first, row, strict=False))

@@ -1,0 +1,171 @@
+"""Movement data of any kind, as checked batches of rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gpufair.errors import InputError
+from gpufair.inputs.arrays import take
+from gpufair.inputs.columns import described, heading, headings
+from gpufair.inputs.dataset import Columns, Dataset
+from gpufair.inputs.faults import Screen, Tally
+from gpufair.inputs.ids import PieceIds, Register
+from gpufair.inputs.names import simplified
+from gpufair.inputs.opening import open_movement_dataset
+from gpufair.inputs.positions import PositionReader
+from gpufair.inputs.records import MovementSource, Rows
+from gpufair.inputs.row_numbers import number_rows
+from gpufair.inputs.tables import BATCH_ROWS, Piece
+from gpufair.inputs.times import TimeReader
+from gpufair.ledger import Ledger
+from gpufair.options import Options
+
+
+def open_movement(source: Any, options: Options, ledger: Ledger) -> MovementSource:
+    """Open a file, folder, glob or data frame. Its columns are checked now, and its rows as they are read."""
+    return _Movement(open_movement_dataset(source, options, ledger), options, ledger)
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """The rows of a piece that are kept, before their ids have codes."""
+
+    screen: Screen
+    ids: PieceIds | None
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+    times_us: list[NDArray[np.int64]]  # starts, then ends
+    offsets_s: list[NDArray[np.int32] | None]
+    zoned: set[bool]  # whether times with a zone were seen, and times without
+
+
+class _Movement:
+    def __init__(self, dataset: Dataset, options: Options, ledger: Ledger) -> None:
+        self._dataset, self._options, self._ledger = dataset, options, ledger
+        self._positions = PositionReader(dataset, options, ledger)
+        self._times = TimeReader(dataset, options, ledger)
+        self._register = Register()
+        self._kept_rows: NDArray[np.int64] = np.empty(0, np.int64)  # of points with no ids
+        self._counted = False
+        roles = dataset.roles[0]
+        self._has_id = "id" in roles
+        self.name = dataset.name
+        self.crs = self._positions.crs
+        self.has_time = "start" in roles
+        self.has_end = "end" in roles
+        self.zoned = False
+        self.estimated_rows = sum(table.estimated_rows for table in dataset.tables)
+        self._announce()
+
+    def _announce(self) -> None:
+        table, roles = self._dataset.tables[0], self._dataset.roles[0]
+        shown = {
+            role if self.has_end else {"start": "time", "start_date": "date"}.get(role, role): at
+            for role, at in roles.items()
+        }
+        self._ledger.notice(f"Columns of {self.name}: {described(table, shown)}.")
+        if not self._has_id:
+            self._ledger.notice(f"{self.name} has no id column, so each row is a person, known by its row number.")
+        elif roles["id"] >= len(table.columns):
+            self._ledger.notice(f"The ids in {self.name} come from the names of its files or folders.")
+        if self.has_time and not self.has_end and self._options.kind == "auto":
+            lengths = [
+                at for at, name in enumerate(headings(table)) if simplified(name).startswith(("duration", "dwell"))
+            ]
+            for at in [at for at in table.dated + lengths if at not in roles.values()][:1]:
+                self._ledger.warn(
+                    f"Column {heading(table, at)} of {self.name} is not used, and rows are read as instants. If they "
+                    "are stops, name a column of end times with --columns end=NAME."
+                )
+
+    def batches(self) -> Iterator[Rows]:
+        tally = Tally(self.name)
+        zoned: set[bool] = set()
+        kept_rows: list[NDArray[np.int64]] = []
+        waiting: list[_Checked] = []
+        waiting_rows = done_rows = 0
+        for table, checked in self._dataset.map(self._check):
+            if not self._has_id:
+                keep = checked.screen.keep
+                kept_rows.append(tally.rows + (np.arange(len(checked.x)) if keep is None else np.flatnonzero(keep)))
+            tally.add(checked.screen, table)
+            zoned |= checked.zoned
+            self._check_zones(zoned)
+            if len(checked.x):
+                waiting.append(checked)
+                waiting_rows += len(checked.x)
+            if waiting_rows > BATCH_ROWS // 2:
+                yield self._join(waiting, done_rows)
+                waiting, waiting_rows, done_rows = [], 0, done_rows + waiting_rows
+        tally.check()
+        last = self._join(waiting, done_rows) if waiting else None
+        if kept_rows:
+            self._kept_rows = np.concatenate(kept_rows)
+        if not self._counted:
+            self._counted = True
+            tally.record(self._ledger)
+            self._remark(done_rows + waiting_rows)
+        if last is not None:
+            yield last
+
+    def ids(self) -> pa.Array:
+        if self._has_id:
+            return self._register.ids()
+        numbers = self._dataset.once("row numbers", lambda: number_rows(self._dataset, self._options))
+        return take(numbers, self._kept_rows)
+
+    def _check_zones(self, zoned: set[bool]) -> None:
+        if len(zoned) == 2:
+            raise InputError(
+                f"{self.name} mixes times that have an offset (or are Unix times) with times that have none, so they "
+                "cannot be put in order. Write them all with an offset, or all without."
+            )
+        self.zoned |= True in zoned
+
+    def _remark(self, rows: int) -> None:
+        if self.has_time and not self.zoned and self._options.timezone is not None:
+            self._ledger.notice(f"The times in {self.name} have no zone, so they are taken as written, not converted.")
+        if self._has_id and not self.has_time and self._options.kind == "auto" and rows > 2 * len(self.ids()):
+            self._ledger.warn(
+                f"{self.name} has several rows a person but no time column that is recognised, so it is read as "
+                "points. Name one with --columns time=NAME, or confirm with --kind points."
+            )
+
+    def _check(self, columns: Columns, piece: Piece) -> _Checked:
+        screen = Screen(piece)
+        ids = PieceIds(columns["id"], f"The id column of {self.name}", screen) if self._has_id else None
+        x, y = self._positions.read(columns, screen)
+        times = self._times.read(columns, screen)
+        if (keep := screen.keep) is not None:
+            x, y, times = x[keep], y[keep], [column.filter(keep) for column in times]
+            if ids is not None:
+                ids.filter(keep)
+        zoned = {bool(test(column.zoned)) for column in times for test in (np.any, np.all) if len(x)}
+        offsets = [self._times.offsets_s(column) for column in times]
+        return _Checked(screen, ids, x, y, [column.us for column in times], offsets, zoned)
+
+    def _join(self, pieces: list[_Checked], rows_before: int) -> Rows:
+        x, y = _joined([piece.x for piece in pieces]), _joined([piece.y for piece in pieces])
+        if self._has_id:
+            person = _joined(self._register.codes([piece.ids for piece in pieces if piece.ids is not None]))
+        else:
+            person = np.arange(rows_before, rows_before + len(x), dtype=np.int32)
+        times: list[Any] = [None, None]
+        offsets: list[Any] = [None, None]
+        for at in range(self.has_time + self.has_end):
+            times[at] = _joined([piece.times_us[at] for piece in pieces])
+            if any(piece.offsets_s[at] is not None for piece in pieces):
+                offsets[at] = _joined([_or_zeros(piece.offsets_s[at], len(piece.x)) for piece in pieces])
+        return Rows(person, x, y, times[0], times[1], offsets[0], offsets[1])
+
+
+def _joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+    return np.require(arrays[0], requirements="CA") if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _or_zeros(offsets_s: NDArray[np.int32] | None, rows: int) -> NDArray[np.int32]:
+    return np.zeros(rows, np.int32) if offsets_s is None else offsets_s

@@ -1,0 +1,55 @@
+"""The column names that need no option."""
+
+import re
+import unicodedata
+
+# For each role, names in falling order of preference. Two columns from one line are a tie, which the user settles.
+USUAL_NAMES: dict[str, tuple[str, ...]] = {
+    "id": (
+        "user_id uid person_id agent_id individual_id subject_id participant_id",
+        "user person agent individual subject participant customer_id subscriber_id member_id",
+        "device_id device",
+        "traj_id trajectory_id",
+        "id",
+    ),
+    "time": (
+        "datetime timestamp tracked_at checkin_time simulation_time recorded_at",
+        "time",
+        "t ts epoch unix_time utc_time time_utc timestamp_utc datetime_utc timestamp_ms local_time created_at",
+    ),
+    "date": ("date",),
+    "start": ("start started_at start_time start_datetime start_timestamp", "arrival arrival_time arrived_at begin"),
+    "start_date": ("start_date arrival_date",),
+    "end": (
+        "end finished_at leaving_datetime end_time end_datetime end_timestamp ended_at",
+        "departure departure_time departed_at leaving_time finish stop_time",
+    ),
+    "end_date": ("end_date departure_date",),
+    "lon": ("lon lng longitude", "long"),
+    "lat": ("lat latitude",),
+    "x": ("x easting",),
+    "y": ("y northing",),
+    "geometry": ("geometry geom wkt the_geom", "location point position"),
+    "prediction": (
+        "prediction pred predicted y_pred y_hat predictions predicted_label predicted_class",
+        "decision",
+        "score probability",
+        "label outcome",
+    ),
+    "truth": ("truth y_true ground_truth true_label actual", "target label outcome"),
+}
+ROLES = (*USUAL_NAMES, "prediction_id", "stratum")
+
+
+def simplified(name: str) -> str:
+    """A name without case, spaces or punctuation, so that "User ID", "userId" and "user_id" are one."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def without_unit(name: str) -> str:
+    """`simplified`, after a closing remark such as "(deg)" or "[m]" is cut off."""
+    return simplified(re.sub(r"(?<=\w)\s*[(\[][^()\[\]]*[)\]]\s*$", "", name))
+
+
+TIERS = {role: [set(map(simplified, line.split())) for line in lines] for role, lines in USUAL_NAMES.items()}
+KNOWN_NAMES = frozenset(name for tiers in TIERS.values() for tier in tiers for name in tier)

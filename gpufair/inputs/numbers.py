@@ -1,0 +1,88 @@
+"""Numbers, however their column is typed or spelled."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gpufair.errors import InputError
+from gpufair.inputs.arrays import Mask, blank_out, matches, nulls, to_numpy
+
+MISSING = r"|NA|N/A|n/a|#N/A|NaN|nan|NAN|NaT|<NA>|null|NULL|Null|None|\\N"
+PLAIN_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_SPACES = "[ \u00a0\u202f\u2009'\u2019]"
+_EITHER_MARK = r"[+-]?[1-9]\d{0,2}MARK\d{3}"  # 1,234 is a little over one, or over a thousand
+
+
+def _spelling(decimal: str) -> str:
+    mark, other = (r"\.", ",") if decimal == "." else (",", r"\.")
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:{other}\d{{3}})+|(?:{_SPACES}\d{{3}})+)"
+    return rf"[+-]?(?:(?:\d+|{grouped})(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d+)?"
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+
+
+def tidy(text: pa.Array) -> pa.Array:
+    """Trimmed text, with null for the usual ways to write that a value is missing."""
+    text = pc.utf8_trim_whitespace(text)
+    return blank_out(text, matches(text, MISSING))
+
+
+def floats(numbers: pa.Array) -> NDArray[np.float64]:
+    """A column that Arrow can cast, with NaN for null."""
+    if pa.types.is_decimal(numbers.type):
+        numbers = numbers.cast(pa.string())  # the direct cast does not round to the nearest
+    values = to_numpy(numbers.cast(pa.float64(), safe=False), np.float64)
+    return np.where(nulls(numbers), np.nan, values) if numbers.null_count else values
+
+
+def plain_floats(text: pa.Array) -> NDArray[np.float64] | None:
+    """The fast path: None unless every value is written as programs write numbers."""
+    try:
+        text.slice(0, 16).cast(pa.float64())  # a cast that fails on every row is slow
+        return floats(text)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _signed(text: pa.Array) -> pa.Array:
+    return pc.replace_substring(tidy(text), "\u2212", "-")
+
+
+def parse_numbers(text: pa.Array, decimal: str) -> tuple[NDArray[np.float64], Mask]:
+    """The values, NaN where there is none, and which rows hold something that is no number."""
+    text = _signed(text)
+    unreadable = ~matches(text, _spelling(decimal)) & ~nulls(text)
+    digits = pc.replace_substring_regex(
+        blank_out(text, unreadable), f"{_SPACES}|^\\+|[{',.'.replace(decimal, '')}]", ""
+    )
+    return floats(pc.replace_substring(digits, ",", ".") if decimal == "," else digits), unreadable
+
+
+def decimal_mark(columns: Iterable[pa.Array], name: str, *, under_a_thousand: bool = False) -> str:
+    """The decimal mark that all the values of these text columns show, in whatever order they come."""
+    examples: dict[str, str] = {}
+    for column in columns:
+        text = _signed(column)
+        point, comma = matches(text, _spelling(".")), matches(text, _spelling(","))
+        shown = {
+            "point": point & ~comma,
+            "comma": comma & ~point,
+            "point or thousands": matches(text, _EITHER_MARK.replace("MARK", r"\.")),
+            "comma or thousands": matches(text, _EITHER_MARK.replace("MARK", ",")),
+        }
+        for evidence, mask in shown.items():
+            if mask.any():
+                examples.setdefault(evidence, text[int(mask.argmax())].as_py())
+    points = examples.get("point") or examples.get("point or thousands")
+    commas = examples.get("comma") or (examples.get("comma or thousands") if under_a_thousand else None)
+    cure = "Say which mark is the decimal one with --decimal , or --decimal ."
+    if points and commas:
+        raise InputError(f"{name} has numbers written both as {points!r} and as {commas!r}. {cure}")
+    if not commas and "point" not in examples and "comma or thousands" in examples:
+        raise InputError(f"In {name}, the comma of {examples['comma or thousands']!r} may mark thousands. {cure}")
+    return "," if commas else "."

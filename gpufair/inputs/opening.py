@@ -1,0 +1,31 @@
+"""Opening an input and settling the roles of its columns."""
+
+from typing import Any
+
+from gpufair.errors import InputError
+from gpufair.inputs.columns import check_roles, described, movement_roles
+from gpufair.inputs.dataset import Dataset
+from gpufair.inputs.files import open_tables
+from gpufair.inputs.positions import describe_crs
+from gpufair.ledger import Ledger
+from gpufair.options import Options
+
+
+def check_reading_options(options: Options) -> None:
+    check_roles(options)
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"--decimal must be . or , and not {options.decimal!r}.")
+
+
+def open_movement_dataset(source: Any, options: Options, ledger: Ledger) -> Dataset:
+    check_reading_options(options)
+    name, tables = open_tables(source, "the movement table", options, ledger)
+    projected = options.crs is not None and describe_crs(str(options.crs))[1]
+    roles = [movement_roles(table, options, projected=projected) for table in tables]
+    for table, found in zip(tables, roles, strict=True):
+        if any((role in found) != (role in roles[0]) for role in ("id", "start", "end")):
+            raise InputError(
+                f"The files of {name} are not of one kind: {tables[0].name} has {described(tables[0], roles[0])}, but "
+                f"{table.name} has {described(table, found)}. Choose among them with a pattern such as 'fixes*.csv'."
+            )
+    return Dataset(name, tables, roles, options.threads)

@@ -1,0 +1,193 @@
+"""Coordinates: their reference system, their order and their range."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gpufair.errors import InputError
+from gpufair.inputs.arrays import Mask, from_numpy
+from gpufair.inputs.columnar import LON_LAT
+from gpufair.inputs.dataset import Columns, Dataset
+from gpufair.inputs.faults import EMPTY_SHARE, WRONG_SHARE, Fault, Screen
+from gpufair.inputs.geometry import Points, read_points, stated_srids
+from gpufair.inputs.numbers import decimal_mark, floats, is_numeric, parse_numbers, plain_floats
+from gpufair.ledger import Ledger
+from gpufair.options import Options
+
+POSITION_ROLES = ("lon", "lat", "x", "y", "geometry")
+Values = NDArray[np.float64]
+_LARGEST_PROJECTED = 2e8  # beyond the equator's length in feet
+_CONVINCING_ROWS = 100  # more rows than this that make sense as written settle that they are meant so
+
+_CHECK_COLUMNS = "Check that --columns names the right ones."
+_NO_POSITION = Fault("rows_with_no_position", "no position", _CHECK_COLUMNS, EMPTY_SHARE)
+_PLACEHOLDER = Fault(
+    "rows_at_zero_zero", "the position (0, 0), which stands for none", "Remove those rows.", EMPTY_SHARE
+)
+_UNREADABLE = Fault(
+    "rows_with_an_unreadable_position",
+    "a position that is not a pair of numbers or a point",
+    f"Write decimal numbers or POINT (x y), and check --decimal. {_CHECK_COLUMNS}",
+)
+_NOT_DEGREES = Fault(
+    "rows_with_an_impossible_position",
+    "coordinates that are no longitude and latitude",
+    "If they are projected (metres or feet), name their system, as in --crs EPSG:32616. If longitude and latitude "
+    "are the wrong way round, exchange them with --columns lon=NAME,lat=NAME.",
+)
+_OFF_THE_EARTH = Fault(_NOT_DEGREES.cause, "coordinates that are not on the Earth", "Check --crs and --decimal.")
+
+
+@lru_cache(maxsize=64)
+def describe_crs(text: str) -> tuple[str, bool]:
+    """A reference system's shortest name, and whether it is projected."""
+    if text.upper() in (LON_LAT, "4326", "OGC:CRS84"):
+        return LON_LAT, False
+    import pyproj
+
+    try:
+        crs = pyproj.CRS.from_user_input(text)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"The CRS {text[:80]!r} is not known. Give --crs a code such as EPSG:32616.") from error
+    if not (crs.is_projected or crs.is_geographic):
+        raise InputError(f"The CRS {text[:80]!r} is not one of a map. Give --crs a code such as EPSG:32616.")
+    authority = crs.to_authority(min_confidence=100)
+    name = ":".join(authority) if authority else crs.to_wkt()
+    return LON_LAT if name == "OGC:CRS84" else name, bool(crs.is_projected)
+
+
+class PositionReader:
+    def __init__(self, dataset: Dataset, options: Options, ledger: Ledger) -> None:
+        self._dataset, self._options, self._ledger = dataset, options, ledger
+        stated = self._stated_crs()
+        self.crs, self._projected = describe_crs(stated or LON_LAT)
+        self._assumed = stated is None and any("lon" not in roles for roles in dataset.roles)
+
+    def _stated_crs(self) -> str | None:
+        dataset, stated = self._dataset, set()
+        for table, roles in zip(dataset.tables, dataset.roles, strict=True):
+            if crs := table.geometry.get(roles.get("geometry", -1)):
+                stated.add(describe_crs(crs)[0])
+        if not stated and all("geometry" in roles for roles in dataset.roles):
+            columns = next(dataset.scan("geometry"), None)
+            codes = stated_srids(columns["geometry"].slice(0, 1000)) if columns else ()
+            stated = {describe_crs(f"EPSG:{code}")[0] for code in codes}
+        if len(stated) > 1:
+            raise InputError(f"{dataset.name} mixes coordinate systems. Convert it all to one of them.")
+        if self._options.crs is None:
+            return stated.pop() if stated else None
+        asked = describe_crs(str(self._options.crs))[0]
+        if stated and stated != {asked}:
+            self._ledger.warn(f"{dataset.name} states a CRS that is not the one in --crs. That of --crs was used.")
+        return asked
+
+    def read(self, columns: Columns, screen: Screen) -> tuple[Values, Values]:
+        x, y, unreadable = self.as_written(columns)
+        west, east, south, north = x.min(), x.max(), y.min(), y.max()
+        may_hold_zero = west <= 0 <= east and south <= 0 <= north
+        if self._projected:
+            largest = np.max(np.abs([west, east, south, north]))
+            if not largest > 360 or np.count_nonzero(np.abs(x[:1000]) > 360) <= _CONVINCING_ROWS:
+                self._dataset.once("degrees", self._doubt_degrees)
+            if largest <= _LARGEST_PROJECTED and not may_hold_zero:
+                return x, y
+        elif self._assumed:
+            self._ledger.notice(f"{self._dataset.name} names no CRS, so x and y were read as longitude and latitude.")
+        if not self._projected:
+            in_range = -180 <= west and east <= 180 and -90 <= south and north <= 90
+            if in_range and not may_hold_zero and len(x) > _CONVINCING_ROWS:
+                return x, y
+            if np.count_nonzero(_in_degrees(x, y)) <= _CONVINCING_ROWS and self._dataset.once("swap", self._swapped):
+                x, y = y, x
+        if unreadable.any():
+            screen.reject(_UNREADABLE, unreadable, *(columns[role] for role in POSITION_ROLES if role in columns))
+        screen.reject(_NO_POSITION, np.isnan(x) | np.isnan(y))
+        screen.reject(_PLACEHOLDER, (x == 0) & (y == 0))
+        if self._projected:
+            far = np.maximum(np.abs(x), np.abs(y)) > _LARGEST_PROJECTED
+            screen.reject(_OFF_THE_EARTH, far, from_numpy(x), from_numpy(y))
+            return x, y
+        possible = _in_degrees(x, y)
+        if self._assumed:  # small numbers in metres would pass for longitudes counted to 360
+            possible &= x <= 180
+        screen.reject(_NOT_DEGREES, ~possible, from_numpy(x), from_numpy(y))
+        return np.where(x > 180, x - 360, x), y
+
+    def as_written(self, columns: Columns) -> Points:
+        if "geometry" in columns:
+            return read_points(columns["geometry"])
+        (x, bad_x), (y, bad_y) = (self._numbers(columns[role]) for role in POSITION_ROLES if role in columns)
+        return x, y, bad_x | bad_y
+
+    def _numbers(self, column: pa.Array) -> tuple[Values, Mask]:
+        if is_numeric(column.type):
+            return floats(column), np.zeros(len(column), np.bool_)
+        if column.type != pa.string():
+            raise InputError(
+                f"A coordinate column of {self._dataset.name} holds {column.type} values. {_CHECK_COLUMNS}"
+            )
+        if self._options.decimal != "," and (values := plain_floats(column)) is not None:
+            return values, np.zeros(len(column), np.bool_)
+        if self._options.decimal is None and not pc.any(pc.match_substring_regex(column, r",|\..*\.")).as_py():
+            return parse_numbers(column, ".")
+        return parse_numbers(column, self._options.decimal or self._dataset.once("decimal", self._survey_decimal))
+
+    def _survey_decimal(self) -> str:
+        pieces = self._dataset.scan("lon", "lat", "x", "y")
+        texts = (column for columns in pieces for column in columns.values() if column.type == pa.string())
+        degrees = not self._projected and not self._assumed
+        mark = decimal_mark(texts, self._dataset.name, under_a_thousand=degrees)
+        if mark == ",":
+            self._ledger.notice(f"The coordinates in {self._dataset.name} were read with decimal commas.")
+        return mark
+
+    def _every_position(self) -> Iterator[tuple[Values, Values]]:
+        for columns in self._dataset.scan(*POSITION_ROLES):
+            x, y, _ = self.as_written(columns)
+            present = ~np.isnan(x) & ~np.isnan(y) & ((x != 0) | (y != 0))
+            yield x[present], y[present]
+
+    def _swapped(self) -> bool:
+        """Whether nearly all rows make sense only with their axes exchanged. It stops early if they do not."""
+        rows = as_written = exchanged = 0
+        for x, y in self._every_position():
+            rows += len(x)
+            as_written += int(np.count_nonzero(_in_degrees(x, y)))
+            exchanged += int(np.count_nonzero(_in_degrees(y, x) & (np.abs(y) <= 180) & (np.abs(y) > 90)))
+            if as_written > _CONVINCING_ROWS:
+                return False
+        # Plain x and y may be small numbers of metres, so only named longitudes and latitudes are exchanged.
+        if self._assumed and any("x" in roles for roles in self._dataset.roles):
+            return False
+        if rows == 0 or exchanged < (1 - WRONG_SHARE) * rows:
+            return False
+        self._ledger.warn(
+            f"The latitudes in {self._dataset.name} are beyond 90 degrees and its longitudes are not, so the two "
+            "were exchanged. Check that the area of the audit is where you expect it."
+        )
+        return True
+
+    def _doubt_degrees(self) -> None:
+        rows = large = 0
+        for x, y in self._every_position():
+            rows += len(x)
+            large += int(np.count_nonzero((np.abs(x) > 360) | (np.abs(y) > 360)))
+            if large > _CONVINCING_ROWS:
+                return
+        if large < WRONG_SHARE * rows:
+            message = (
+                f"The coordinates in {self._dataset.name} look like degrees, but their CRS is a projected one. "
+                "--crs names the system that the input is in: leave it out for longitude and latitude."
+            )
+            if any("lon" in roles for roles in self._dataset.roles):
+                raise InputError(message)
+            self._ledger.warn(message)
+
+
+def _in_degrees(lon: Values, lat: Values) -> Mask:
+    """Longitudes may be counted from -180 to 180 or from 0 to 360."""
+    return (lon >= -180) & (lon <= 360) & (np.abs(lat) <= 90) & ((lon != 0) | (lat != 0))

@@ -1,0 +1,152 @@
+"""A model's predictions: one for each person, in id order."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gpufair.errors import InputError
+from gpufair.inputs.arrays import encode, from_numpy, nulls, plain, take
+from gpufair.inputs.columns import (
+    FILE_NAME,
+    Roles,
+    absent,
+    check_distinct,
+    described,
+    find,
+    given,
+    has_column,
+    headings,
+)
+from gpufair.inputs.dataset import Columns, Dataset
+from gpufair.inputs.faults import Screen, Tally
+from gpufair.inputs.files import open_tables
+from gpufair.inputs.ids import PieceIds, Register, id_order
+from gpufair.inputs.label_columns import LABEL_ROLES, label_roles, read_labels
+from gpufair.inputs.opening import check_reading_options, open_movement_dataset
+from gpufair.inputs.records import Predictions
+from gpufair.inputs.row_numbers import number_rows
+from gpufair.inputs.tables import Piece, Table
+from gpufair.ledger import Ledger
+from gpufair.options import Options
+
+
+def read_predictions(source: Any, options: Options, ledger: Ledger, *, beside_movement: bool = False) -> Predictions:
+    """Read a table of predictions or, with `beside_movement`, the prediction columns of the movement input."""
+    if beside_movement:
+        movement = open_movement_dataset(source, options, ledger)
+        name, tables = movement.name, movement.tables
+        roles = [_roles_beside(table, options, taken) for table, taken in zip(tables, movement.roles, strict=True)]
+    else:
+        check_reading_options(options)
+        name, tables = open_tables(source, "the predictions table", options, ledger)
+        roles = [_own_roles(table, options) for table in tables]
+    dataset = Dataset(name, tables, roles, options.threads)
+    ledger.notice(f"Columns of {name} for the predictions: {described(tables[0], roles[0])}.")
+    tally = Tally(name)
+    if "id" in roles[0]:
+        ids, person, pieces = _read_with_ids(dataset, tally)
+    else:
+        pieces = list(dataset.scan())
+        tally.rows = sum(len(columns["prediction"]) for columns in pieces)
+        tally.check()
+        ids, person = number_rows(movement, options), np.arange(tally.rows, dtype=np.int32)
+    if not beside_movement:  # or else these rows are counted with the movement
+        tally.record(ledger)
+    labels = read_labels(dataset, pieces, options, ledger)
+    names = {role: headings(tables[0])[at] or str(at + 1) for role, at in roles[0].items()}
+    labels = {
+        role: _one_each(values, person, ids, f"{name} has conflicting {role} values") for role, values in labels.items()
+    }
+    order = id_order(ids)
+    order = order[~nulls(labels["prediction"])[order]]
+    if len(order) == 0:
+        raise InputError(f"Column {names['prediction']!r} of {name} is empty. Use --columns prediction=NAME.")
+    if unpredicted := len(ids) - len(order):
+        ledger.drop("people_with_an_empty_prediction", unpredicted)
+        ledger.warn(f"Left out {unpredicted:,} of the {len(ids):,} people in {name}: their prediction is empty.")
+    if not beside_movement and tally.kept_rows > len(ids):
+        ledger.drop("repeated_prediction_rows", tally.kept_rows - len(ids))
+    prediction, truth, stratum = (take(labels[role], order) if role in labels else None for role in LABEL_ROLES)
+    return Predictions(name, take(ids, order), prediction, truth, stratum, names)
+
+
+def _roles_beside(table: Table, options: Options, movement: Roles) -> Roles:
+    if find(table, "prediction", options, movement) is None:
+        raise InputError(f"{absent(table, 'prediction', 'prediction')} Or give the predictions in a second file.")
+    roles = {role: at for role, at in movement.items() if role == "id"} | label_roles(table, options, movement)
+    check_distinct(table, roles)
+    return roles
+
+
+def _own_roles(table: Table, options: Options) -> Roles:
+    asked = {role: name for role, name in options.columns.items() if role in ("prediction_id", *LABEL_ROLES)}
+    movement_id = str(options.columns.get("id", FILE_NAME))
+    if "prediction_id" not in asked and movement_id != FILE_NAME and has_column(table, movement_id):
+        asked["prediction_id"] = movement_id
+    if not table.has_header and len(table.columns) == 2:
+        first = "2" if "1" in (asked.get("prediction"),) or asked.get("prediction_id") == "2" else "1"
+        asked = {"prediction_id": first, "prediction": "1" if first == "2" else "2"} | asked
+    options = replace(options, columns=asked)
+    try:
+        person = given(table, "prediction_id", options) if "prediction_id" in asked else find(table, "id", options, {})
+    except InputError as error:
+        raise InputError(str(error).replace("--columns id=", "--columns prediction_id=")) from None
+    if person is None:
+        raise InputError(f"{absent(table, 'id', 'prediction_id')} People are matched by id, never by position.")
+    roles = {"id": person} | label_roles(table, options, {"id": person})
+    check_distinct(table, roles)
+    return roles
+
+
+def _read_with_ids(dataset: Dataset, tally: Tally) -> tuple[pa.Array, NDArray[np.int32], list[Columns]]:
+    """The distinct ids, and the person and labels of each row. Rows that repeat another of their piece are left out."""
+
+    def check(columns: Columns, piece: Piece) -> tuple[Screen, PieceIds, Columns]:
+        screen = Screen(piece)
+        ids = PieceIds(columns.pop("id"), f"The id column of {dataset.name}", screen)
+        keep = np.ones(screen.rows, np.bool_) if screen.keep is None else screen.keep.copy()
+        if len(ids.distinct) * 2 < screen.rows:  # a prediction on every fix must not fill the memory
+            keep &= _first_of_their_kind(ids.spread(np.arange(len(ids.distinct))), columns, keep)
+        ids.filter(keep)
+        return screen, ids, {role: column.filter(from_numpy(keep)) for role, column in columns.items()}
+
+    register, pieces, waiting = Register(), [], []
+    for table, (screen, ids, columns) in dataset.map(check):
+        tally.add(screen, table)
+        waiting.append(ids)
+        pieces.append(columns)
+    tally.check()
+    people = register.codes(waiting)
+    return register.ids(), np.concatenate(people), pieces
+
+
+def _first_of_their_kind(person: NDArray[np.int64], columns: Columns, keep: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    kind = np.where(keep, person, -1)
+    for column in columns.values():
+        if pa.types.is_nested(column.type) or column.type == pa.float16():
+            return keep
+        distinct, codes = encode(plain(column))
+        kind = encode(from_numpy(kind * len(distinct) + codes))[1].astype(np.int64)
+    # Codes are given in order of first appearance.
+    return np.diff(np.maximum.accumulate(kind), prepend=-1) > 0
+
+
+def _one_each(values: pa.Array, person: NDArray[np.int32], ids: pa.Array, complaint: str) -> pa.Array:
+    """Each person's value, which all their rows that have one must agree on."""
+    rows = np.flatnonzero(~nulls(values))
+    chosen = np.full(len(ids), -1, np.int64)
+    chosen[person[rows]] = rows
+    if np.count_nonzero(chosen >= 0) < len(rows):
+        codes = encode(values)[1]
+        differing = rows[codes[rows] != codes[chosen[person[rows]]]]
+        if len(differing):
+            row = int(differing[0])
+            raise InputError(
+                f"{complaint} for {len(np.unique(person[differing])):,} of {len(ids):,} ids: "
+                f"{ids[int(person[row])].as_py()!r} has both {values[row].as_py()!r} and "
+                f"{values[int(chosen[person[row]])].as_py()!r}. Keep one for each person, or check --columns."
+            )
+    return values.take(from_numpy(chosen, chosen < 0))
