@@ -1,0 +1,182 @@
+"""Growing the cells of significant patterns into outlines that follow the bias.
+
+The best-scoring outline chases noise along its border. So outlines are drawn at random, in proportion to how well
+they explain the outcomes, and the one reported takes in the people who were inside most of the time.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from gpufair.hotspots.evidence import Evidence, Fit
+from gpufair.hotspots.shapes import REACH, Shape
+from gpufair.hotspots.visits import Box, Visits
+
+REGION_COST = 9.0  # the log-likelihood that a region must add: more than a free outline gains from noise
+_MOST_REGIONS = 4
+_TRIAL_ROUNDS = 12
+_SAMPLING_ROUNDS = 100
+_POOL_MARGIN = 0.8  # in radii
+# Past these sizes a sample of people places a border about as well, and bounds the work.
+_MOST_IN_POOL = 40_000
+_MOST_AT_BORDER = 4_000
+
+
+@dataclass(frozen=True)
+class Draft:
+    shapes: tuple[Shape, ...]
+    members: NDArray[np.int64]  # by the thinned visits
+    fit: Fit
+    score: float
+
+
+class _Pool:
+    """The people who stop near every one of some shapes, with those stops."""
+
+    def __init__(self, visits: Visits, people: NDArray[np.int64], shapes: Sequence[Shape], margin: float) -> None:
+        self.boxes = [shape.grown(margin).box for shape in shapes]
+        people = visits.in_every_box(people, self.boxes)
+        self.stride = max(1, -(-len(people) // _MOST_IN_POOL)) if margin else 1
+        self.people = np.ascontiguousarray(people[:: self.stride])
+        self.stops = []
+        for shape, box in zip(shapes, self.boxes, strict=True):
+            rows, owners = visits.in_box(self.people, box)
+            x_m, y_m = visits.x_m[rows] - shape.origin_m[0], visits.y_m[rows] - shape.origin_m[1]
+            self.stops.append((x_m.astype(np.float32), y_m.astype(np.float32), owners))
+        self.shapes = list(shapes)
+        self.beyond_m = [np.empty(0, np.float32)] * len(shapes)
+        self.inside = np.zeros((len(shapes), len(self.people)), bool)
+        for region, shape in enumerate(shapes):
+            self._place(region, shape)
+
+    def _place(self, region: int, shape: Shape) -> None:
+        x_m, y_m, owners = self.stops[region]
+        self.shapes[region], self.beyond_m[region] = shape, shape.beyond_m(x_m, y_m)
+        self.inside[region] = False
+        self.inside[region, owners[self.beyond_m[region] <= 0]] = True
+
+    @property
+    def members(self) -> NDArray[np.int64]:
+        return self.people[self.inside.all(0)]
+
+    @property
+    def outgrown(self) -> bool:
+        return not all(
+            _holds(box, shape.grown(REACH / 2).box) for box, shape in zip(self.boxes, self.shapes, strict=True)
+        )
+
+    def reshape(
+        self, weights: NDArray[np.float64], fewest: int, smallest_m: float, random: np.random.Generator
+    ) -> None:
+        """One round: move each region in turn, looking only at the people whom that can bring in or leave out."""
+        for region, (x_m, y_m, owners) in enumerate(self.stops):
+            shape, beyond_m = self.shapes[region], self.beyond_m[region]
+            reach_m = REACH * shape.radius_m
+            self.inside[region] = True
+            undecided = self.inside.all(0)
+            eligible = np.count_nonzero(undecided)
+            undecided[owners[beyond_m < -reach_m]] = False
+            wanted = fewest / self.stride - (eligible - np.count_nonzero(undecided))
+            rows = np.flatnonzero(undecided[owners] & (beyond_m <= reach_m))
+            share = _MOST_AT_BORDER / max(1, len(rows))
+            if share < 1:
+                rows = rows[(random.random(len(self.people)) < share)[owners[rows]]]
+                wanted *= share
+            least = int(np.ceil(wanted))
+            self._place(region, shape.reshaped(x_m[rows], y_m[rows], owners[rows], weights, least, smallest_m, random))
+
+
+def _holds(outer: Box, inner: Box) -> bool:
+    return outer[0] <= inner[0] and outer[1] <= inner[1] and outer[2] >= inner[2] and outer[3] >= inner[3]
+
+
+class Grower:
+    def __init__(self, visits: Visits, evidence: Evidence, smallest_m: float) -> None:
+        self._visits, self._evidence, self._smallest_m = visits, evidence, smallest_m
+        # A fixed seed: the outline is a function of the data alone.
+        self._random = np.random.default_rng(0)
+
+    def start(self, cells: Sequence[shapely.Geometry], group: NDArray[np.int64]) -> Draft:
+        """A quick fit from a pattern's cells and its people."""
+        discs = [
+            Shape.disc(cell.centroid.x, cell.centroid.y, max(np.sqrt(cell.area / np.pi), self._smallest_m))
+            for cell in cells
+        ]
+        return self._trial(discs, self._evidence.fit(group))
+
+    def restructured(self, draft: Draft) -> Draft:
+        """Drop and add regions for as long as that pays."""
+        for _ in range(_MOST_REGIONS + len(draft.shapes)):
+            shapes = draft.shapes
+            others = [shapes[:region] + shapes[region + 1 :] for region in range(len(shapes)) if len(shapes) > 1]
+            if len(shapes) < _MOST_REGIONS and (added := self._further_region(draft)):
+                others.append((*shapes, added))
+            trials = [self._trial(other, draft.fit) for other in [shapes, *others]]
+            draft = max([draft, *trials], key=lambda trial: trial.score)
+            if len(draft.shapes) == len(shapes):
+                break
+        return draft
+
+    def settled(self, draft: Draft) -> list[shapely.Geometry]:
+        """The outlines whose people best match those of many random outlines."""
+        times_inside = np.zeros(len(self._visits.offsets) - 1)
+        times_seen = np.zeros_like(times_inside)
+        pool, fit, sides_m = self._pool(draft.shapes), draft.fit, []
+        for _ in range(_SAMPLING_ROUNDS):
+            pool, fit = self._round(pool, fit, 1.0)
+            times_inside[pool.members] += 1
+            times_seen[pool.people] += 1
+            sides_m.append([shape.sides_m for shape in pool.shapes])
+        means = [Shape(shape.origin_m, mean) for shape, mean in zip(draft.shapes, np.mean(sides_m, 0), strict=True)]
+        pool = self._pool(means)
+        chances = times_inside[pool.people] / _SAMPLING_ROUNDS
+        for _ in range(_TRIAL_ROUNDS):
+            pool.reshape(4 * (chances - 0.45), self._evidence.fewest, self._smallest_m, self._random)
+        return [shape.outline() for shape in pool.shapes]
+
+    def _pool(self, shapes: Sequence[Shape]) -> _Pool:
+        return _Pool(self._visits, self._evidence.people, shapes, _POOL_MARGIN)
+
+    def _round(self, pool: _Pool, fit: Fit, greed: float) -> tuple[_Pool, Fit]:
+        evidence = self._evidence
+        if pool.outgrown:
+            pool = self._pool(pool.shapes)
+        pool.reshape(greed * evidence.weights(fit, pool.people), evidence.fewest, self._smallest_m, self._random)
+        members = pool.members
+        return pool, evidence.fit(members) if evidence.ratio(members) > 0 else fit
+
+    def _trial(self, shapes: Sequence[Shape], fit: Fit) -> Draft:
+        pool = self._pool(shapes)
+        for greed in np.geomspace(1.5, 4, _TRIAL_ROUNDS):
+            pool, fit = self._round(pool, fit, greed)
+        if pool.stride > 1:
+            pool = _Pool(self._visits, self._evidence.people, pool.shapes, 0)
+        members = pool.members
+        return Draft(tuple(pool.shapes), members, fit, self._evidence.ratio(members) - REGION_COST * len(shapes))
+
+    def _further_region(self, draft: Draft) -> Shape | None:
+        """The square, among several grids, whose visitors stand out most from the draft's other members."""
+        people = np.ascontiguousarray(draft.members[:: max(1, -(-len(draft.members) // _MOST_AT_BORDER))])
+        if len(people) < 2:
+            return None
+        rows, owners = self._visits.in_box(people, (-np.inf, -np.inf, np.inf, np.inf))
+        x_m, y_m = self._visits.x_m[rows], self._visits.y_m[rows]
+        weights = self._evidence.weights(draft.fit, people)
+        weights = weights - weights.mean()
+        spread = weights.var()
+        radius_m = np.mean([shape.radius_m for shape in draft.shapes])
+        best, best_score = None, 4.5 * spread
+        for size_m in np.maximum(radius_m * np.array([1, 2, 4]), 2 * self._smallest_m):
+            for shift_m in (0, size_m / 2):
+                squares = np.floor((x_m - shift_m) / size_m) + 1j * np.floor((y_m - shift_m) / size_m)
+                squares, square_of = np.unique(squares, return_inverse=True)
+                square_of, visitor = np.divmod(np.unique(square_of * len(people) + owners), len(people))
+                counts, sums = np.bincount(square_of), np.bincount(square_of, weights[visitor])
+                scores = np.maximum(sums, 0) ** 2 / (2 * counts * (1 - counts / (len(people) + 1)))
+                if scores.max() > best_score:
+                    best_score, centre = scores.max(), (squares[scores.argmax()] + 0.5 + 0.5j) * size_m
+                    best = Shape.disc(centre.real + shift_m, centre.imag + shift_m, 0.56 * size_m)
+        return best

@@ -1,0 +1,67 @@
+"""A hotspot's figures: its rate or mean against everyone else's."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.protocol import Membership
+from gpufair.hotspots.records import Hotspot, Region
+from gpufair.inputs.records import Outcomes
+from gpufair.scan.contrasts import contrast
+
+_Z_95 = 1.959963984540054
+
+
+def describe_hotspot(
+    number: int,
+    regions: tuple[Region, ...],
+    members: NDArray[np.int32],
+    pattern: int,
+    p_value: float,
+    outcomes: Outcomes,
+    tolerance: float | None,
+) -> Hotspot:
+    contrasts = contrast(outcomes, Membership(np.array([0, len(members)]), members))
+    inside, outside = float(contrasts.inside[0]), float(contrasts.outside[0])
+    values = outcomes.values
+    if outcomes.model == "normal":
+        inside_interval = _mean_interval(inside, values[members], values)
+        outside_interval = _mean_interval(outside, np.delete(values, members), values)
+    else:
+        inside_interval = _rate_interval(inside, len(members))
+        outside_interval = _rate_interval(outside, len(values) - len(members))
+    return Hotspot(
+        number=number,
+        regions=regions,
+        members=members,
+        inside=inside,
+        inside_interval=inside_interval,
+        outside=outside,
+        outside_interval=outside_interval,
+        gap=inside - outside,
+        # A ratio of means says nothing on a scale that has negative values.
+        ratio=inside / outside if outside > 0 and values.min() >= 0 else None,
+        expected=None if contrasts.expected is None else float(contrasts.expected[0]),
+        shown_class=None if contrasts.shown_class is None else outcomes.classes[contrasts.shown_class[0]],
+        within_tolerance=None if tolerance is None else bool(contrasts.disparity[0] <= tolerance),
+        pattern=pattern,
+        p_value=p_value,
+    )
+
+
+def _rate_interval(rate: float, people: int) -> tuple[float, float]:
+    """Wilson's score interval."""
+    pull = _Z_95**2 / people
+    centre = (rate + pull / 2) / (1 + pull)
+    half = math.sqrt(pull * rate * (1 - rate) + pull**2 / 4) / (1 + pull)
+    return min(rate, max(0.0, centre - half)), max(rate, min(1.0, centre + half))
+
+
+def _mean_interval(mean: float, values: NDArray, population: NDArray) -> tuple[float, float]:
+    """Student's interval. One person has no spread of their own, and borrows the population's."""
+    from scipy.special import stdtrit
+
+    sample = values if len(values) > 1 else population
+    half = float(stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1)) / math.sqrt(len(values))
+    return mean - half, mean + half

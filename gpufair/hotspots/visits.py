@@ -1,0 +1,134 @@
+"""Who stops where: the spatial queries of refinement."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from cpu_fallback.compiled import kernel
+
+Box = tuple[float, float, float, float]  # x_min, y_min, x_max, y_max
+
+_RECENT_SLOTS = 1024
+_PEOPLE_AT_ONCE = 100_000
+_TILES = 32  # along each side of an outline's box
+_OUT, _IN, _BORDER = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Person i has rows offsets[i]:offsets[i + 1]."""
+
+    offsets: NDArray[np.int64]
+    x_m: NDArray[np.float64]
+    y_m: NDArray[np.float64]
+
+    def without_repeats(self, within_m: float) -> "Visits":
+        """Leave out most stops that lie within `within_m` of an earlier one of the same person."""
+        offsets, x_m, y_m = np.zeros_like(self.offsets), np.empty_like(self.x_m), np.empty_like(self.y_m)
+        recent = np.full(_RECENT_SLOTS, -1, np.int64)
+        _drop_repeats(self.offsets, self.x_m, self.y_m, within_m, recent, offsets, x_m, y_m)
+        return Visits(offsets, x_m[: offsets[-1]], y_m[: offsets[-1]])
+
+    def in_box(self, people: NDArray[np.int64], box: Box) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The rows of these people that lie in the box, and for each row its person's position in `people`."""
+        room = int((self.offsets[people + 1] - self.offsets[people]).sum())
+        rows, owners = np.empty(room, np.int64), np.empty(room, np.int64)
+        count = _rows_in_box(self.offsets, self.x_m, self.y_m, people, np.array(box, np.float64), rows, owners)
+        return rows[:count], owners[:count]
+
+    def in_every_box(self, people: NDArray[np.int64], boxes: Sequence[Box]) -> NDArray[np.int64]:
+        """Those of these people who stop in every box."""
+        for box in boxes:
+            people = marked(people, self.in_box(people, box)[1])
+        return people
+
+    def in_every_outline(self, people: NDArray[np.int64], outlines: Sequence[shapely.Geometry]) -> NDArray[np.int64]:
+        """Those of these people who stop in every outline. Its boundary counts as inside."""
+        tiled = [_TiledOutline(outline) for outline in outlines]
+        found = [people[:0]]
+        for first in range(0, len(people), _PEOPLE_AT_ONCE):
+            batch = people[first : first + _PEOPLE_AT_ONCE]
+            for outline in tiled:
+                rows, owners = self.in_box(batch, outline.box)
+                batch = marked(batch, owners[outline.covers(self.x_m[rows], self.y_m[rows])])
+            found.append(batch)
+        return np.concatenate(found)
+
+
+def marked(people: NDArray[np.int64], positions: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The people at these positions, each once and in their order."""
+    mask = np.zeros(len(people), bool)
+    mask[positions] = True
+    return people[mask]
+
+
+class _TiledOutline:
+    """Point-in-polygon that asks Shapely only about the points in tiles which the boundary crosses."""
+
+    def __init__(self, outline: shapely.Geometry) -> None:
+        shapely.prepare(outline)
+        self.outline = outline
+        self.box: Box = outline.bounds
+        x_min, y_min, x_max, y_max = self.box
+        self.tile_m = max(x_max - x_min, y_max - y_min) / _TILES
+        column, row = np.indices((_TILES + 1, _TILES + 1))
+        x_m, y_m = x_min + column * self.tile_m, y_min + row * self.tile_m
+        slack_m = self.tile_m / 100  # so that rounding cannot put a point outside its tile
+        tiles = shapely.box(x_m - slack_m, y_m - slack_m, x_m + self.tile_m + slack_m, y_m + self.tile_m + slack_m)
+        self.kinds = np.where(shapely.intersects(outline, tiles), _BORDER, _OUT).astype(np.int8)
+        self.kinds[shapely.contains_properly(outline, tiles)] = _IN
+
+    def covers(self, x_m: NDArray[np.float64], y_m: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """For points in the box."""
+        column = ((x_m - self.box[0]) / self.tile_m).astype(np.int64)
+        row = ((y_m - self.box[1]) / self.tile_m).astype(np.int64)
+        kinds = self.kinds[column, row]
+        covered, unsure = kinds == _IN, np.flatnonzero(kinds == _BORDER)
+        covered[unsure] = shapely.intersects_xy(self.outline, x_m[unsure], y_m[unsure])
+        return covered
+
+
+@kernel
+def _rows_in_box(
+    offsets: NDArray, x_m: NDArray, y_m: NDArray, people: NDArray, box: NDArray, rows: NDArray, owners: NDArray
+) -> int:
+    x_min, y_min, x_max, y_max = box[0], box[1], box[2], box[3]
+    count = 0
+    for position in range(len(people)):
+        for row in range(offsets[people[position]], offsets[people[position] + 1]):
+            # Write first and keep by counting: a branch here would be mispredicted all the time.
+            rows[count] = row
+            owners[count] = position
+            count += (x_m[row] >= x_min) & (x_m[row] <= x_max) & (y_m[row] >= y_min) & (y_m[row] <= y_max)
+    return count
+
+
+@kernel
+def _drop_repeats(
+    offsets: NDArray,
+    x_m: NDArray,
+    y_m: NDArray,
+    within_m: float,
+    recent: NDArray,
+    kept_offsets: NDArray,
+    kept_x_m: NDArray,
+    kept_y_m: NDArray,
+) -> None:
+    """`recent` remembers, by a hash of the neighbourhood, the row that was last kept there."""
+    per_metre = 1 / (8 * within_m)
+    count = 0
+    for person in range(len(offsets) - 1):
+        first_kept = count
+        for row in range(offsets[person], offsets[person + 1]):
+            x, y = x_m[row], y_m[row]
+            slot = (int(x * per_metre) * 37 + int(y * per_metre)) & (_RECENT_SLOTS - 1)
+            earlier = recent[slot]
+            if earlier >= first_kept and (x - kept_x_m[earlier]) ** 2 + (y - kept_y_m[earlier]) ** 2 <= within_m**2:
+                continue
+            kept_x_m[count], kept_y_m[count] = x, y
+            recent[slot] = count
+            count += 1
+        kept_offsets[person + 1] = count
