@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from cpu_fallback.compiled import kernel
 from gpufair.errors import InputError
 from gpufair.inputs.records import MovementSource, Rows
+from gpufair.trajectories.rows import read_only
 
 LONGEST_FIX_STEP_US = 30 * 60 * 1_000_000
 _NEVER_US = np.iinfo(np.int64).max
@@ -19,6 +22,7 @@ class Steps:
     long: int = 0
     longest_short_us: int = 0
     shortest_long_us: int = _NEVER_US
+    longest_long_us: int = 0
 
     def __add__(self, other: "Steps") -> "Steps":
         return Steps(
@@ -26,6 +30,7 @@ class Steps:
             self.long + other.long,
             max(self.longest_short_us, other.longest_short_us),
             min(self.shortest_long_us, other.shortest_long_us),
+            max(self.longest_long_us, other.longest_long_us),
         )
 
     @property
@@ -44,13 +49,23 @@ class Steps:
 def count_steps(rows: Rows) -> Steps:
     """`rows` are in order of person and time."""
     assert rows.start_us is not None
-    step_us = np.diff(rows.start_us)
-    boundaries = np.flatnonzero(rows.person[1:] != rows.person[:-1])
-    step_us[boundaries] = 0
-    long = np.flatnonzero(step_us > LONGEST_FIX_STEP_US)
-    shortest_long_us = int(step_us[long].min(initial=_NEVER_US))
-    step_us[long] = 0
-    return Steps(len(step_us) - len(boundaries) - len(long), len(long), int(step_us.max(initial=0)), shortest_long_us)
+    return Steps(*_count_steps(read_only(rows.person), read_only(rows.start_us)))
+
+
+@kernel
+def _count_steps(person: NDArray[np.int32], time_us: NDArray[np.int64]) -> tuple[int, int, int, int, int]:
+    steps = long = longest_short_us = longest_us = 0
+    shortest_long_us = _NEVER_US
+    for row in range(len(person) - 1):
+        same_person = person[row + 1] == person[row]
+        step_us = (time_us[row + 1] - time_us[row]) * same_person
+        steps += same_person
+        if step_us > LONGEST_FIX_STEP_US:
+            long += 1
+            shortest_long_us, longest_us = min(shortest_long_us, step_us), max(longest_us, step_us)
+        else:
+            longest_short_us = max(longest_short_us, step_us)
+    return steps - long, long, longest_short_us, shortest_long_us, longest_us
 
 
 def stated_kind(source: MovementSource, asked: str) -> str | None:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from cpu_fallback.protocol import StopArrays
 from gpufair.errors import InputError
+from gpufair.inputs.arrays import take
 from gpufair.inputs.ids import id_order
 from gpufair.inputs.movement import open_movement
 from gpufair.inputs.records import MovementSource, Rows
@@ -77,12 +78,7 @@ def stop_table(
             f"{np.count_nonzero(counts == 0):,} of {len(ids):,} people have no stop, and so no row in the table. "
             "An audit of the fixes counts them; an audit of this table cannot."
         )
-    return segment_table(movement, ids.take(_arrow(np.arange(len(ids)).repeat(counts))), columns, options.timezone)
-
-
-def _arrow(positions: NDArray[np.int64]) -> pa.Array:
-    """`pa.array` would import pandas."""
-    return pa.Array.from_buffers(pa.int64(), len(positions), [None, pa.py_buffer(positions)])
+    return segment_table(movement, take(ids, np.arange(len(ids)).repeat(counts)), columns, options.timezone)
 
 
 def _no_stop_message(movement: MovementSource, options: Options) -> str:
@@ -203,4 +199,4 @@ def _in_id_order(
         return whole
 
     columns = dict(zip(types, thread_map(gather, types, min(threads, 2)), strict=True))
-    return ids.take(_arrow(order)), offsets, columns
+    return take(ids, order), offsets, columns

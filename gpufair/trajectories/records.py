@@ -7,6 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from cpu_fallback.protocol import StopArrays
+from gpufair.inputs.arrays import take
 
 
 @dataclass(frozen=True)
@@ -33,4 +34,4 @@ class Stops:
         rows = kept.repeat(counts)
         offsets = np.concatenate(([0], np.cumsum(counts[people])))
         columns = (old.x_m[rows], old.y_m[rows], old.first_day[rows], old.last_day[rows], old.duration_us[rows])
-        return replace(self, ids=self.ids.take(people), arrays=StopArrays(offsets, *columns))
+        return replace(self, ids=take(self.ids, people), arrays=StopArrays(offsets, *columns))

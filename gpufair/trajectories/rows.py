@@ -53,6 +53,8 @@ def join(parts: Sequence[Rows]) -> Rows:
 
 def run_offsets(values: NDArray[np.integer]) -> NDArray[np.int64]:
     """Where each run of equal values starts, and where the last one ends."""
+    if not len(values):
+        return np.zeros(1, np.int64)
     return np.concatenate(([0], np.flatnonzero(values[1:] != values[:-1]) + 1, [len(values)]))
 
 

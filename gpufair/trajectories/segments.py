@@ -48,17 +48,17 @@ class Piece:
 def segment_block(rules: Rules, block: Rows) -> Piece:
     rows = tidy(block)
     repeated = len(block.person) - len(rows.person)
-    steps = count_steps(rows) if rules.guessing else Steps()
+    steps = count_steps(rows) if rules.guessing or rules.kind == "fixes" else Steps()
     origins, lost, bridging = np.empty((2, 0)), 0, 0
     if rules.kind == "fixes":
-        heads = run_offsets(rows.person)[:-1]
-        origins = np.stack((rows.x[heads], rows.y[heads]))
-        person, columns, lost, bridging = _segment_fixes(rules, rows)
+        offsets = run_offsets(rows.person)
+        origins = np.stack((rows.x[offsets[:-1]], rows.y[offsets[:-1]]))
+        person, columns, lost, bridging = _segment_fixes(rules, rows, offsets, steps)
     else:
         person, columns = rows.person, _given_stops(rows)
     if rules.product == "days":
         columns = _with_days(person, columns)
-    offsets = run_offsets(person) if len(person) else np.zeros(1, np.int64)
+    offsets = run_offsets(person)
     return Piece(person[offsets[:-1]], np.diff(offsets), columns, steps, origins, repeated, lost, bridging)
 
 
@@ -88,7 +88,9 @@ def _with_days(person: NDArray[np.int32], stops: Columns) -> Columns:
     return columns
 
 
-def _segment_fixes(rules: Rules, rows: Rows) -> tuple[NDArray[np.int32], Columns, int, int]:
+def _segment_fixes(
+    rules: Rules, rows: Rows, offsets: NDArray[np.int64], steps: Steps
+) -> tuple[NDArray[np.int32], Columns, int, int]:
     assert rows.start_us is not None
     person, x, y, time_us, offset_s = rows.person, rows.x, rows.y, rows.start_us, rows.start_offset_s
     if rules.convert_from:
@@ -96,10 +98,10 @@ def _segment_fixes(rules: Rules, rows: Rows) -> tuple[NDArray[np.int32], Columns
         on_earth = np.isfinite(x) & (np.abs(y) <= 90)
         person, x, y, time_us = person[on_earth], x[on_earth], y[on_earth], time_us[on_earth]
         offset_s = None if offset_s is None else offset_s[on_earth]
-    offsets = run_offsets(person)
-    if rules.max_gap_us is not None:
+        offsets = run_offsets(person)
+    if rules.max_gap_us is not None and max(steps.longest_short_us, steps.longest_long_us) > rules.max_gap_us:
         offsets = np.union1d(offsets, np.flatnonzero(np.diff(time_us) > rules.max_gap_us) + 1)
-    tracks, kept = Tracks(offsets if len(person) else offsets[:1], x, y, time_us, rules.unit_m), None
+    tracks, kept = Tracks(offsets, x, y, time_us, rules.unit_m), None
     if rules.compress:
         tracks, kept = _compress(tracks)
     stops = find_stays(tracks, rules.radius_m, rules.longer_than_us)
@@ -118,7 +120,7 @@ def _segment_fixes(rules: Rules, rows: Rows) -> tuple[NDArray[np.int32], Columns
     bridging = 0
     if rules.product == "moves":
         times["fixes"] += 1
-    elif rules.max_gap_us is None:
+    elif rules.max_gap_us is None and steps.longest_long_us > DAY_US:
         bridging = _count_bridging(time_us, first, last)
     return person[first], columns | times, len(rows.person) - len(person), bridging
 
@@ -148,7 +150,5 @@ def _moves(tracks: Tracks, stops: Stays) -> tuple[NDArray[np.int64], NDArray[np.
 
 
 def _count_bridging(time_us: NDArray[np.int64], first: NDArray[np.int64], last: NDArray[np.int64]) -> int:
-    if not (time_us[last] - time_us[first] > DAY_US).any():
-        return 0
     gaps = np.flatnonzero(np.diff(time_us) > DAY_US)
     return int(np.count_nonzero(np.searchsorted(gaps, last) > np.searchsorted(gaps, first)))

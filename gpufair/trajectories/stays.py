@@ -38,9 +38,11 @@ class Stays:
 
 
 def find_stays(tracks: Tracks, radius_m: float, longer_than_us: int) -> Stays:
-    most = len(tracks.x)
+    spans_us = tracks.time_us[tracks.offsets[1:] - 1] - tracks.time_us[tracks.offsets[:-1]]
+    sizes = np.diff(tracks.offsets)
+    most = (np.minimum(sizes, spans_us // longer_than_us) if longer_than_us > 0 else sizes).sum()
     anchor, closing, x, y = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most), np.empty(most)
-    scratch = np.empty(2 * np.diff(tracks.offsets).max(initial=0))
+    scratch = np.empty(2 * sizes.max(initial=0))
     spherical = tracks.unit_m is None
     radius = radius_m / (tracks.unit_m or EARTH_RADIUS_M)
     fixes = map(read_only, (tracks.offsets, tracks.x, tracks.y, tracks.time_us))
@@ -105,9 +107,10 @@ def _first_beyond_arc(lon: Floats, lat: Floats, anchor: int, last: int, arc: flo
     The squared chord is 4 sin²(north / 2) + 4 cos(lat0) cos(lat) sin²(east / 2). Since cos(lat) is within |north| of
     cos(lat0), and a² (1 - a² / 12) <= 4 sin²(a / 2) <= a², nearly every fix is settled with no trigonometry.
     """
-    cosine = math.cos(lat[anchor] * RADIANS)
+    lon_0, lat_0 = lon[anchor], lat[anchor]
+    cosine = math.cos(lat_0 * RADIANS)
     for row in range(anchor + 1, last):
-        east, north = (lon[row] - lon[anchor]) * RADIANS, abs(lat[row] - lat[anchor]) * RADIANS
+        east, north = (lon[np.uint64(row)] - lon_0) * RADIANS, abs(lat[np.uint64(row)] - lat_0) * RADIANS
         if north * north + cosine * (cosine + north) * east * east < inner:
             continue
         shortfall = 1 - (east * east + north * north) / 12
@@ -123,11 +126,11 @@ def _first_beyond_arc(lon: Floats, lat: Floats, anchor: int, last: int, arc: flo
 @kernel
 def _median(values: Floats, first: int, last: int, half_turn: float, scratch: Floats) -> float:
     """The median of values[first:last], which wrap around at ±half_turn, by selection without branches."""
-    size = last - first
+    size, origin = last - first, values[first]
     for place in range(size):
         value = values[np.uint64(first + place)]  # unsigned positions need no check for a negative index
-        if abs(value - values[first]) > half_turn:
-            value -= math.copysign(2 * half_turn, value - values[first])
+        if abs(value - origin) > half_turn:
+            value -= math.copysign(2 * half_turn, value - origin)
         scratch[np.uint64(place)] = value
     # The candidates are scratch[here:here + size]; `lower` is the largest value that has been ruled too small.
     here, spare, rank, lower = size - size, size, size // 2, -math.inf
@@ -153,6 +156,6 @@ def _median(values: Floats, first: int, last: int, half_turn: float, scratch: Fl
         for place in range(here, less_end):
             lower = max(lower, scratch[place])
         pivot = (lower + pivot) / 2
-    if abs(pivot) > half_turn >= abs(values[first]):
+    if abs(pivot) > half_turn >= abs(origin):
         pivot -= math.copysign(2 * half_turn, pivot)
     return pivot

@@ -1,0 +1,70 @@
+"""Stop detection, slowly and obviously. A fix is (time in microseconds, x, y)."""
+
+import math
+from itertools import pairwise
+from statistics import median
+
+MINUTE_US = 60_000_000
+
+
+def haversine_m(one, other):
+    lon_1, lat_1, lon_2, lat_2 = map(math.radians, (*one[1:], *other[1:]))
+    a = math.sin((lat_2 - lat_1) / 2) ** 2 + math.cos(lat_1) * math.cos(lat_2) * math.sin((lon_2 - lon_1) / 2) ** 2
+    return 6_371_000 * 2 * math.atan2(math.sqrt(a), math.sqrt(max(1 - a, 0)))
+
+
+def straight_m(one, other):
+    return math.dist(one[1:], other[1:])
+
+
+def middle(fixes, distance):
+    xs = [x for _, x, _ in fixes]
+    if distance is haversine_m and max(xs) - min(xs) > 180:
+        x = (median(x % 360 for x in xs) + 180) % 360 - 180
+    else:
+        x = median(xs)
+    return x, median(y for _, _, y in fixes)
+
+
+def split_at_gaps(fixes, max_gap):
+    tracks = []
+    for fix in sorted(set(fixes)):
+        if not tracks or (max_gap is not None and fix[0] - tracks[-1][-1][0] > max_gap * MINUTE_US):
+            tracks.append([])
+        tracks[-1].append(fix)
+    return tracks
+
+
+def stays(track, radius_m, distance):
+    """Each stay's fixes, with the fix that ends it."""
+    members = [track[0]]
+    for number, fix in enumerate(track[1:], start=2):
+        if distance(members[0], fix) > radius_m or number == len(track):
+            yield members, fix
+            members = []
+        members.append(fix)
+
+
+def compressed(track, distance):
+    return [(run[0][0], *middle(run, distance)) for run, _ in stays(track, 1, distance)] + [track[-1]]
+
+
+def segments(fixes, *, stop_radius=50, stop_minutes=10, max_gap=None, compress=False, distance=haversine_m):
+    """One person's stops as (x, y, start, end), and their moves as (start, end, length)."""
+    stops, moves = [], []
+    for track in split_at_gaps(fixes, max_gap):
+        paths = [[]]
+        for members, closing in stays(compressed(track, distance) if compress else track, stop_radius, distance):
+            if closing[0] - members[0][0] > stop_minutes * MINUTE_US:
+                stops.append((*middle(members, distance), members[0][0], closing[0]))
+                paths.append([])
+            else:
+                paths[-1] += pairwise([*members, closing])
+        moves += [(path[0][0][0], path[-1][1][0], sum(distance(*step) for step in path)) for path in paths if path]
+    return stops, moves
+
+
+def kind(people):
+    """`people` holds each person's fixes."""
+    steps = [later[0] - earlier[0] for fixes in people for earlier, later in pairwise(sorted(set(fixes)))]
+    return "fixes" if steps and median(steps) <= 30 * MINUTE_US else "checkins"
