@@ -44,11 +44,17 @@ def spreadsheet_text(text: str) -> str:
 def read_patterns(content: bytes) -> "pd.DataFrame":
     """The table, indexed by the pattern's number: its row in the file, from 1."""
     import pandas as pd
+    import pyarrow as pa
+    from pyarrow import csv as arrow_csv  # unlike pandas 2, it reads every float back exactly
 
-    types = {"people": "int64", "within_tolerance": "bool", **dict.fromkeys(TEXT_COLUMNS, "str")}
+    types = {"people": "int64", "within_tolerance": "bool", **dict.fromkeys(TEXT_COLUMNS, "string")}
     types |= dict.fromkeys(("inside", "outside", "expected", "statistic", "p_value"), "float64")
-    table = pd.read_csv(io.BytesIO(content), dtype=types, keep_default_na=False, float_precision="round_trip")
-    for name in types.keys() & TEXT_COLUMNS & set(table.columns):
+    table = arrow_csv.read_csv(
+        pa.BufferReader(content),
+        parse_options=arrow_csv.ParseOptions(newlines_in_values=True),
+        convert_options=arrow_csv.ConvertOptions(column_types=types),
+    ).to_pandas()
+    for name in table.columns.intersection(TEXT_COLUMNS):
         table[name] = table[name].str.removeprefix("'")
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="pattern"))
 

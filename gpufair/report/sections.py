@@ -180,8 +180,7 @@ def _zonings(given: dict[str, Any]) -> str:
     """Files go by their names alone, as a path can name the auditor."""
     zonings, parts = given["zonings"], []
     if len(zonings) > len(given["zones"]):
-        sizes = sorted({zoning["size_m"] for zoning in zonings if "shift_m" in zoning})
-        listed = f" of {', '.join(f'{size:g}' for size in sizes)} m" if sizes and given["cells"] != "adaptive" else ""
-        parts.append(f"{given['cells']} cells{listed}")
+        sizes = sorted({zoning["size_m"] for zoning in zonings if zoning["cells"] != "zones"})
+        parts.append(f"{given['cells']} cells at {', '.join(f'{size:g}' for size in sizes)} m")
     parts += [PurePath(path).name for path in given["zones"]]
     return f"{len(zonings):,}: {'; '.join(parts)}"

@@ -1,0 +1,174 @@
+"""The page in headless Chromium. Every request but the page's own is answered here, so none leaves the machine."""
+
+import base64
+import os
+import re
+import shutil
+from dataclasses import replace
+
+import pytest
+from pyproj import Transformer
+
+from gpufair.report.building import build_result
+from tests.report.audits import FIJI, HOSTILE, assessment, hostile_assessment
+
+ONE_PIXEL_PNG = base64.b64decode(
+    "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mNk+M9QDwADhgGAWjR9awAAAABJRU5ErkJggg=="
+)
+NEXT_FRAME = "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    unavailable = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        unavailable("Chromium is not installed")
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        unavailable("Playwright is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
+
+
+@pytest.fixture
+def open_page(browser, tmp_path):
+    """Opens an audit's page, and afterwards checks that it logged no error and made no request unaccounted for."""
+    page = browser.new_page()
+    page.set_default_timeout(60_000)
+    problems, page.requested = [], []
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    address = (tmp_path / "report.html").as_uri()
+
+    def answer(route):
+        page.requested.append(route.request.url)
+        route.fulfill(body=ONE_PIXEL_PNG, content_type="image/png")
+
+    page.route(lambda url: url != address, answer)
+
+    def open_audit(audit, width=1280):
+        build_result(audit).save(tmp_path)
+        page.set_viewport_size({"width": width, "height": 1300})
+        page.goto(address)
+        page.evaluate(NEXT_FRAME)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        return page
+
+    yield open_audit
+    page.close()
+    assert problems == []
+    assert page.requested == []
+
+
+def text_of(page, selector):
+    page.evaluate(NEXT_FRAME)
+    return page.inner_text(selector)
+
+
+def position(page):
+    latitude, north, longitude, east = re.match(r"(.*) (.), (.*) (.)", text_of(page, "#position")).groups()
+    return float(longitude) * (1 if east == "E" else -1), float(latitude) * (1 if north == "N" else -1)
+
+
+def metres_per_pixel(page):
+    return float(text_of(page, "#scale-bar").removesuffix(" m")) / page.locator("#scale-bar").bounding_box()["width"]
+
+
+def lightness(page):
+    page.evaluate(NEXT_FRAME)
+    return page.evaluate("""() => {
+        const canvas = document.getElementById("map");
+        const [red, , , alpha] = canvas.getContext("2d").getImageData(canvas.width / 2, canvas.height / 2, 1, 1).data;
+        return 255 - (255 - red) * alpha / 255;
+    }""")
+
+
+def drag(page, right):
+    page.hover("#map", position={"x": 300, "y": 300})
+    page.mouse.down()
+    page.hover("#map", position={"x": 300 + right, "y": 300})
+    page.mouse.up()
+    page.mouse.move(0, 0)
+
+
+def test_the_map_pans_and_zooms_true_to_its_scale_bar(open_page):
+    audit = assessment()
+    page = open_page(audit)
+    to_plane = Transformer.from_crs(4326, audit.crs, always_xy=True).transform
+    for words in ("VERDICT: UNFAIR", "25.0% (14.0% to 40.0%)", "overstated", "Observed 30.0", "Rows with no position"):
+        assert words in page.inner_text("body")
+    home, pixel_m = position(page), metres_per_pixel(page)
+    page.click("[data-hotspot='1']")
+    assert to_plane(*position(page)) == pytest.approx((741_700, 3_738_400), abs=15)
+
+    page.click("#zoom-all")
+    drag(page, 200)
+    assert to_plane(*home)[0] - to_plane(*position(page))[0] == pytest.approx(200 * pixel_m, rel=0.02)
+
+    for zoom in (
+        lambda: page.click("#zoom-in"),
+        lambda: (page.hover("#map"), page.mouse.wheel(0, -600), page.evaluate(NEXT_FRAME)),
+        lambda: (page.press("#map", "+"), page.press("#map", "+")),
+    ):
+        page.click("#zoom-all")
+        assert (position(page), metres_per_pixel(page)) == (home, pixel_m)
+        zoom()
+        assert metres_per_pixel(page) < 0.51 * pixel_m
+
+
+def test_resolutions_are_added_from_coarse_to_fine_and_darken_the_map(open_page):
+    audit = assessment()
+    one_region = replace(audit.hotspots[0], regions=audit.hotspots[0].regions[:1])
+    page = open_page(replace(audit, hotspots=[one_region]))
+    page.click("[data-hotspot='1']")
+    drag(page, 40)  # off the region's own dot
+    before = lightness(page)
+    for chosen, coverage in ((["1000 m"], "1 significant pattern here"), (["1000 m", "200 m"], "2 significant pat")):
+        page.click("#add-scale")
+        assert [label.split("\n")[0] for label in page.locator("#scales :has(:checked)").all_inner_texts()] == chosen
+        assert lightness(page) < before - 50
+        page.hover("#map")
+        assert text_of(page, "#coverage").startswith(coverage)
+    assert page.is_disabled("#add-scale")
+    page.click("#clear-scales")
+    assert lightness(page) == before
+
+
+def test_street_tiles_are_fetched_only_on_request_and_wrap_at_longitude_180(open_page):
+    page = open_page(assessment(FIJI))
+    assert page.requested == [] and page.is_hidden("#attribution")
+    assert abs(position(page)[0]) == pytest.approx(180, abs=0.01)
+    page.check("#basemap")
+    while len({url.split("/")[4] for url in page.requested}) < 3:
+        page.wait_for_event("requestfinished")
+    page.wait_for_timeout(300)
+    assert "OpenStreetMap contributors" in page.inner_text("#attribution")
+    tiles = [re.fullmatch(r"https://tile.openstreetmap.org/(\d+)/(\d+)/(\d+).png", url) for url in page.requested]
+    zoom, columns, rows = ({int(tile[part]) for tile in tiles} for part in (1, 2, 3))
+    count = 2 ** zoom.pop()
+    assert {0, count - 1} <= columns and max(columns) < count
+    assert int(0.54735 * count) in rows  # latitude 16.8 south
+    page.uncheck("#basemap")
+    page.requested.clear()
+    page.click("#zoom-in")
+    page.evaluate(NEXT_FRAME)
+
+
+def test_names_from_the_users_files_stay_text(open_page):
+    page = open_page(hostile_assessment(), width=360)
+    for selector in (".lead", ".regions", ".warning", "#scales", "#data ul"):
+        assert HOSTILE in page.inner_text(selector)
+    assert page.evaluate("[document.images.length, document.scripts.length, window.hacked]") == [0, 2, None]
+    assert "=1+1<b>.gpkg" in page.inner_text("body") and "/home/auditor" not in page.content()
+
+
+def test_the_page_reads_well_with_no_finding_and_with_no_map(open_page):
+    audit = assessment(unfair=False)
+    page = open_page(audit, width=360)
+    assert page.inner_text("h1").startswith("No evidence")
+    assert page.is_visible("#map") and page.is_hidden(".explore")
+    assert not re.search(r"\b(un)?fair\b", page.inner_text("body"), re.IGNORECASE)
+    page = open_page(replace(audit, stops=audit.stops.of_people([0, 1, 2, 3])))
+    assert page.is_hidden("#map") and "There is no map" in page.inner_text("body")

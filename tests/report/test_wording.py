@@ -1,0 +1,52 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gpufair.report.building import build_result
+from gpufair.report.wording import p_text
+from tests.report.audits import AFFECTED, PEOPLE, assessment
+
+
+def test_a_finding_gives_rates_direction_label_and_p_value():
+    text = build_result(assessment()).describe()
+    assert text.startswith("Unfair")
+    for words in ("40 people", "25.0%, lower than the 60.0%", '"yes" is taken as the favourable', "p = 0.001"):
+        assert words in text
+    assert "none of 999" in text and "overstated" in text
+    assert not re.search("because|cause|intent|discriminat", text)
+
+
+def test_no_evidence_is_never_called_fair():
+    text = build_result(assessment(unfair=False)).describe()
+    assert text.startswith("No evidence")
+    assert "399 of 999" in text and "does not prove" in text and "chance alone" in text
+    assert "fair" not in text.lower()
+
+
+def test_an_error_rate_has_no_favourable_label():
+    audit = assessment(metric="errors", direction="higher")
+    text = build_result(replace(audit, outcomes=replace(audit.outcomes, measure="error rate"))).describe()
+    assert "error rate" in text and "only for groups where it is higher" in text and "favourable" not in text
+
+
+def test_a_gap_shows_when_the_mean_dwarfs_it():
+    audit = assessment(verdict_only=True, tolerance=0.5)
+    values = 1e6 + np.where(np.arange(PEOPLE) < AFFECTED, 0.002, 0.0)
+    outcomes = replace(audit.outcomes, model="normal", values=values, classes=(), measure="mean score")
+    text = build_result(replace(audit, outcomes=outcomes)).describe()
+    assert "1,000,000.00200, higher than the 1,000,000.00000" in text
+    assert "within the tolerance of 0.5" in text
+
+
+def test_with_strata_the_direction_is_against_what_they_predict():
+    audit = assessment()
+    hotspot = replace(audit.hotspots[0], expected=0.1)
+    text = build_result(replace(audit, hotspots=[hotspot])).describe()
+    assert "25.0%, higher than the 10.0% that their strata predict" in text
+
+
+@pytest.mark.parametrize(("p_value", "text"), [(1.0, "1"), (0.001, "0.001"), (1e-6, "0.000001"), (0.01049, "0.0105")])
+def test_a_p_value_is_never_rounded_to_zero(p_value, text):
+    assert p_text(p_value) == text
