@@ -7,6 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
+from gpufair.inputs.arrays import nulls, to_numpy
 from gpufair.ledger import Ledger
 
 # Each spelling of "yes" with its "no".
@@ -50,32 +51,17 @@ class Column:
         return Column(self.title, renumbered, self.distinct[used])
 
 
-def encode(values: pa.Array, title: str) -> Column:
+def numbered(values: pa.Array, title: str) -> Column:
     """Number the values of a float64 or text array."""
+    present, codes = ~nulls(values), np.full(len(values), -1)
     if pa.types.is_floating(values.type):
-        numbers = as_numpy(values, np.float64, np.nan) + 0.0  # -0.0 becomes 0.0
-        present = ~np.isnan(numbers)
-        codes = np.full(len(numbers), -1)
-        distinct, codes[present] = np.unique(numbers[present], return_inverse=True)
+        distinct, codes[present] = np.unique(to_numpy(values, np.float64)[present], return_inverse=True)
         return Column(title, codes, distinct)
     encoded = values.dictionary_encode()
     texts = encoded.dictionary.to_pylist()
     order = sorted(range(len(texts)), key=lambda code: (texts[code].casefold(), texts[code]))
-    ranks = np.append(np.argsort(order), -1).astype(np.int64)
-    return Column(title, ranks[as_numpy(encoded.indices, np.int32, -1)], [texts[code] for code in order])
-
-
-def as_numpy(values: pa.Array, dtype: type, missing: float) -> NDArray:
-    """Read the buffers directly, as Arrow's own conversion imports pandas."""
-    if not len(values):
-        return np.empty(0, dtype)
-    validity, data = values.buffers()
-    end = values.offset + len(values)
-    numbers: NDArray = np.frombuffer(data, dtype, end)[values.offset :]
-    if not values.null_count:
-        return numbers
-    valid = np.unpackbits(np.frombuffer(validity, np.uint8), count=end, bitorder="little")[values.offset :]
-    return np.where(valid, numbers, missing)
+    codes[present] = np.argsort(order)[to_numpy(encoded.indices, np.int32)[present]]
+    return Column(title, codes, [texts[code] for code in order])
 
 
 def number_name(number: float) -> str:

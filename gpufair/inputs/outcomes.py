@@ -7,15 +7,16 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
+from gpufair.inputs.arrays import take
 from gpufair.inputs.classes import (
     Column,
     as_number,
-    encode,
     listing,
     matching,
     meaning,
     named_positive,
     number_name,
+    numbered,
     plain_spelling,
     usual_positive,
 )
@@ -77,8 +78,7 @@ def choose_outcomes(
     if tested.values.min() == tested.values.max():
         ledger.warn("Everyone audited has the same outcome, so no place can differ from another.")
 
-    # Arrow would import pandas to convert the positions itself.
-    ids = movement_ids.take(pa.Array.from_buffers(pa.int64(), len(people), [None, pa.py_buffer(people)]))
+    ids = take(movement_ids, people)
     return Outcomes(ids, tested.model, tested.values, tested.classes, strata, tested.measure), people
 
 
@@ -98,7 +98,7 @@ def _check_options(options: Options) -> None:
 
 def _column(predictions: Predictions, role: str) -> Column:
     title = f'column "{predictions.column_names.get(role, role)}" of {predictions.name}'
-    return encode(getattr(predictions, role), f"the {title}")
+    return numbered(getattr(predictions, role), f"the {title}")
 
 
 def _join(
@@ -106,10 +106,10 @@ def _join(
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     people, rows = match_ids(movement_ids, predictions.ids)
     if not len(people):
-        cure = _id_cure(movement_ids, predictions.ids) or (
+        advice = _id_cure(movement_ids, predictions.ids) or (
             "Check that both describe the same people, and name the id columns with --columns id=..,prediction_id=.."
         )
-        raise InputError(f"The movement data and {predictions.name} have no ids in common. {cure}")
+        raise InputError(f"The movement data and {predictions.name} have no ids in common. {advice}")
     unpredicted, unseen = len(movement_ids) - len(people), len(predictions.ids) - len(people)
     ledger.drop("people_with_no_prediction", unpredicted)
     ledger.drop("people_with_no_movement", unseen)
@@ -125,10 +125,7 @@ def _join(
 
 
 def _without(ids: pa.Array, positions: NDArray[np.int64]) -> pa.Array:
-    kept = np.ones(len(ids), bool)
-    kept[positions] = False
-    bits = pa.py_buffer(np.packbits(kept, bitorder="little"))
-    return ids.filter(pa.Array.from_buffers(pa.bool_(), len(ids), [None, bits]))
+    return take(ids, np.delete(np.arange(len(ids)), positions))
 
 
 def _id_cure(left: pa.Array, right: pa.Array) -> str | None:

@@ -5,6 +5,7 @@ Stops are gathered into sites, which are small squares. Weights are integers, so
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +44,7 @@ def cut_cells(stops: StopArrays, sizes_m: Sequence[float], variants: int, thread
     return [cells for scale in thread_map(cut, sizes_m, threads) for cells in scale]
 
 
-def _run_starts(ordered: NDArray[np.int64]) -> NDArray[np.bool_]:
+def _run_starts(ordered: NDArray[Any]) -> NDArray[np.bool_]:
     return np.concatenate(([True], ordered[1:] != ordered[:-1]))
 
 
@@ -62,7 +63,8 @@ def _weigh(sites: Sites, size_m: float) -> tuple[NDArray[np.int64], int]:
     square_of_rank = np.cumsum(_run_starts(squares[by_square]))
     count = len(squares)
     person, rank = np.divmod(np.sort(sites.visitor * count + np.argsort(by_square)[sites.visited]), count)
-    shares = np.diff(np.flatnonzero(_run_starts(person) | _run_starts(square_of_rank[rank])), append=len(rank))
+    starts = np.flatnonzero(_run_starts(person) | _run_starts(square_of_rank[rank]))
+    shares = np.append(starts[1:], len(rank)) - starts
     weights = np.empty(count, np.int64)
     weights[by_square] = np.bincount(rank, np.maximum(PERSON // shares, 1).repeat(shares), count)
     target = PERSON * len(shares) // int(square_of_rank[-1])
@@ -108,6 +110,10 @@ def _split(
         wanted = weight / cells * min(max(int(cells * share + 0.5), 1), cells - 1)
         axis = _longer_axis(places, orders, first, last)
         middle, below = _nearest_gap(places[axis], weights, orders[axis], first, last, wanted)
+        if 2 * min(below, weight - below) < target:  # a sliver, as crowded sites line up across this axis
+            other_middle, other_below = _nearest_gap(places[1 - axis], weights, orders[1 - axis], first, last, wanted)
+            if min(other_below, weight - other_below) > min(below, weight - below):
+                axis, middle, below = 1 - axis, other_middle, other_below
         cut = (places[axis, orders[axis, middle - 1]] + 1 + places[axis, orders[axis, middle]]) // 2
         _partition(places[axis], orders[1 - axis], first, last, cut, spare)
 

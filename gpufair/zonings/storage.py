@@ -25,7 +25,7 @@ def zoning_to_arrays(zoning: Zoning) -> tuple[dict[str, Any], dict[str, NDArray[
     cells = np.arange(record["count"])
     shapes = shapely.to_wkb(zoning.outlines(cells), byte_order=1)
     offsets = np.cumsum([0, *map(len, shapes)], dtype=np.int64)
-    arrays = {"wkb": np.frombuffer(b"".join(shapes), np.uint8), "wkb_offsets": offsets}
+    arrays: dict[str, NDArray[Any]] = {"wkb": np.frombuffer(b"".join(shapes), np.uint8), "wkb_offsets": offsets}
     return record | {"names": [zoning.label(cell) for cell in cells.tolist()]}, arrays
 
 

@@ -44,7 +44,7 @@ def for_kernel(coordinates_m: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.require(coordinates_m, np.float64, ["C", "W"])
 
 
-def boxes_within(boxes_m: NDArray[np.float64], bounds_m: Bounds, most: int) -> NDArray[np.int64] | None:
+def boxes_within(boxes_m: NDArray[np.floating], bounds_m: Bounds, most: int) -> NDArray[np.int64] | None:
     """`cells_within` for cells that are numbered by their rows in a table of bounding boxes."""
     touching = (boxes_m[:, :2] <= bounds_m[2:]).all(axis=1) & (boxes_m[:, 2:] >= bounds_m[:2]).all(axis=1)
     return None if touching.sum() > most else np.flatnonzero(touching)
