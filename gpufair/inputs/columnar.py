@@ -6,9 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from gpufair.errors import InputError
+from gpufair.inputs.arrays import from_numpy, one_array
+from gpufair.inputs.names import TIERS, without_unit
 from gpufair.inputs.tables import BATCH_ROWS, Job, Piece, Table
 
 LON_LAT = "EPSG:4326"
@@ -18,6 +21,7 @@ _SMALLEST_CHUNK_ROWS = 1 << 15  # shorter chunks are cheaper to join than to che
 class _SchemaTable(Table):
     def __init__(self, name: str, schema: pa.Schema, rows: int) -> None:
         super().__init__(name, schema.names, rows)
+        self.schema = schema
         self.dated = [at for at, field in enumerate(schema) if pa.types.is_timestamp(field.type)]
         try:
             self.geometry = _geometry_columns(schema)
@@ -73,7 +77,6 @@ class ParquetTable(_SchemaTable):
         self._source = source
         with self._open() as file:
             super().__init__(name, file.schema_arrow, file.metadata.num_rows)
-            self._fields = file.schema_arrow.names
 
     def _open(self, metadata: Any = None) -> Any:
         import pyarrow.parquet as pq
@@ -82,8 +85,8 @@ class ParquetTable(_SchemaTable):
         return pq.ParquetFile(source, metadata=metadata, pre_buffer=False, buffer_size=1 << 20)
 
     def jobs(self, wanted: Sequence[int]) -> Iterator[Job]:
-        names = [self._fields[at] for at in wanted]
-        if any(self._fields.count(name) > 1 for name in names):
+        names = [self.schema.names[at] for at in wanted]
+        if any(self.schema.names.count(name) > 1 for name in names):
             raise InputError(f"{self.name} has two columns with one name. Rename one of them.")
         with self._open() as file:
             groups: list[int] = []
@@ -126,3 +129,22 @@ class FeatherTable(_SchemaTable):
                 batch = reader.get_batch(number)
                 batch.validate(full=True)
                 yield from _slices(batch.columns, batch.num_rows)
+
+
+def with_range_index(table: _SchemaTable) -> Table:
+    """Bring back ids that count upwards, which pandas saves as a note and not as a column when they are its index."""
+    id_names = set().union(*TIERS["id"])
+    try:
+        (index,) = json.loads(table.schema.metadata[b"pandas"])["index_columns"]
+        name, ids = index["name"], range(index["start"], index["stop"], index["step"])
+    except (ValueError, KeyError, TypeError):
+        return table
+    if without_unit(str(name)) not in id_names or id_names & set(map(without_unit, table.columns)):
+        return table
+    pieces = [job().columns for job in table.jobs(range(len(table.columns)))]  # one row a person: it fits in memory
+    whole = pa.Table.from_batches(
+        [pa.RecordBatch.from_arrays(list(map(one_array, piece)), schema=table.schema) for piece in pieces], table.schema
+    )
+    if len(ids) != whole.num_rows:  # the note is stale
+        return table
+    return ArrowTable(table.name, whole.append_column(name, from_numpy(np.arange(ids.start, ids.stop, ids.step))))

@@ -102,7 +102,9 @@ def movement_roles(table: Table, options: Options, *, projected: bool) -> Roles:
     if person is None and "start" in roles:
         if not table.one_of_many:
             error = absent(table, "id", "id")
-            raise InputError(f"{error} If the file holds one person, use --columns id={FILE_NAME}.")
+            raise InputError(
+                f"{error} For a file of one person use --columns id={FILE_NAME}; for one a row, --kind points."
+            )
         person = len(table.columns) + list(table.path_values).index(FILE_NAME)
     roles = roles if person is None else {"id": person, **roles}
     check_distinct(table, {role: at for role, at in roles.items() if not role.endswith("_date") and role != "end"})
@@ -148,7 +150,7 @@ def _time_roles(table: Table, options: Options, taken: Roles) -> Roles:
         if table.dated:
             raise InputError(
                 f"Column {heading(table, table.dated[0])} of {table.name} seems to hold times, but its name is not "
-                f"recognised. Use --columns time={table.dated[0] + 1} (or start and end), or --kind points to ignore it."
+                f"recognised. Use --columns time={table.dated[0] + 1} (or start and end), or else --kind points."
             )
     elif "start" not in roles:
         raise absent(table, "start" if has_end else "time", "start" if has_end else "time")

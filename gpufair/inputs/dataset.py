@@ -2,8 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +17,17 @@ Columns = dict[str, pa.Array]  # by role
 _MOST_THREADS = 4  # each holds two pieces in memory
 
 
+class _Task(NamedTuple):
+    table: Table
+    roles: Roles
+    wanted: list[int]  # the columns that `job` reads
+    job: Job
+
+
+class _Unanswered(Exception):
+    """A worker met a question about the whole input. The caller's thread answers it, where Ctrl-C can get through."""
+
+
 class Dataset:
     def __init__(self, name: str, tables: Sequence[Table], roles: Sequence[Roles], threads: int) -> None:
         self.name = name
@@ -25,44 +35,53 @@ class Dataset:
         self.roles = roles  # one for each table
         self._threads = min(threads, _MOST_THREADS)
         self._answers: dict[str, Any] = {}
-        self._lock = threading.RLock()
+        self._this_thread = threading.local()
 
-    def map(
-        self, function: Callable[[Columns, Piece], Result], *only: str, threads: int | None = None
-    ) -> Iterator[tuple[Table, Result]]:
-        """Apply a function to each piece, with all roles or `only` some. Results come in file order."""
+    def map(self, function: Callable[[Columns, Piece], Result]) -> Iterator[tuple[Table, Result]]:
+        """Apply a function to each piece, reading ahead. Results come in file order."""
 
-        def run(task: tuple[Table, Roles, list[int], Job]) -> tuple[Table, Result] | None:
-            table, roles, wanted, job = task
-            with reading(table.name):
-                piece = job()
-                if len(piece.columns[0]) == 0:
-                    return None
-                read = dict(zip(wanted, piece.columns, strict=True))
-                columns = {role: _column(table, read, at, role) for role, at in roles.items()}
-            return table, function(columns, replace(piece, columns=list(columns.values())))
+        def attempt(task: _Task) -> tuple[Table, Piece, Columns, list[Result]]:
+            piece, columns = _read(task)
+            self._this_thread.is_worker = True
+            try:
+                return task.table, Piece([]), {}, [function(columns, piece)] if columns else []
+            except _Unanswered:
+                return task.table, piece, columns, []
+            finally:
+                self._this_thread.is_worker = False
 
-        results = thread_map(run, self._tasks(only), threads or self._threads)
-        return (result for result in results if result is not None)
+        for table, piece, put_off, results in thread_map(attempt, self._tasks(()), self._threads):
+            for result in [function(put_off, piece)] if put_off else results:
+                yield table, result
 
     def scan(self, *only: str) -> Iterator[Columns]:
-        """A pass of its own over some roles."""
-        return (columns for _, columns in self.map(lambda columns, _: columns, *only, threads=1))
+        """A pass of its own, over all roles or `only` some."""
+        return (columns for _, columns in map(_read, self._tasks(only)) if columns)
 
     def once(self, question: str, survey: Callable[[], Result]) -> Result:
         """The answer to a question about the whole input, found when a piece first needs it."""
-        with self._lock:
-            if question not in self._answers:
-                self._answers[question] = survey()
-            return self._answers[question]
+        if question not in self._answers:
+            if getattr(self._this_thread, "is_worker", False):
+                raise _Unanswered
+            self._answers[question] = survey()
+        return self._answers[question]
 
-    def _tasks(self, only: tuple[str, ...]) -> Iterator[tuple[Table, Roles, list[int], Job]]:
+    def _tasks(self, only: tuple[str, ...]) -> Iterator[_Task]:
         for table, every_role in zip(self.tables, self.roles, strict=True):
             roles = {role: at for role, at in every_role.items() if not only or role in only}
             wanted = sorted({at for at in roles.values() if at < len(table.columns)}) or [0]
             with reading(table.name):
                 for job in table.jobs(wanted):
-                    yield table, roles, wanted, job
+                    yield _Task(table, roles, wanted, job)
+
+
+def _read(task: _Task) -> tuple[Piece, Columns]:
+    """A piece and its columns by role, of which there are none if it has no rows."""
+    with reading(task.table.name):
+        piece = task.job()
+        read = dict(zip(task.wanted, piece.columns, strict=True))
+        roles = task.roles if len(piece.columns[0]) else {}
+        return piece, {role: _column(task.table, read, at, role) for role, at in roles.items()}
 
 
 def _column(table: Table, read: dict[int, pa.Array], position: int, role: str) -> pa.Array:

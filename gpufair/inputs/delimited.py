@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from gpufair.errors import InputError
-from gpufair.inputs.arrays import encode, from_bytes, from_texts, nulls, one_array, take
-from gpufair.inputs.layout import SAMPLE_ROWS, Header, find_layout, split_rows
+from gpufair.inputs.arrays import encode, from_bytes, from_texts, matches, nulls, one_array, take, to_numpy
+from gpufair.inputs.layout import SAMPLE_ROWS, Header, find_layout, is_data, split_rows
 from gpufair.inputs.tables import Job, Piece, Table
 from gpufair.inputs.text import Text
 from gpufair.ledger import Ledger
@@ -47,6 +47,8 @@ class DelimitedTable(HeadedTable):
         self._skipped_bytes = sum(map(len, above))
         self._header_line = above[-1].strip().lstrip(b"\xef\xbb\xbf") if header.present else None
         super().__init__(text.name, header, size_bytes * len(lines) // max(1, sum(map(len, lines))), ledger)
+        self.delimiter = self._layout.delimiter
+        self._ledger = ledger
 
     def _first_lines(self) -> list[bytes]:
         lines: list[bytes] = []
@@ -154,7 +156,7 @@ class DelimitedTable(HeadedTable):
         if (
             any(column.null_count < len(column) for column in beyond_header)
             or (quoted and table.num_rows != block.count(b"\n"))  # a stray quote may have swallowed rows
-            or (all(column.null_count for column in columns) and np.all([nulls(c) for c in columns], axis=0).any())
+            or _may_have_blank_row(columns)
         ):
             return None
         return Piece(columns)
@@ -175,7 +177,24 @@ class DelimitedTable(HeadedTable):
     def _gather(self, block: bytes, wanted: Sequence[int], *, strict: bool) -> Piece:
         lines = (line.decode(errors="surrogateescape") for line in io.BytesIO(block) if not self._is_header(line))
         rows = split_rows(lines, self._layout.delimiter, joins_clocks=self._layout.joins_clocks, strict=strict)
-        return gather_rows(rows, len(self.columns), wanted, may_be_short=self._layout.delimiter != " ")
+        return gather_rows(
+            map(self._watched, rows) if b'"' in block else rows,
+            len(self.columns),
+            wanted,
+            may_be_short=self._layout.delimiter != " ",
+        )
+
+    def _watched(self, row: list[str]) -> list[str]:
+        """Two stray quotes make one valid field of all the rows between them."""
+        for parts in (
+            field.replace("\n", self._layout.delimiter).split(self.delimiter) for field in row if "\n" in field
+        ):
+            if len(parts) > len(self.columns) and sum(map(is_data, parts)) >= min(2, len(self.columns) - 1):
+                self._ledger.warn(
+                    "A quoted field runs over several lines that look like rows of the table. If its quotation marks "
+                    "are stray ones, those rows were missed: remove the marks."
+                )
+        return row
 
     def _is_header(self, line: bytes) -> bool:
         """Files that were joined end to end repeat their header."""
@@ -189,12 +208,25 @@ class DelimitedTable(HeadedTable):
             return take(from_texts([self._text.decode(value or b"") for value in distinct.to_pylist()]), codes)
 
 
+def _may_have_blank_row(columns: list[pa.Array]) -> bool:
+    """Blank rows must be skipped whichever columns are read, or row numbers would differ from pass to pass."""
+    blank = np.ones(len(columns[0]), np.bool_)
+    for column in columns:
+        if column.null_count < len(column):
+            first_bytes = np.frombuffer(column.buffers()[2], np.uint8).take(to_numpy(column, np.int32), mode="clip")
+            blank &= nulls(column) | (first_bytes <= ord(" "))
+        if not blank.any():
+            return False
+    suspects = [take(column, np.flatnonzero(blank)) for column in columns]
+    return bool(np.all([nulls(column) | matches(column, "[ \t]*") for column in suspects], axis=0).any())
+
+
 def gather_rows(rows: Iterable[list[str]], width: int, wanted: Sequence[int], *, may_be_short: bool = True) -> Piece:
     """Binary columns from rows of any length. Blank rows are no rows."""
     columns: list[list[bytes]] = [[] for _ in wanted]
     misaligned, short_rows = [], 0
     for row in rows:
-        if not "".join(row).strip():
+        if not "".join(row).strip(" \t"):
             continue
         short = len(row) < width
         misaligned.append((short and not may_be_short) or bool("".join(row[width:]).strip()))

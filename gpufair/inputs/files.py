@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -19,7 +19,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from gpufair.errors import InputError
-from gpufair.inputs.columnar import ArrowTable, FeatherTable, ParquetTable
+from gpufair.inputs.columnar import ArrowTable, FeatherTable, ParquetTable, with_range_index
 from gpufair.inputs.columns import FILE_NAME
 from gpufair.inputs.delimited import DelimitedTable
 from gpufair.inputs.frames import open_frame
@@ -29,7 +29,8 @@ from gpufair.ledger import Ledger
 from gpufair.options import Options
 
 _PACKED_SUFFIXES = {".gz", ".bz2", ".xz", ".zst", ".zip"}
-_TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".plt", ".gpx", ".xlsx", ".xls", ".ods"}
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+_TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".plt", ".gpx", *_WORKBOOK_SUFFIXES}
 _TABLE_SUFFIXES |= {".parquet", ".geoparquet", ".pq", ".feather", ".arrow", ".snappy", *_PACKED_SUFFIXES}
 _UNPACKERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -64,6 +65,9 @@ def open_tables(source: Any, what: str, options: Options, ledger: Ledger) -> tup
         return what, [open_frame(source, what)]
     path = Path(os.path.expanduser(source))
     with reading(str(path)):
+        book, _, sheet = str(path).rpartition(":")
+        if not path.exists() and os.path.isfile(book) and book.lower().endswith(_WORKBOOK_SUFFIXES):
+            path, options = Path(book), replace(options, sheet=sheet)
         files = [inner for file in _on_disk(path, ledger) for inner in _unpacked(file, ledger)]
         filled = [file for file in files if file.read(1)] if len(files) > 1 else files
     if not filled:
@@ -118,7 +122,7 @@ def _files_under(folder: Path) -> Iterator[Path]:
 
 def _disk_file(path: Path, root: Path, name: str) -> _File:
     place = PurePosixPath(path.relative_to(root).as_posix())
-    return _File(name, place, partial(open, path, "rb"), path.stat().st_size, path)
+    return _File(name, place, lambda: open(path, "rb"), path.stat().st_size, path)
 
 
 def _tables_among(places: list[PurePosixPath], ledger: Ledger) -> list[PurePosixPath]:
@@ -204,9 +208,9 @@ def _open_file(file: _File, options: Options, ledger: Ledger) -> Table:
     with reading(file.name):
         head = file.read(4096)
         if head.startswith(b"PAR1"):
-            return ParquetTable(file.name, file.whole())
+            return with_range_index(ParquetTable(file.name, file.whole()))
         if head.startswith(b"ARROW1"):
-            return FeatherTable(file.name, file.whole())
+            return with_range_index(FeatherTable(file.name, file.whole()))
         if head.startswith(b"\xff\xff\xff\xff"):
             table = pa.ipc.open_stream(file.read()).read_all()
             table.validate(full=True)

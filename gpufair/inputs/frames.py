@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from gpufair.errors import InputError
 from gpufair.inputs.arrays import from_numpy, from_texts
-from gpufair.inputs.columnar import ArrowTable, index_name
+from gpufair.inputs.columnar import ArrowTable, index_name, with_range_index
 from gpufair.inputs.tables import BATCH_ROWS, Job, Piece, Table, reading
 
 
@@ -23,7 +23,7 @@ def open_frame(frame: Any, name: str) -> Table:
         if "polars" in libraries and hasattr(frame, "lazy"):
             return _PolarsTable(name, frame.collect() if hasattr(frame, "collect") else frame)
         if isinstance(frame, pa.Table):
-            return ArrowTable(name, frame)
+            return with_range_index(ArrowTable(name, frame))
         if isinstance(frame, Mapping) or hasattr(frame, "__arrow_c_stream__"):
             return ArrowTable(name, pa.table(dict(frame) if isinstance(frame, Mapping) else frame))
     raise InputError(

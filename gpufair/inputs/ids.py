@@ -4,6 +4,8 @@ Points with no id column get row numbers for ids. Those come as an ordered dicti
 the rows' contents, so that the order of the file changes no result. `take` and `filter` keep that order.
 """
 
+import unicodedata
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -79,7 +81,7 @@ class PieceIds:
     def __init__(self, column: pa.Array, where: str, screen: Screen) -> None:
         self._lengths = _run_lengths(column)
         heads = column if self._lengths is None else take(column, np.cumsum(self._lengths) - 1)
-        distinct, self._codes = encode(_hashable(heads, where))
+        distinct, self._codes = _encode_ids(_hashable(heads, where))
         self.distinct = _cleaned(distinct, where)
         if self.distinct.null_count:
             screen.reject(_NO_ID, self.spread(nulls(self.distinct)))
@@ -95,6 +97,16 @@ class PieceIds:
         used = np.bincount(codes, minlength=len(self.distinct)) > 0
         self._codes, self._lengths = (np.cumsum(used, dtype=np.int32) - 1)[codes], None
         self.distinct = self.distinct.filter(from_numpy(used))
+
+
+def _encode_ids(ids: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
+    """`encode`, without hashing for integers that are already in order."""
+    if ids.type == pa.int64() and len(ids) and not ids.null_count:
+        values = to_numpy(ids, np.int64)
+        if (values[1:] >= values[:-1]).all():
+            new = np.concatenate([[True], values[1:] != values[:-1]])
+            return from_numpy(values[new]), np.cumsum(new, dtype=np.int32) - 1
+    return encode(ids)
 
 
 def _run_lengths(column: pa.Array) -> NDArray[np.int64] | None:
@@ -138,9 +150,13 @@ def _cleaned(ids: pa.Array, where: str) -> pa.Array:
     if pa.types.is_fixed_size_binary(ids.type) or ids.type == pa.binary():
         ids = from_texts([_spelled(value or b"", ids.type) for value in ids.to_pylist()])
     text = tidy(ids.cast(pa.string()))
+    if pc.any(pc.starts_with(text, '="')).as_py():  # how exports keep leading zeros from Excel
+        text = tidy(pc.replace_substring_regex(text, '^="(.*)"$', r"\1"))
     if matches(text, r"[1-9](?:[.,]\d+)?[eE]\+\d\d|\d{16,}\.0").any():
         raise _rounded(where)
-    return pc.utf8_normalize(text, "NFC")
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():  # macOS writes an accent apart from its letter
+        return from_texts([unicodedata.normalize("NFC", value or "") for value in text.to_pylist()])
+    return text
 
 
 def _spelled(value: bytes, kind: pa.DataType) -> str:
@@ -168,7 +184,7 @@ class Register:
     def codes(self, pieces: list[PieceIds]) -> list[NDArray[np.int32]]:
         """The code of each row of each piece."""
         known = [] if self._known is None else [self._known]
-        self._known, codes = encode(pa.concat_arrays(_one_type([*known, *(piece.distinct for piece in pieces)])))
+        self._known, codes = _encode_ids(pa.concat_arrays(_one_type([*known, *(piece.distinct for piece in pieces)])))
         ends = np.cumsum([sum(map(len, known)), *(len(piece.distinct) for piece in pieces)])
         return [piece.spread(codes[begin:end]) for piece, begin, end in zip(pieces, ends, ends[1:], strict=False)]
 

@@ -25,9 +25,13 @@ def label_roles(table: Table, options: Options, taken: Roles) -> Roles:
 
 def read_labels(dataset: Dataset, pieces: list[Columns], options: Options, ledger: Ledger) -> dict[str, pa.Array]:
     labels = {}
+    semicolons = any(table.delimiter == ";" for table in dataset.tables)
     for role in LABEL_ROLES:
         if role in dataset.roles[0]:
             where = f"Column {heading(dataset.tables[0], dataset.roles[0][role])} of {dataset.name}"
             column = join_parts([columns[role] for columns in pieces], where)
-            labels[role] = clean_strata(column) if role == "stratum" else clean_labels(column, where, options, ledger)
+            if role == "stratum":
+                labels[role] = clean_strata(column)
+            else:
+                labels[role] = clean_labels(column, where, options, ledger, semicolons=semicolons)
     return labels

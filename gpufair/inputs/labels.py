@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from gpufair.errors import InputError
 from gpufair.inputs.arrays import blank_out, encode, from_numpy, from_texts, matches, nulls, take
-from gpufair.inputs.numbers import MISSING, decimal_mark, floats, is_numeric, parse_numbers, plain_floats
+from gpufair.inputs.numbers import MISSING, PLAIN_NUMBER, decimal_mark, floats, is_numeric, parse_numbers, plain_floats
 from gpufair.ledger import Ledger
 from gpufair.options import Options
 
@@ -30,7 +30,7 @@ def join_parts(parts: list[pa.Array], where: str) -> pa.Array:
     return pa.concat_arrays(parts)
 
 
-def clean_labels(column: pa.Array, where: str, options: Options, ledger: Ledger) -> pa.Array:
+def clean_labels(column: pa.Array, where: str, options: Options, ledger: Ledger, *, semicolons: bool) -> pa.Array:
     """float64 if the column is all numbers, or else text; null where a value is missing."""
     if column.type == pa.float32():
         column = column.cast(pa.string())  # so that 0.7 is the 0.7 of a CSV file and of --threshold
@@ -38,22 +38,31 @@ def clean_labels(column: pa.Array, where: str, options: Options, ledger: Ledger)
     if column.type != pa.string():
         return _numbers(floats(column), where)
     distinct, codes = encode(column)
-    text = pc.utf8_trim_whitespace(distinct)
-    text = blank_out(text, matches(text, f"(?i){MISSING.replace('|None', '')}|{_SPREADSHEET_ERRORS}"))
+    text = _present(distinct)
     bare = blank_out(text, matches(text, _MISSING_AMONG_NUMBERS))
-    values = _as_numbers(bare, where, options, ledger)
+    values = _as_numbers(bare, where, options, ledger, semicolons)
     if values is not None:
         return _numbers(values[codes], where)
     if (matches(bare, f"(?i){'|'.join(_BOOLEANS)}|[01](?:[.,]0+)?") | nulls(bare)).all():
         return take(_booleans(bare), codes)
-    return take(_words(text), codes)
+    if matches(text, PLAIN_NUMBER).any():
+        ledger.warn(f"{where} holds both numbers and words. Each is taken to be the name of a class.")
+    return take(_words(_whole_numbers(text)), codes)
+
+
+def _whole_numbers(text: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(text, r"^(-?\d+)\.0+$", r"\1")
 
 
 def clean_strata(column: pa.Array) -> pa.Array:
     """Text. Strata are names, so "01" is not "1", and only 1.0 is read as 1."""
     distinct, codes = encode(column.cast(pa.string()))
-    text = pc.replace_substring_regex(pc.utf8_trim_whitespace(distinct), r"^(-?\d+)\.0+$", r"\1")
-    return take(_words(blank_out(text, matches(text, f"(?i){MISSING.replace('|None', '')}"))), codes)
+    return take(_words(_whole_numbers(_present(distinct))), codes)
+
+
+def _present(text: pa.Array) -> pa.Array:
+    text = pc.utf8_trim_whitespace(text)
+    return blank_out(text, matches(text, f"(?i){MISSING.replace('|None', '')}|{_SPREADSHEET_ERRORS}"))
 
 
 def _numbers(values: np.ndarray, where: str) -> pa.Array:
@@ -63,8 +72,8 @@ def _numbers(values: np.ndarray, where: str) -> pa.Array:
     return from_numpy(values + 0.0, np.isnan(values))  # adding 0 makes -0 and 0 one value
 
 
-def _as_numbers(text: pa.Array, where: str, options: Options, ledger: Ledger) -> np.ndarray | None:
-    if options.decimal != "," and (values := plain_floats(text)) is not None:
+def _as_numbers(text: pa.Array, where: str, options: Options, ledger: Ledger, semicolons: bool) -> np.ndarray | None:
+    if options.decimal != "," and not semicolons and (values := plain_floats(text)) is not None:
         return values
     percent = matches(text, r".*\d\s?%")
     text = pc.replace_substring_regex(text, r"[\s\x{a0}\x{202f}]?%$", "")
@@ -77,7 +86,8 @@ def _as_numbers(text: pa.Array, where: str, options: Options, ledger: Ledger) ->
                 "Give a number there, or leave it empty."
             )
         return None
-    mark = options.decimal or decimal_mark([text], where)
+    # Semicolons between fields are the habit of countries where a point sets off thousands.
+    mark = decimal_mark([text], where, options.decimal, points_in_doubt=semicolons)
     values, unreadable = parse_numbers(text, mark)
     if unreadable.any():
         example = text[int(unreadable.argmax())].as_py()

@@ -62,7 +62,8 @@ def find_layout(lines: list[str], options: Options) -> Layout:
         delimiter = _DELIMITER_NAMES.get(options.delimiter.lower(), options.delimiter)
         if len(delimiter) != 1 or not delimiter.isascii() or delimiter.isalnum() or delimiter in '"\r\n\0':
             raise InputError(f"--delimiter must be one punctuation mark, tab or space, not {options.delimiter!r}.")
-        return _layout(lines, delimiter, options)
+        if len((asked := _layout(lines, delimiter, options)).header.names) > 1:
+            return asked  # if it splits nothing, it was meant for the other input
     text = "".join(lines)
     layouts = [_layout(lines, delimiter, options) for delimiter in _DELIMITERS if delimiter in text]
     layouts = [layout for layout in layouts if layout.usual_fields > 1 or layout.header.recognised > 1]
@@ -87,6 +88,8 @@ def _layout(lines: list[str], delimiter: str, options: Options, joins_clocks: bo
     for row in islice(split_rows(counted(), delimiter, joins_clocks=joins_clocks, strict=False), SAMPLE_ROWS):
         rows.append(row)
         ends.append(read)
+    if delimiter == " ":  # NumPy and gnuplot write the header as a comment
+        rows = [row[1:] if row[:1] == ["#"] else row for row in rows]
     header = find_header(rows, options)
     fields = _usual_width(rows[header.first_data_row :]) or len(header.names)
     if (
@@ -111,7 +114,7 @@ def _filled(row: Row) -> int:
     return sum(1 for field in row if field.strip())
 
 
-def _is_data(field: str) -> bool:
+def is_data(field: str) -> bool:
     return bool(_HOLDS_DATA.match(field.strip()))
 
 
@@ -120,10 +123,10 @@ def find_header(rows: Sequence[Row], options: Options) -> Header:
     width = _usual_width(rows)
     best, best_score = None, (0, False)
     for number, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        if any(map(_is_data, row)) and best_score[0] > 1:
+        if any(map(is_data, row)) and best_score[0] > 1 and best_score[1]:
             break
         recognised = len({without_unit(field) for field in row} & known)
-        whole = len(row) >= width - 1 and _filled(row) >= min(2, width) and not any(map(_is_data, row))
+        whole = len(row) >= width - 1 and _filled(row) >= min(2, width) and not any(map(is_data, row))
         if (recognised > 1 or (recognised and whole)) and (recognised, whole) > best_score:
             best, best_score = number, (recognised, whole)
     present = best is not None
@@ -143,6 +146,6 @@ def _heads(first: Row, others: Sequence[Row]) -> bool:
     """Whether a row with no name that we know is a header all the same."""
     if len(first) > 2 and list(first) == [str(number) for number in range(len(first))]:
         return True  # pandas numbers the columns that have no names
-    if any(map(_is_data, first)):
+    if any(map(is_data, first)):
         return False
     return not any(field.strip() and field == other for row in others for field, other in zip(first, row, strict=False))

@@ -24,6 +24,8 @@ from gpufair.inputs.times import TimeReader
 from gpufair.ledger import Ledger
 from gpufair.options import Options
 
+_CONVINCING_ROWS = 20  # fewer rows than this may look odd by chance
+
 
 def open_movement(source: Any, options: Options, ledger: Ledger) -> MovementSource:
     """Open a file, folder, glob or data frame. Its columns are checked now, and its rows as they are read."""
@@ -41,6 +43,7 @@ class _Checked:
     times_us: list[NDArray[np.int64]]  # starts, then ends
     offsets_s: list[NDArray[np.int32] | None]
     zoned: set[bool]  # whether times with a zone were seen, and times without
+    zone_name: str | None
 
 
 class _Movement:
@@ -58,6 +61,7 @@ class _Movement:
         self.has_time = "start" in roles
         self.has_end = "end" in roles
         self.zoned = False
+        self.timezone: str | None = None
         self.estimated_rows = sum(table.estimated_rows for table in dataset.tables)
         self._announce()
 
@@ -88,12 +92,15 @@ class _Movement:
         kept_rows: list[NDArray[np.int64]] = []
         waiting: list[_Checked] = []
         waiting_rows = done_rows = 0
+        whole_degrees = not self._positions.projected
         for table, checked in self._dataset.map(self._check):
             if not self._has_id:
                 keep = checked.screen.keep
                 kept_rows.append(tally.rows + (np.arange(len(checked.x)) if keep is None else np.flatnonzero(keep)))
             tally.add(checked.screen, table)
+            whole_degrees = whole_degrees and _are_whole(checked.x) and _are_whole(checked.y)
             zoned |= checked.zoned
+            self.timezone = self.timezone or checked.zone_name
             self._check_zones(zoned)
             if len(checked.x):
                 waiting.append(checked)
@@ -108,7 +115,7 @@ class _Movement:
         if not self._counted:
             self._counted = True
             tally.record(self._ledger)
-            self._remark(done_rows + waiting_rows)
+            self._remark(done_rows + waiting_rows, whole_degrees)
         if last is not None:
             yield last
 
@@ -126,10 +133,21 @@ class _Movement:
             )
         self.zoned |= True in zoned
 
-    def _remark(self, rows: int) -> None:
+    def _remark(self, rows: int, whole_degrees: bool) -> None:
         if self.has_time and not self.zoned and self._options.timezone is not None:
             self._ledger.notice(f"The times in {self.name} have no zone, so they are taken as written, not converted.")
-        if self._has_id and not self.has_time and self._options.kind == "auto" and rows > 2 * len(self.ids()):
+        people = len(self.ids()) if self._has_id else rows
+        if self.has_time and people == rows > _CONVINCING_ROWS:
+            self._ledger.warn(
+                f"No id in {self.name} has more than one row. If that column numbers rows and not people, name the "
+                "right one with --columns id=NAME."
+            )
+        if whole_degrees and rows > _CONVINCING_ROWS:
+            self._ledger.warn(
+                f"Every longitude and latitude in {self.name} is a whole number. Check that they were not rounded, "
+                "or split at decimal commas."
+            )
+        if not self.has_time and self._options.kind == "auto" and rows > 2 * people:
             self._ledger.warn(
                 f"{self.name} has several rows a person but no time column that is recognised, so it is read as "
                 "points. Name one with --columns time=NAME, or confirm with --kind points."
@@ -140,13 +158,14 @@ class _Movement:
         ids = PieceIds(columns["id"], f"The id column of {self.name}", screen) if self._has_id else None
         x, y = self._positions.read(columns, screen)
         times = self._times.read(columns, screen)
+        zone_name = getattr(columns["start"].type, "tz", None) if times else None
         if (keep := screen.keep) is not None:
             x, y, times = x[keep], y[keep], [column.filter(keep) for column in times]
             if ids is not None:
                 ids.filter(keep)
         zoned = {bool(test(column.zoned)) for column in times for test in (np.any, np.all) if len(x)}
         offsets = [self._times.offsets_s(column) for column in times]
-        return _Checked(screen, ids, x, y, [column.us for column in times], offsets, zoned)
+        return _Checked(screen, ids, x, y, [column.us for column in times], offsets, zoned, zone_name)
 
     def _join(self, pieces: list[_Checked], rows_before: int) -> Rows:
         x, y = _joined([piece.x for piece in pieces]), _joined([piece.y for piece in pieces])
@@ -163,8 +182,12 @@ class _Movement:
         return Rows(person, x, y, times[0], times[1], offsets[0], offsets[1])
 
 
+def _are_whole(values: NDArray[np.float64]) -> bool:
+    return not (values[:64] % 1).any() and not (values % 1).any()
+
+
 def _joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:
-    return np.require(arrays[0], requirements="CA") if len(arrays) == 1 else np.concatenate(arrays)
+    return np.require(arrays[0], requirements=["C", "A"]) if len(arrays) == 1 else np.concatenate(arrays)
 
 
 def _or_zeros(offsets_s: NDArray[np.int32] | None, rows: int) -> NDArray[np.int32]:

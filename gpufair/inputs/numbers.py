@@ -63,26 +63,34 @@ def parse_numbers(text: pa.Array, decimal: str) -> tuple[NDArray[np.float64], Ma
     return floats(pc.replace_substring(digits, ",", ".") if decimal == "," else digits), unreadable
 
 
-def decimal_mark(columns: Iterable[pa.Array], name: str, *, under_a_thousand: bool = False) -> str:
-    """The decimal mark that all the values of these text columns show, in whatever order they come."""
-    examples: dict[str, str] = {}
+def decimal_mark(
+    columns: Iterable[pa.Array],
+    name: str,
+    asked: str | None,
+    *,
+    under_a_thousand: bool = False,
+    points_in_doubt: bool = False,
+) -> str:
+    """The decimal mark that the values of these text columns show, in whatever order they come.
+
+    `asked` settles what they leave open. It serves both inputs, which need not be written alike.
+    """
+    sure: dict[str, str] = {}  # mark -> a value in which it can only be the decimal one
+    unsure: dict[str, str] = {}
     for column in columns:
         text = _signed(column)
-        point, comma = matches(text, _spelling(".")), matches(text, _spelling(","))
-        shown = {
-            "point": point & ~comma,
-            "comma": comma & ~point,
-            "point or thousands": matches(text, _EITHER_MARK.replace("MARK", r"\.")),
-            "comma or thousands": matches(text, _EITHER_MARK.replace("MARK", ",")),
-        }
-        for evidence, mask in shown.items():
-            if mask.any():
-                examples.setdefault(evidence, text[int(mask.argmax())].as_py())
-    points = examples.get("point") or examples.get("point or thousands")
-    commas = examples.get("comma") or (examples.get("comma or thousands") if under_a_thousand else None)
-    cure = "Say which mark is the decimal one with --decimal , or --decimal ."
-    if points and commas:
-        raise InputError(f"{name} has numbers written both as {points!r} and as {commas!r}. {cure}")
-    if not commas and "point" not in examples and "comma or thousands" in examples:
-        raise InputError(f"In {name}, the comma of {examples['comma or thousands']!r} may mark thousands. {cure}")
-    return "," if commas else "."
+        fits = {mark: matches(text, _spelling(mark)) for mark in ".,"}
+        for mark, other in (".,", ",."):
+            either = matches(text, _EITHER_MARK.replace("MARK", f"[{mark}]"))
+            for examples, mask in ((sure, fits[mark] & ~fits[other]), (sure if under_a_thousand else unsure, either)):
+                if mask.any():
+                    examples.setdefault(mark, text[int(mask.argmax())].as_py())
+    cure = "Say which mark is the decimal one: --decimal ',' or --decimal '.'"
+    if asked is not None:
+        return next(iter(sure)) if len(sure) == 1 and not unsure.keys() - sure.keys() else asked
+    seen = unsure | sure
+    if len(seen) == 2:
+        raise InputError(f"{name} has numbers written both as {seen['.']!r} and as {seen[',']!r}. {cure}")
+    if not sure and (example := unsure.get(",") or (points_in_doubt and unsure.get("."))):
+        raise InputError(f"{name} has numbers such as {example!r}, whose mark may set off thousands. {cure}")
+    return "," if "," in sure else "."

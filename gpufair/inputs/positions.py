@@ -5,11 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
-from gpufair.inputs.arrays import Mask, from_numpy
+from gpufair.inputs.arrays import Mask, from_numpy, matches
 from gpufair.inputs.columnar import LON_LAT
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.faults import EMPTY_SHARE, WRONG_SHARE, Fault, Screen
@@ -64,7 +63,7 @@ class PositionReader:
     def __init__(self, dataset: Dataset, options: Options, ledger: Ledger) -> None:
         self._dataset, self._options, self._ledger = dataset, options, ledger
         stated = self._stated_crs()
-        self.crs, self._projected = describe_crs(stated or LON_LAT)
+        self.crs, self.projected = describe_crs(stated or LON_LAT)
         self._assumed = stated is None and any("lon" not in roles for roles in dataset.roles)
 
     def _stated_crs(self) -> str | None:
@@ -87,27 +86,19 @@ class PositionReader:
 
     def read(self, columns: Columns, screen: Screen) -> tuple[Values, Values]:
         x, y, unreadable = self.as_written(columns)
-        west, east, south, north = x.min(), x.max(), y.min(), y.max()
-        may_hold_zero = west <= 0 <= east and south <= 0 <= north
-        if self._projected:
-            largest = np.max(np.abs([west, east, south, north]))
-            if not largest > 360 or np.count_nonzero(np.abs(x[:1000]) > 360) <= _CONVINCING_ROWS:
-                self._dataset.once("degrees", self._doubt_degrees)
-            if largest <= _LARGEST_PROJECTED and not may_hold_zero:
-                return x, y
-        elif self._assumed:
+        if self._assumed:
             self._ledger.notice(f"{self._dataset.name} names no CRS, so x and y were read as longitude and latitude.")
-        if not self._projected:
-            in_range = -180 <= west and east <= 180 and -90 <= south and north <= 90
-            if in_range and not may_hold_zero and len(x) > _CONVINCING_ROWS:
-                return x, y
-            if np.count_nonzero(_in_degrees(x, y)) <= _CONVINCING_ROWS and self._dataset.once("swap", self._swapped):
-                x, y = y, x
-        if unreadable.any():
-            screen.reject(_UNREADABLE, unreadable, *(columns[role] for role in POSITION_ROLES if role in columns))
+        if self.projected and np.count_nonzero(np.abs(x[:1000]) > 360) <= _CONVINCING_ROWS:
+            self._dataset.once("degrees", self._doubt_degrees)
+        if len(x) > _CONVINCING_ROWS and self._all_in_range(x, y):
+            return x, y
+        if not self.projected and np.count_nonzero(_in_degrees(x, y)) <= _CONVINCING_ROWS:
+            swapped = self._dataset.once("swap", self._swapped)
+            x, y = (y, x) if swapped else (x, y)
+        screen.reject(_UNREADABLE, unreadable, *(columns[role] for role in POSITION_ROLES if role in columns))
         screen.reject(_NO_POSITION, np.isnan(x) | np.isnan(y))
         screen.reject(_PLACEHOLDER, (x == 0) & (y == 0))
-        if self._projected:
+        if self.projected:
             far = np.maximum(np.abs(x), np.abs(y)) > _LARGEST_PROJECTED
             screen.reject(_OFF_THE_EARTH, far, from_numpy(x), from_numpy(y))
             return x, y
@@ -115,7 +106,17 @@ class PositionReader:
         if self._assumed:  # small numbers in metres would pass for longitudes counted to 360
             possible &= x <= 180
         screen.reject(_NOT_DEGREES, ~possible, from_numpy(x), from_numpy(y))
+        if (possible & (x > 180)).any():
+            self._ledger.warn(f"Longitudes above 180 in {self._dataset.name} were read as counted from 0 to 360.")
         return np.where(x > 180, x - 360, x), y
+
+    def _all_in_range(self, x: Values, y: Values) -> bool:
+        """The fast path. A NaN fails every comparison."""
+        most_x, most_y = (_LARGEST_PROJECTED, _LARGEST_PROJECTED) if self.projected else (180, 90)
+        west, east, south, north = x.min(), x.max(), y.min(), y.max()
+        if not (west >= -most_x and east <= most_x and south >= -most_y and north <= most_y):
+            return False
+        return not (west <= 0 <= east and south <= 0 <= north and ((x == 0) & (y == 0)).any())
 
     def as_written(self, columns: Columns) -> Points:
         if "geometry" in columns:
@@ -130,17 +131,18 @@ class PositionReader:
             raise InputError(
                 f"A coordinate column of {self._dataset.name} holds {column.type} values. {_CHECK_COLUMNS}"
             )
-        if self._options.decimal != "," and (values := plain_floats(column)) is not None:
-            return values, np.zeros(len(column), np.bool_)
-        if self._options.decimal is None and not pc.any(pc.match_substring_regex(column, r",|\..*\.")).as_py():
-            return parse_numbers(column, ".")
-        return parse_numbers(column, self._options.decimal or self._dataset.once("decimal", self._survey_decimal))
+        if self._options.decimal != ",":
+            if (values := plain_floats(column)) is not None:
+                return values, np.zeros(len(column), np.bool_)
+            if not matches(column, r".*(?:,|\..*\.).*").any():
+                return parse_numbers(column, ".")
+        return parse_numbers(column, self._dataset.once("decimal", self._survey_decimal))
 
     def _survey_decimal(self) -> str:
         pieces = self._dataset.scan("lon", "lat", "x", "y")
         texts = (column for columns in pieces for column in columns.values() if column.type == pa.string())
-        degrees = not self._projected and not self._assumed
-        mark = decimal_mark(texts, self._dataset.name, under_a_thousand=degrees)
+        degrees = not self.projected and not self._assumed
+        mark = decimal_mark(texts, self._dataset.name, self._options.decimal, under_a_thousand=degrees)
         if mark == ",":
             self._ledger.notice(f"The coordinates in {self._dataset.name} were read with decimal commas.")
         return mark

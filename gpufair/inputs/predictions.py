@@ -28,7 +28,7 @@ from gpufair.inputs.label_columns import LABEL_ROLES, label_roles, read_labels
 from gpufair.inputs.opening import check_reading_options, open_movement_dataset
 from gpufair.inputs.records import Predictions
 from gpufair.inputs.row_numbers import number_rows
-from gpufair.inputs.tables import Piece, Table
+from gpufair.inputs.tables import BATCH_ROWS, Piece, Table
 from gpufair.ledger import Ledger
 from gpufair.options import Options
 
@@ -87,8 +87,8 @@ def _own_roles(table: Table, options: Options) -> Roles:
     if "prediction_id" not in asked and movement_id != FILE_NAME and has_column(table, movement_id):
         asked["prediction_id"] = movement_id
     if not table.has_header and len(table.columns) == 2:
-        first = "2" if "1" in (asked.get("prediction"),) or asked.get("prediction_id") == "2" else "1"
-        asked = {"prediction_id": first, "prediction": "1" if first == "2" else "2"} | asked
+        id_comes_second = str(asked.get("prediction")) == "1" or str(asked.get("prediction_id")) == "2"
+        asked = dict(zip(("prediction_id", "prediction"), "21" if id_comes_second else "12", strict=True)) | asked
     options = replace(options, columns=asked)
     try:
         person = given(table, "prediction_id", options) if "prediction_id" in asked else find(table, "id", options, {})
@@ -113,13 +113,16 @@ def _read_with_ids(dataset: Dataset, tally: Tally) -> tuple[pa.Array, NDArray[np
         ids.filter(keep)
         return screen, ids, {role: column.filter(from_numpy(keep)) for role, column in columns.items()}
 
-    register, pieces, waiting = Register(), [], []
+    register, people, pieces, waiting = Register(), [], [], []
     for table, (screen, ids, columns) in dataset.map(check):
         tally.add(screen, table)
         waiting.append(ids)
         pieces.append(columns)
+        if sum(len(piece.distinct) for piece in waiting) > BATCH_ROWS:
+            people.extend(register.codes(waiting))
+            waiting = []
     tally.check()
-    people = register.codes(waiting)
+    people.extend(register.codes(waiting))
     return register.ids(), np.concatenate(people), pieces
 
 

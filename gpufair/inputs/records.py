@@ -30,6 +30,7 @@ class MovementSource(Protocol):
     has_time: bool
     has_end: bool
     zoned: bool  # whether times are true instants; final once the batches have been read
+    timezone: str | None  # the zone of a typed time column; final once the batches have been read
     estimated_rows: int
 
     def batches(self) -> Iterator[Rows]:

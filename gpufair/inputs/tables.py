@@ -33,6 +33,7 @@ class Table(ABC):
         self.columns = list(columns)
         self.estimated_rows = estimated_rows
         self.has_header = True
+        self.delimiter: str | None = None
         self.dated: list[int] = []  # the columns that appear to hold times
         self.geometry: dict[int, str | None] = {}  # declared geometry columns, the main one first, with their CRS
         self.path_values: dict[str, str] = {}  # what the file's path says of all its rows, by column name

@@ -159,12 +159,16 @@ class TimeReader:
                 f"The times in {self._dataset.name} are {column.type.bit_width}-bit floats, which have lost their "
                 "seconds. Export them again as integers or timestamps."
             )
-        if column.null_count or not (pa.types.is_signed_integer(column.type) or column.type == pa.float64()):
+        if not (pa.types.is_signed_integer(column.type) or column.type == pa.float64()):
             return None
         values = floats(column) if column.type == pa.float64() else to_numpy(column.cast(pa.int64()), np.int64)
+        missing = nulls(column) | (values != values)
+        if missing.any():
+            values = np.where(missing, values[missing.argmin()], values)
         for unit, (low, high) in self._epoch_ranges().items():
-            if low <= values.min() and values.max() <= high:
+            if not missing.all() and low <= values.min() and values.max() <= high:
                 self._note_epochs(unit)
+                screen.reject(_NO_TIME, missing)
                 return Times(_microseconds(values, _TICKS_A_SECOND[unit]), True)
         return None
 
