@@ -25,7 +25,7 @@ class Places:
 
     keys: NDArray[np.int64]  # by cell number
     top: NDArray[np.int32]  # (people, top_cells): ascending cell numbers, padded with len(keys)
-    stops_outside: int
+    stops_outside: int | None  # None if not known for these people
     most_people: int  # in one cell
     stored: StoredGroups | None = None
 
@@ -33,7 +33,7 @@ class Places:
         """Only these people, given as ascending positions."""
         if len(people) == len(self.top):
             return self
-        return number_cells(np.append(self.keys, NO_CELL)[self.top[people]], self.stops_outside)
+        return number_cells(np.append(self.keys, NO_CELL)[self.top[people]], 0 if self.stops_outside == 0 else None)
 
     def shared_cells(self, groups: Membership) -> NDArray[np.int64]:
         """The largest pattern of each group: ascending keys, padded with NO_CELL."""
@@ -66,7 +66,7 @@ def _rank(stops: LoadedStops, zoning: Zoning, count: int) -> Places:
     return number_cells(ranking.cells, ranking.stops_outside)
 
 
-def number_cells(cells: NDArray[np.int64], stops_outside: int = 0) -> Places:
+def number_cells(cells: NDArray[np.int64], stops_outside: int | None = 0) -> Places:
     """From each person's cell keys, padded with NO_CELL."""
     top = np.empty(cells.shape, np.int32)
     capacity = 1 << 15

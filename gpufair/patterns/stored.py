@@ -1,6 +1,6 @@
 """Groups that were mined earlier and kept, in memory or in an index."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,30 +8,27 @@ import numpy as np
 from cpu_fallback.protocol import Membership
 
 # Kept groups are sorted into bands of size, so that a scan skips whole blocks of groups that are too small to matter.
-BAND_STARTS = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 24)
-
-
-@dataclass(frozen=True)
-class StoredBlock:
-    largest: int  # people in its largest group
-    load: Callable[[], Membership]
+BAND_STARTS = (8, 10, 12, 14, 16)
+BLOCK_MEMBERS = 1 << 20
+# Smaller groups are most of all groups, and matter only for rare classes and real values. They are mined when needed.
+STORED_SMALLEST = 8
 
 
 @dataclass(frozen=True)
 class StoredGroups:
     smallest: int  # every group of at least this many people is here
-    blocks: Sequence[StoredBlock]
+    blocks: Sequence[Membership]  # each holds one band
 
 
-def in_bands(blocks: Iterator[Membership], block_members: int) -> Iterator[Membership]:
-    """The same groups, in blocks of about `block_members` that each hold one band."""
+def in_bands(blocks: Iterator[Membership]) -> Iterator[Membership]:
+    """The same groups, in blocks of about BLOCK_MEMBERS that each hold one band."""
     waiting: dict[int, list[Membership]] = {}
     for block in blocks:
         bands = np.searchsorted(BAND_STARTS, block.sizes, side="right")
         for band in np.flatnonzero(np.bincount(bands)).tolist():
             parts = waiting.setdefault(band, [])
             parts.append(block.take(np.flatnonzero(bands == band)))
-            if sum(len(part.members) for part in parts) >= block_members:
+            if sum(len(part.members) for part in parts) >= BLOCK_MEMBERS:
                 yield Membership.stack(waiting.pop(band))
     for band in sorted(waiting, reverse=True):
         yield Membership.stack(waiting[band])

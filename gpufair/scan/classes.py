@@ -41,6 +41,12 @@ def bernoulli_ratios(table: Any, positives: Any, sign: int, sizes: Any, counts: 
     return xp.where((excess * sign > 0 if sign else excess != 0) & (ratios > 0), ratios, 0.0)
 
 
+def two_class_statistic(people: int, positives: int, sign: int) -> "ClassStatistic":
+    """For work that depends on the totals alone."""
+    classes = (np.arange(people) < positives).astype(np.int32)
+    return ClassStatistic(Outcomes(None, "bernoulli", classes, ("0", "1"), None, ""), sign)
+
+
 class ClassStatistic(Statistic):
     def __init__(self, outcomes: Outcomes, sign: int) -> None:
         super().__init__(outcomes, sign)

@@ -1,5 +1,7 @@
 """From the maxima of the permutations to p-values."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -19,6 +21,6 @@ def critical_value(null_maxima: NDArray[np.float64], alpha: float) -> float:
     return float(np.partition(null_maxima, permutations - reachable)[permutations - reachable])
 
 
-def lowered(ratio: float) -> float:
+def lowered(ratio: Any) -> Any:
     """Safely below `ratio`, its ties and any rounding of it. Screens and bounds use this, so they err towards work."""
-    return max(ratio * (1 - 1e-6) - 1e-6, 0.0)
+    return np.maximum(ratio * (1 - 1e-6) - 1e-6, 0.0)

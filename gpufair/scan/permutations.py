@@ -5,7 +5,9 @@ depends only on the seed, r and the stratum's number. Classes are dealt to the s
 on. So the null distribution depends on the class totals alone, and the shuffle can stop before the commonest class.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,6 +75,17 @@ def class_labels(
 
     run_all(fill, range(-(-columns // 64)), threads)
     return BitLabels(bits, columns)
+
+
+def pack_columns(columns: Sequence[NDArray[Any]]) -> BitLabels:
+    """Given vectors of 0 and 1, one to a column."""
+    bits = aligned_zeros((1, len(columns[0]), WORDS), np.uint64)
+    for first in range(0, len(columns), 64):
+        word = np.zeros(len(columns[0]), np.uint64)
+        for bit, column in enumerate(columns[first : first + 64]):
+            word |= column.astype(np.uint64) << np.uint64(bit)
+        bits[0, :, first // 64] = word
+    return BitLabels(bits, len(columns))
 
 
 def real_labels(values: NDArray[np.int64], strata: Strata, seed: int, permutations: range, threads: int) -> RealLabels:

@@ -15,6 +15,8 @@ from gpufair.threads import thread_map
 
 FIRST_ROWS = 16  # with no floor yet every entry is notable, so the first blocks are small, and double
 
+Source = Callable[[Places, Callable[[], int], int, int], Iterator[Membership]]
+
 
 class Visitor(Protocol):
     def smallest_size(self) -> int:
@@ -33,12 +35,10 @@ def sweep(places: Sequence[Places], visitor: Visitor, options: Options, advance:
     def smallest() -> int:
         return options.min_people if options.exhaustive else max(options.min_people, visitor.smallest_size())
 
-    def search(task: tuple[int, int]) -> None:
+    def search(task: tuple[Source, int, int]) -> None:
         nonlocal rows_seen
-        zoning, share = task
-        for block in _blocks(places[zoning], smallest, share, shares):
-            if block.sizes.min() < options.min_people:
-                block = block.take(np.flatnonzero(block.sizes >= options.min_people))
+        source, zoning, share = task
+        for block in source(places[zoning], smallest, share, shares):
             first = 0
             while first < len(block):
                 if abandoned.is_set():
@@ -48,18 +48,21 @@ def sweep(places: Sequence[Places], visitor: Visitor, options: Options, advance:
                 rows_seen += last - first
                 first = last
 
-    tasks = [(zoning, share) for zoning in range(len(places)) for share in range(shares)]
+    # All stored groups come first: the floor that they raise usually leaves nothing to mine.
+    sources = [_stored, _mined] if any(one.stored for one in places) else [_mined]
+    tasks = [(source, zoning, share) for source in sources for zoning in range(len(places)) for share in range(shares)]
     for _ in thread_map(search, tasks, options.threads, abandoned):
-        advance(1 / shares)
+        advance(len(places) / len(tasks))
 
 
-def _blocks(places: Places, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:
-    if places.stored is None:
-        yield from mine(places, smallest, share=(share, shares))
-        return
-    # Shares may see different floors, so each picks its blocks by their fixed positions.
-    for block in places.stored.blocks[share::shares]:
-        if block.largest >= smallest():
-            yield block.load()
-    if smallest() < places.stored.smallest:
-        yield from mine(places, smallest, below=places.stored.smallest, share=(share, shares))
+def _stored(places: Places, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:
+    for block in places.stored.blocks[share::shares] if places.stored else ():
+        wanted = block.sizes >= smallest()
+        if wanted.any():
+            yield block if wanted.all() else block.take(np.flatnonzero(wanted))
+
+
+def _mined(places: Places, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:
+    below = places.stored.smallest if places.stored else None
+    if below is None or smallest() < below:
+        yield from mine(places, smallest, below=below, share=(share, shares))

@@ -1,0 +1,53 @@
+"""The commands, and the exit status: 0 finished, 1 unfair, 2 bad input or usage, 3 any other failure."""
+
+import os
+import sys
+from importlib.metadata import version as installed_version
+from typing import Annotated, NoReturn
+
+import typer
+
+from gpufair.cli.auditing import audit, demo, prepare, stops
+from gpufair.cli.console import remark, say
+from gpufair.errors import GpufairError, InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo, audit, stops, prepare):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"gpufair {installed_version('gpufair')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Does a model treat people differently because of the places where they habitually spend time?"""
+
+
+def run() -> None:
+    try:
+        app(prog_name="gpufair")
+    except InputError as error:
+        _fail(str(error), 2)
+    except GpufairError as error:
+        _fail(str(error), 3)
+    except MemoryError:
+        _fail("Out of memory. Give fewer --threads, --top-cells or --resolutions, or use a larger machine.", 3)
+    except OSError as error:
+        _fail(f"{error}. Check the path, its permissions and the free space.", 3)
+    except Exception as error:
+        if os.environ.get("GPUFAIR_TRACEBACK"):
+            sys.excepthook(type(error), error, error.__traceback__)
+        _fail(f"This is a fault in gpufair ({type(error).__name__}: {error}). GPUFAIR_TRACEBACK=1 shows where.", 3)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    remark(f"Error: {message}", "red")
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""The prepared index: stops, zonings, top cells and groups, saved once for any number of audits."""

@@ -1,0 +1,167 @@
+"""What a prepared index holds, and how it becomes a city again."""
+
+import os
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from cpu_fallback.protocol import Backend, Membership, StopArrays
+from gpufair.city import City
+from gpufair.errors import InputError
+from gpufair.index.container import ContainerReader, ContainerWriter, damaged, is_index
+from gpufair.ledger import Ledger
+from gpufair.limits import MAX_TOP_CELLS, flag
+from gpufair.options import Options
+from gpufair.patterns.mining import mine
+from gpufair.patterns.places import Places
+from gpufair.patterns.stored import STORED_SMALLEST, StoredGroups, in_bands
+from gpufair.report.atomic import replacing_file
+from gpufair.threads import thread_map
+from gpufair.trajectories.records import Stops
+from gpufair.zonings.storage import zoning_from_arrays, zoning_to_arrays
+from gpufair.zonings.zoning import Zoning
+
+# The options that an index settles. The others for reading still apply, to the predictions.
+SETTLED = (
+    *("kind", "crs", "timezone", "stop_radius", "stop_minutes", "max_gap", "compress"),
+    *("resolutions", "shifts", "top_cells", "cells", "zones", "zone_name"),
+)
+STOP_TYPES = (np.int64, np.float64, np.float64, np.int32, np.int32, np.int64)
+
+
+def check_target(path: Path) -> None:
+    if path.exists() and not is_index(path):
+        raise InputError(f"{path} exists and is not an index, so it was left alone. Give -o a new file name.")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: {path.parent} is not a writable folder. Create it, or choose another.")
+
+
+def write_index(path: Path, city: City, ledger: Ledger) -> None:
+    stops = city.stops
+    manifest: dict[str, Any] = {
+        "options": _settled(city.options),
+        "crs": stops.crs,
+        "kind": stops.kind,
+        "dropped": ledger.dropped,
+        "warnings": ledger.warnings,
+        "notices": ledger.notices,
+        "zonings": [],
+    }
+    with replacing_file(path) as draft, draft.open("wb") as file, ledger.stage("mining", len(city.places)) as advance:
+        writer = ContainerWriter(file)
+        manifest["ids"] = writer.add(_ids_to_bytes(stops.ids))
+        manifest["stops"] = [writer.add(getattr(stops.arrays, field.name)) for field in fields(StopArrays)]
+        mined = thread_map(lambda one: list(in_bands(mine(one, STORED_SMALLEST))), city.places, city.options.threads)
+        for zoning, places, blocks in zip(city.zonings, city.places, mined, strict=True):
+            layout, arrays = zoning_to_arrays(zoning)
+            manifest["zonings"].append(
+                {
+                    "layout": layout,
+                    "layout_arrays": {name: writer.add(array) for name, array in arrays.items()},
+                    "keys": writer.add(places.keys),
+                    "top": writer.add(places.top),
+                    "stops_outside": places.stops_outside,
+                    "most_people": places.most_people,
+                    "smallest_group": STORED_SMALLEST,
+                    "groups": [[writer.add(block.offsets), writer.add(block.members)] for block in blocks],
+                }
+            )
+            advance(1)
+        writer.finish(manifest)
+
+
+def read_index(path: Path, backend: Backend, options: Options, ledger: Ledger) -> City:
+    """Every byte is checked against its checksum, and shapes and positions against each other."""
+    try:
+        reader = ContainerReader(path)
+        manifest = reader.manifest
+        options = _adopt(manifest["options"], options, path)
+        with ledger.stage("index", len(manifest["zonings"])) as advance:
+            stops = _read_stops(reader)
+            zonings, places = [], []
+            for zoning, one in thread_map(
+                lambda record: _read_zoning(reader, record, stops.people), manifest["zonings"], options.threads
+            ):
+                zonings.append(zoning)
+                places.append(one)
+                advance(1)
+        _require(len({one.top.shape for one in places}) == 1)
+        for cause, count in manifest["dropped"].items():
+            ledger.drop(cause, count)
+        for notice in manifest["notices"]:
+            ledger.notice(notice)
+        for warning in manifest["warnings"]:
+            ledger.warn(warning)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, OSError, pa.ArrowException) as error:
+        raise damaged(path, "its parts do not fit together") from error
+    ledger.notice(f"The stops, the {len(zonings):,} zonings and their options come from the index {path.name}.")
+    return City(stops, zonings, places, backend, options)
+
+
+def _settled(options: Options) -> dict[str, Any]:
+    values = {name: getattr(options, name) for name in SETTLED}
+    values["zones"] = [Path(zone).name for zone in options.zones]
+    values["resolutions"] = options.resolutions and list(options.resolutions)
+    return values
+
+
+def _adopt(stored: dict[str, Any], options: Options, path: Path) -> Options:
+    given, defaults = _settled(options), _settled(Options())
+    for name in SETTLED:
+        if given[name] not in (defaults[name], stored[name]):
+            raise InputError(
+                f"The index {path} was prepared with another {flag(name)}. "
+                f"Leave {flag(name)} out, or run gpufair prepare again with it."
+            )
+    values: dict[str, Any] = {name: stored[name] for name in SETTLED}
+    values.update({name: tuple(value) for name, value in values.items() if isinstance(value, list)})
+    return replace(options, **values)
+
+
+def _require(sound: Any) -> None:
+    if not sound:
+        raise ValueError("inconsistent index")
+
+
+def _are_offsets(offsets: NDArray[np.int64], total: int, least_step: int) -> bool:
+    rising = offsets.ndim == 1 and offsets.min() >= 0 and np.diff(offsets).min() >= least_step
+    return bool(rising and offsets[0] == 0 and offsets[-1] == total)
+
+
+def _read_stops(reader: ContainerReader) -> Stops:
+    manifest = reader.manifest
+    offsets, *columns = (reader.array(*pair) for pair in zip(manifest["stops"], STOP_TYPES, strict=True))
+    ids = pa.ipc.open_stream(pa.py_buffer(reader.array(manifest["ids"], np.uint8))).read_next_batch().column(0)
+    ids.validate(full=True)
+    _require(len(offsets) == len(ids) + 1 and _are_offsets(offsets, len(columns[0]), 0))
+    _require(all(column.shape == (offsets[-1],) for column in columns))
+    return Stops(ids, StopArrays(offsets, *columns), str(manifest["crs"]), str(manifest["kind"]))
+
+
+def _read_zoning(reader: ContainerReader, record: dict[str, Any], people: int) -> tuple[Zoning, Places]:
+    arrays = {name: reader.array(number) for name, number in record["layout_arrays"].items()}
+    keys, top = reader.array(record["keys"], np.int64), reader.array(record["top"], np.int32)
+    _require(top.ndim == 2 and len(top) == people and top.shape[1] <= MAX_TOP_CELLS)
+    _require(keys.ndim == 1 and top.view(np.uint32).max() <= len(keys))
+    blocks = []
+    for offsets, members in record["groups"]:
+        block = Membership(reader.array(offsets, np.int64), reader.array(members, np.int32))
+        _require(block.members.view(np.uint32).max() < people and _are_offsets(block.offsets, len(block.members), 1))
+        _require(block.sizes.max() <= people)
+        blocks.append(block)
+    stored = StoredGroups(int(record["smallest_group"]), blocks)
+    places = Places(keys, top, int(record["stops_outside"]), int(record["most_people"]), stored)
+    return zoning_from_arrays(record["layout"], arrays), places
+
+
+def _ids_to_bytes(ids: pa.Array) -> NDArray[np.uint8]:
+    batch, sink = pa.RecordBatch.from_arrays([ids], ["id"]), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as stream:
+        stream.write_batch(batch)
+    return np.frombuffer(sink.getvalue(), np.uint8)
