@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cpu_fallback import people_chunks
+from cpu_fallback.protocol import GRID_BIAS, GRID_STRIDE, StopArrays
+from gpufair.zonings.squares import SquareGrid
+from tests.oracles import audit as oracle
+from tests.scan.cases import BACKENDS
+
+# Few distinct values, many of them on edges, so that every tie rule is needed.
+COORDINATES = st.sampled_from([-75.0, -0.0, -1e-9, 15.0, 29.999999999999996, 30.0, 90.0, 105.0, 3_735_015.0])
+STOP = st.tuples(COORDINATES, COORDINATES, st.integers(-3, 4), st.sampled_from([0, 0, 1, 70]), st.integers(0, 2))
+
+
+def ranked(backend, people, size, shift, count):
+    rows = np.array([stop for stops in people for stop in sorted(stops, key=lambda stop: stop[2])]).reshape(-1, 5)
+    columns = (rows[:, at].astype(kind) for at, kind in enumerate(("f8", "f8", "i4", "i4", "i8")))
+    arrays = StopArrays(np.cumsum([0, *map(len, people)]), *columns)
+    cells = BACKENDS[backend].load_stops(arrays).top_cells(SquareGrid(size, shift), count).cells
+    return [[tuple(part - GRID_BIAS for part in divmod(key, GRID_STRIDE)) for key in row if key >= 0] for row in cells]
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@settings(derandomize=True, deadline=None, max_examples=100)
+@given(st.lists(st.lists(STOP, max_size=12), min_size=1, max_size=5), st.sampled_from([0, 15, 30]), st.integers(1, 8))
+def test_days_then_time_then_stops_then_lowest_cell(backend, people, shift, count):
+    people = [[(x, y, day, day + span, duration) for x, y, day, span, duration in stops] for stops in people]
+    assert ranked(backend, people, 75, shift, count) == [oracle.top_cells(stops, 75, shift, count) for stops in people]
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("size", [1, 50, 400])
+def test_repeat_visits_and_a_wanderer_across_chunks(backend, size, monkeypatch):
+    monkeypatch.setattr(people_chunks, "CHUNK_STOPS", 100)
+    rng = np.random.default_rng(size)
+    people = []
+    for count in [0, 3000, *rng.integers(0, 60, 80), 0]:
+        haunts = rng.uniform(-900, 900, (1 + count // 4, 2))
+        positions = haunts[rng.integers(len(haunts), size=count)] + rng.normal(0, 4, (count, 2))
+        days = rng.integers(0, rng.choice([10, 400]), count).tolist()
+        people.append(
+            [(*xy, day, day + rng.integers(2), rng.integers(5)) for xy, day in zip(positions, days, strict=True)]
+        )
+    assert ranked(backend, people, size, 0.4, 8) == [oracle.top_cells(stops, size, 0.4, 8) for stops in people]
