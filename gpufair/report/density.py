@@ -1,6 +1,8 @@
 """How many people stop in each square of a grid: the map's background, which must show no individual."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +11,11 @@ from cpu_fallback.protocol import StopArrays
 from gpufair.report.wording import FEWEST_SHOWN
 from gpufair.zonings.squares import SquareGrid
 
-SIZES_M = tuple(step * 10.0**power for power in range(1, 5) for step in (2.5, 5, 10))[1:]  # 50 m to 100 km
+SIZES_M = tuple(step * 10.0**power for power in range(1, 5) for step in (5, 10, 20))  # 50 m to 200 km
 MOST_SQUARES = 25_000
 SHARE_TO_SHOW = 0.7  # of visits; on sparse data the squares grow until so many are in squares that may be shown
+MOST_SQUARES_ACROSS = 170  # the bulk of the data, so that a square takes a few pixels
+OUTLIER_SPREADS = 3.0  # interquartile ranges from the median
 STOPS_AT_ONCE = 250_000
 
 
@@ -25,7 +29,8 @@ class Density:
 def stop_density(stops: StopArrays) -> Density:
     """On the finest grid that shows most of the data in few enough squares."""
     sample = _sample(stops)
-    for size_m in SIZES_M:
+    span_m = np.ptp(bulk_corners(np.column_stack(sample[1:])), axis=0).max()
+    for size_m in [size_m for size_m in SIZES_M if size_m * MOST_SQUARES_ACROSS >= span_m] or SIZES_M[-1:]:
         grid = SquareGrid(size_m, 0.0)
         people = np.unique(_visits(grid, *sample), return_counts=True)[1]
         shown = people[people >= FEWEST_SHOWN]
@@ -35,6 +40,18 @@ def stop_density(stops: StopArrays) -> Density:
     busiest = np.sort(np.argsort(-people, kind="stable")[:MOST_SQUARES])
     kept = busiest[people[busiest] >= FEWEST_SHOWN]
     return Density(grid, cells[kept], people[kept])
+
+
+def bulk_corners(points: NDArray[Any], weights: NDArray[np.int64] | None = None) -> NDArray[Any]:
+    """The lower left and upper right of a box around nearly all points, which outliers do not stretch."""
+    if not len(points):
+        return np.zeros((2, 2))
+    quantiles = partial(np.quantile, axis=0, method="inverted_cdf")
+    low, middle, high = quantiles(points, (0.25, 0.5, 0.75), weights=weights)
+    reach = OUTLIER_SPREADS * (high - low).max()
+    # Where most points are in one spot, the rest are all that there is to see.
+    near = np.abs(points - middle).max(axis=1) <= (reach or np.inf)
+    return quantiles(points[near], (0.005, 0.995), weights=None if weights is None else weights[near])
 
 
 def people_by_cell(grid: SquareGrid, stops: StopArrays) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

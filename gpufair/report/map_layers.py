@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cpu_fallback.protocol import NO_CELL
 from gpufair.report.assessment import Assessment
-from gpufair.report.density import Density, stop_density
+from gpufair.report.density import Density, bulk_corners, stop_density
 from gpufair.report.folder import Summary
 from gpufair.report.geography import near_longitude
 from gpufair.report.wording import FEWEST_SHOWN, shown_hotspots
@@ -78,9 +78,8 @@ def make_layers(assessment: Assessment, summary: Summary) -> Layers | None:
     centres_m = shapely.bounds(squares).reshape(-1, 2, 2).mean(axis=1)
     mercator = Mercator(assessment.crs, *centres_m[density.people.argmax()])
     hotspots = _hotspots(assessment, summary, mercator)
-    # The first view leaves out the farthest hundredth on each side, so that outliers do not shrink the city.
-    bulk = np.quantile(mercator.points(centres_m), (0.01, 0.99), axis=0, weights=density.people, method="inverted_cdf")
-    margin = 20 * density.grid.size_m
+    bulk = bulk_corners(mercator.points(centres_m), density.people)
+    margin = 20 * density.grid.size_m  # about two squares
     corners = [bulk[0] - margin, bulk[1] + margin, *(np.reshape(hotspot["bounds"], (2, 2)) for hotspot in hotspots)]
     return {
         "origin": mercator.origin.tolist(),

@@ -9,6 +9,8 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from cpu_fallback.protocol import Membership
+from gpufair.inputs.arrays import from_numpy, plain, to_numpy
+from gpufair.inputs.ids import are_row_ids
 from gpufair.report.assessment import Assessment
 
 if TYPE_CHECKING:
@@ -18,11 +20,15 @@ MEMBERSHIPS_AT_ONCE = 4_000_000  # a row group: bounds the memory of writing and
 
 
 def people_parquet(assessment: Assessment) -> bytes:
-    ids = assessment.outcomes.ids
-    offsets, rows = _patterns_by_person(assessment.findings.significant.groups, len(ids))
+    ids, groups = plain(assessment.outcomes.ids), assessment.findings.significant.groups
     hotspot = np.zeros(len(ids), np.int32)
     for found in assessment.hotspots:
         hotspot[found.members] = found.number
+    if are_row_ids(assessment.outcomes.ids):  # back in the order of the user's rows
+        order = np.argsort(to_numpy(ids, np.int64))
+        ids, hotspot = ids.take(from_numpy(order)), hotspot[order]
+        groups = Membership(groups.offsets, np.argsort(order).astype(np.int32)[groups.members])
+    offsets, rows = _patterns_by_person(groups, len(ids))
     schema = pa.schema({"id": ids.type, "flagged": pa.bool_(), "hotspot": pa.int32(), "patterns": pa.list_(pa.int32())})
     cuts = np.searchsorted(offsets, np.arange(MEMBERSHIPS_AT_ONCE, offsets[-1], MEMBERSHIPS_AT_ONCE))
     edges = sorted({0, *cuts.tolist(), len(ids)})
@@ -30,11 +36,12 @@ def people_parquet(assessment: Assessment) -> bytes:
     with pq.ParquetWriter(sink, schema, use_dictionary=False, compression="zstd") as writer:
         for first, last in zip(edges, edges[1:], strict=False):
             ends = offsets[first : last + 1]
+            numbers = np.add(rows[ends[0] : ends[-1]], 1, dtype=np.int32)
             columns = [
                 ids[first:last],
-                pa.Array.from_buffers(pa.bool_(), last - first, [None, _bitmap(np.diff(ends) > 0)]),
-                _int32_array(hotspot[first:last], _bitmap(hotspot[first:last] > 0)),
-                pa.ListArray.from_arrays(_int32_array(ends - ends[0]), _int32_array(rows[ends[0] : ends[-1]] + 1)),
+                from_numpy(np.diff(ends) > 0),
+                from_numpy(hotspot[first:last], missing=hotspot[first:last] == 0),
+                pa.ListArray.from_arrays(from_numpy((ends - ends[0]).astype(np.int32)), from_numpy(numbers)),
             ]
             writer.write_batch(pa.RecordBatch.from_arrays(columns, schema=schema))
     return sink.getvalue().to_pybytes()
@@ -66,12 +73,3 @@ def _patterns_by_person(groups: Membership, people: int) -> tuple[NDArray[np.int
     ones = np.ones(len(groups.members), np.bool_)
     transpose = csr_matrix((ones, groups.members, groups.offsets), shape=(len(groups), people)).tocsc()
     return transpose.indptr.astype(np.int64), transpose.indices
-
-
-def _bitmap(flags: NDArray[np.bool_]) -> pa.Buffer:
-    return pa.py_buffer(np.packbits(flags, bitorder="little"))
-
-
-def _int32_array(values: NDArray[np.integer], valid: pa.Buffer | None = None) -> pa.Array:
-    """As pa.array would give, but that imports pandas."""
-    return pa.Array.from_buffers(pa.int32(), len(values), [valid, pa.py_buffer(np.ascontiguousarray(values, np.int32))])

@@ -55,7 +55,7 @@ def notebook_html(summary: Summary, layers: Layers | None) -> str:
 
 def _picture(summary: Summary, layers: Layers | None, kind: str, dpi: int) -> bytes:
     with rc_context(STYLE):
-        figure = Figure((11, 5.6) if layers else (7, 4), layout="constrained")
+        figure = Figure((11, 6) if layers else (7, 4), layout="constrained")
         figure.suptitle(sections.title(summary), fontsize=13, fontweight="bold")
         if layers:
             grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
@@ -81,7 +81,7 @@ def _draw_map(axes: Axes, summary: Summary, layers: Layers) -> None:
         keys.append(Patch(color=hotspot["colour"], label=label))
     note = f"Darker: more people stop in a {sections.distance_text(layers['square_m'])} square."
     if keys:
-        axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.13), frameon=False)
+        axes.figure.legend(handles=keys, loc="outside lower center", ncols=min(2, len(keys)), frameon=False)
         note += " The search overstates a hotspot's gap."
     axes.set_xlabel(note, color=SOFT_INK)
     _frame(axes, layers)

@@ -11,7 +11,7 @@ from gpufair.report.map_layers import Layers
 from gpufair.report.markup import Markup, join, table, tag
 
 HOTSPOT_COLOURS = ("#c8371d", "#0b6fb8", "#0a7d55", "#a3289b", "#9a6700", "#3f4a5a")
-DENSITY_COLOURS = ("#e9eef0", "#dce5e9", "#ccd9e0", "#bacbd5", "#a6bcc9", "#91abbc", "#7b99ae")
+DENSITY_COLOURS = ("#e3eaee", "#d5e0e6", "#c5d4dd", "#b3c6d2", "#a0b7c6", "#8ba6b9", "#7393aa")
 MODELS = {"bernoulli": "two outcomes", "multinomial": "several classes", "normal": "scores"}
 
 
@@ -42,6 +42,7 @@ def title(summary: Summary) -> str:
 def lead(summary: Summary) -> Markup:
     """The short answer."""
     hotspots = wording.shown_hotspots(summary)
+    context = wording.compared(summary)
     if summary["verdict"] == "no_evidence":
         answer = wording.NO_PROOF
     elif hotspots:
@@ -50,13 +51,14 @@ def lead(summary: Summary) -> Markup:
         opening = "In the strongest hotspot, " if len(hotspots) > 1 else ""
         people = wording.people_text(hotspots[0]["people"])
         answer = f"{opening}{people} spend time in {where}. {wording.contrast_sentence(summary, hotspots[0])}"
+        context += " The gap is overstated by having been searched for."
     else:
         answer = wording.strongest_sentence(summary)
     warnings = len(summary["warnings"])
     caution = tag("a", f"Read {wording.count(warnings, 'warning')} before relying on this result.", href="#data")
     return join(
         tag("p", answer, class_="lead"),
-        tag("p", wording.compared(summary), " ", caution if warnings else None, class_="soft"),
+        tag("p", context, " ", caution if warnings else None, class_="soft"),
     )
 
 
@@ -141,9 +143,9 @@ def _card(summary: Summary, hotspot: wording.Group) -> Markup:
     where = {1: "in this region", 2: "in both of these regions"}.get(len(regions), "in all of these regions")
     gap = wording.value_texts(summary, hotspot, abs(hotspot["gap"]))[0].replace("%", " points")
     facts = {
-        "Gap": f"{gap} {'higher' if hotspot['gap'] > 0 else 'lower'}",
+        "Gap to everyone else" if "expected" in hotspot else "Gap": f"{gap} {'higher' if hotspot['gap'] > 0 else 'lower'}",
         "Ratio": None if hotspot["ratio"] is None else f"{hotspot['ratio']:,.2f}",
-        "p-value of its pattern": wording.p_text(hotspot["p_value"]),
+        "Its pattern's p": wording.p_text(hotspot["p_value"]),
     }
     if "within_tolerance" in hotspot:
         facts[f"Tolerance {summary['parameters']['tolerance']:g}"] = (
