@@ -75,7 +75,7 @@ def installed_signature(name: str) -> inspect.Signature:
         header = re.match(r"\s*[\w.]+\((.*?)\)( ->.*)?$", target.__doc__, re.MULTILINE)
         if header is None:
             raise
-        signature = parse_signature(re.sub(r"(^|, )(?:[\w.]+ )+(?=\w)", r"\1", header[1]))
+        signature = parse_signature(re.sub(r"(^|, )(?:[\w.]+ )+(?=\w)", r"\1", header[1].replace("\\", "")))
     if compiled_constructor:
         self = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
         return signature.replace(parameters=[self, *signature.parameters.values()])
@@ -123,7 +123,7 @@ def main() -> int:
                     signature = installed_signature(name)
                 bind = signature.bind_partial if positional is None else signature.bind
                 bind(*[None] * (positional or 0), **dict.fromkeys(keywords))
-            except (AttributeError, TypeError, ValueError) as error:
+            except (AttributeError, SyntaxError, TypeError, ValueError) as error:
                 faults += 1
                 print(f"WRONG {name} with {positional} arguments and {list(keywords)}: {error}")
         print(f"{library} {version}: checked {len(theirs)} forms of call")

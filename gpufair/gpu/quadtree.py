@@ -14,7 +14,10 @@ from cpu_fallback.protocol import GRID_BIAS, GRID_STRIDE, NO_CELL, CellRule
 from gpufair.gpu.device import Device, DeviceArray
 
 MARGIN_M = 1e-3
-MOST_CELLS = 1 << 21  # above this, making the outlines costs more than the device saves
+# Cores are made on the host, squares by arithmetic and other shapes far more slowly by Shapely.
+MOST_SQUARES = 1 << 21
+MOST_POLYGONS = 1 << 17
+MOST_OVERLAPS = 32  # a cell that lies under more is left to the CPU
 POLYGONS_AT_ONCE = 1 << 16  # cuSpatial counts (polygon, quadrant) pairs in int32, unchecked
 DEPTH = 15
 POINTS_IN_A_LEAF = 256
@@ -52,7 +55,7 @@ class Quadtree:
 
     def sure_cells(self, rule: CellRule) -> DeviceArray | None:
         """Each stop's cell where it is beyond doubt, else NO_CELL. None if the zoning has too many cells."""
-        keys = rule.cells_within(self._bounds, MOST_CELLS)
+        keys = rule.cells_within(self._bounds, MOST_SQUARES if rule.grid else MOST_POLYGONS)
         if keys is None:
             return None
         cores = square_cores(keys, *rule.grid) if rule.grid else polygon_cores(keys, rule.outlines(keys))
@@ -102,7 +105,10 @@ def polygon_cores(keys: NDArray[np.int64], outlines: NDArray[np.object_]) -> Cor
     cores = shapely.buffer(outlines, -MARGIN_M, join_style="mitre")
     tree = shapely.STRtree(outlines)
     later, earlier = tree.query(cores, predicate="dwithin", distance=MARGIN_M / 2)
-    for loser, winner in zip(later[earlier < later], earlier[earlier < later], strict=True):
+    losers, winners = later[earlier < later], earlier[earlier < later]
+    buried = np.bincount(losers, minlength=len(keys)) > MOST_OVERLAPS
+    cores[buried] = None
+    for loser, winner in zip(losers[~buried[losers]], winners[~buried[losers]], strict=True):
         cores[loser] = shapely.difference(cores[loser], shapely.buffer(outlines[winner], MARGIN_M, join_style="mitre"))
     parts, owner = shapely.get_parts(cores, return_index=True)
     # Buffering is approximate, and a part that it got wrong is better left to the CPU.

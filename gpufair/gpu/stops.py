@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cpu_fallback.protocol import GRID_BIAS, GRID_STRIDE, NO_CELL, CellRule, Ranking, StopArrays
 from gpufair.gpu import checks
 from gpufair.gpu.device import Device, DeviceArray
-from gpufair.gpu.quadtree import MOST_CELLS, Quadtree
+from gpufair.gpu.quadtree import Quadtree
 from gpufair.gpu.ranking import Visits, best_cells, order_with_cudf, order_with_cupy
 from gpufair.ledger import Ledger
 
@@ -50,7 +50,7 @@ class GpuStops:
             cells = self._quadtree.sure_cells(rule)
             if cells is not None:
                 return self._settle(rule, cells)
-            self._ledger.notice(f"Zonings of more than {MOST_CELLS:,} cells are located without cuSpatial.")
+            self._ledger.notice("Some zonings have too many cells to outline, and are located without cuSpatial.")
         if rule.grid:
             size_m, shift_m = rule.grid
             with self._device.turn():

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 
 from cpu_fallback.protocol import StopArrays
 from gpufair.gpu import checks, quadtree
@@ -10,6 +11,7 @@ from gpufair.gpu.checks import GpuMismatch
 from gpufair.ledger import Ledger
 from gpufair.options import Options
 from gpufair.threads import thread_map
+from gpufair.zonings.polygons import PolygonZones
 from gpufair.zonings.squares import SquareGrid
 from tests.gpu.cases import ORIGIN_M, AwkwardZones, expected_ranking, make_stops, variant
 
@@ -43,6 +45,14 @@ def test_hardly_any_stops(gpu, total):
     stops = StopArrays(np.array([0, 0, total]), far_m, far_m, day, day, np.zeros(total, np.int64))
     for rule in RULES:
         assert ranking(gpu.load_stops(stops), rule) == expected_ranking(stops, rule, 3)
+
+
+@pytest.mark.parametrize("distance_m", [0, 1e5], ids=["on the stops", "far away"])
+def test_a_heap_of_overlapping_zones(gpu, distance_m):
+    centres = shapely.points(ORIGIN_M + distance_m + np.random.default_rng(0).uniform(50, 150, (45, 2)))
+    rule = PolygonZones("discs", tuple(map(str, range(45))), shapely.buffer(centres, 70, quad_segs=2))
+    stops = make_stops(people=20)
+    assert ranking(gpu.load_stops(stops), rule) == expected_ranking(stops, rule, 3)
 
 
 def test_one_tree_serves_all_zonings_and_threads(machine, backend, monkeypatch):

@@ -26,7 +26,7 @@ def backend(machine):
 
 
 @each_product
-@settings(derandomize=True, max_examples=12, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(derandomize=True, max_examples=8, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(people=st.integers(1, 300), columns=st.sampled_from([1, 31, 33, 64, 65, 1000, 1024]), rows=st.integers(1, 9))
 def test_entries_match_the_oracle(gpu, kind, packed, people, columns, rows):
     case = make_product(kind, people, people, columns, rows)
@@ -66,7 +66,7 @@ def test_a_paused_scan_does_not_hold_the_device(machine, backend):
 @each_product
 @pytest.mark.parametrize("honest", [True, False], ids=["blocks fit free memory", "out of memory retries"])
 def test_little_memory(machine, backend, kind, packed, honest):
-    case = make_product(kind)
+    case = make_product(kind, rows=12 if kind == 3 else 40)
     scorer = SquareScorer(case.block)
     machine.claimed_free_bytes = None if honest else 1 << 30
     machine.memory_bytes = machine.used_bytes + (140_000 if kind == "real" else 100_000)

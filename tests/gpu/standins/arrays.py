@@ -114,6 +114,11 @@ def maximum_at(array, indices, values):
     np.maximum.at(array.held, indices.held, values.held)
 
 
+class MemoryPool:
+    free_bytes = api("cupy.cuda.MemoryPool.free_bytes")(lambda self: 0)
+    free_all_blocks = api("cupy.cuda.MemoryPool.free_all_blocks")(lambda self: None)
+
+
 class RawKernel:
     @api("cupy.RawKernel.__init__")
     def __init__(self, code, name, options):
@@ -156,9 +161,7 @@ _AS_IN_NUMPY = (
 CUPY = {name: like_numpy(f"cupy.{name}", getattr(np, name)) for name in _AS_IN_NUMPY.split()}
 CUPY["maximum"].at = maximum_at
 CUPY.update(ndarray=ndarray, asarray=asarray, asnumpy=asnumpy, empty=empty, lexsort=lexsort, RawKernel=RawKernel)
-CUPY["get_default_memory_pool"] = lambda: _namespace(
-    "cupy.cuda.MemoryPool", free_bytes=lambda: 0, free_all_blocks=lambda: None
-)
+CUPY["get_default_memory_pool"] = MemoryPool
 CUPY["cuda"] = SimpleNamespace(
     Device=Device,
     runtime=_namespace(

@@ -1,0 +1,61 @@
+"""`gpufair doctor`."""
+
+import platform
+import re
+
+import typer
+
+from gpufair.errors import GpufairError
+from gpufair.ledger import Ledger
+from gpufair.options import Options
+
+LIBRARIES = ("numpy", "scipy", "numba", "pyarrow", "pandas", "shapely", "pyproj", "dask", "cupy", "cudf", "cuspatial")
+PEOPLE = 2000
+
+
+def doctor() -> None:
+    """Show what is installed and usable, run each back end on a small city, and compare them."""
+    from cpu_fallback.protocol import Backend
+    from gpufair.backends import choose_backend
+    from gpufair.experiment.simulation import Simulation
+    from gpufair.gpu.backend import open_gpu
+    from gpufair.gpu.comparison import answers, differences, ways_to_run
+    from gpufair.gpu.device import one_line
+    from gpufair.trajectories.loading import load_stops
+
+    _show_versions()
+    options, ledger = Options(), Ledger()
+    backends: dict[str, Backend] = {name: choose_backend(Options(backend=name), ledger) for name in ("numpy", "cpu")}
+    try:
+        backends |= {f"gpu ({way})": backend for way, backend in ways_to_run(open_gpu(options, ledger))}
+    except GpufairError as error:
+        ledger.notice(f"No GPU is usable, so audits run on the CPU: {error}")
+    typer.echo("\n".join(["", *ledger.notices]))
+
+    typer.echo(f"\nScanning {PEOPLE:,} simulated people with each back end (a first run compiles, which takes a while)")
+    city = Simulation(people=PEOPLE, days=3, side_m=3000.0)
+    stops = load_stops(city.stop_table(*next(iter(city.diaries()))), options, Ledger())
+    reference = answers(stops, backends.pop("numpy"))
+    typer.echo("  numpy: ran, and is the reference")
+    faults = 0
+    for name, backend in backends.items():
+        try:
+            wrong = differences(reference, answers(stops, backend))
+            fault = f"DIFFERS in {', '.join(wrong)}" if wrong else None
+        except Exception as error:  # whatever went wrong, the other back ends are still worth trying
+            fault = f"FAILED with {one_line(error)}"
+        typer.echo(f"  {name}: {fault or 'identical'}")
+        faults += fault is not None
+    if faults:
+        raise GpufairError("Not every back end gave the same answers. Choose one that did with --backend.")
+
+
+def _show_versions() -> None:
+    """From the packages' records, as importing a broken GPU library can fail in any way."""
+    from importlib.metadata import distributions
+
+    # Wheels for CUDA carry its version in their names: cupy-cuda12x, cudf-cu12.
+    versions = {re.sub(r"-cu(da)?\d+x?$", "", str(package.name).lower()): package for package in distributions()}
+    typer.echo(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")
+    for library in ("gpufair", *LIBRARIES):
+        typer.echo(f"  {library:<10} {versions[library].version if library in versions else 'not installed'}")
