@@ -27,7 +27,6 @@ _NAME = r"([a-z]{3,9})\.?"
 _DAY = r"(\d\d?)(?:st|nd|rd|th|\.)?"
 _REWRITES = (  # each brings a rarer spelling closer to year-month-day
     (r"[\s\x{a0}\x{202f}]+", " "),
-    (r"\x{2212}", "-"),
     (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", ""),
     (r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d{4}.*|\d\d?:.*))?$", r"\1-\2-\3 \4"),
     (rf"^{_NAME} (\d\d?) (\d\d?:.*) (\d{{4}})$", r"\4-\1-\2 \3"),

@@ -49,6 +49,9 @@ class Screen:
         if piece.misaligned is not None:
             self.reject(MISALIGNED, piece.misaligned)
 
+    def kept(self) -> Mask:
+        return np.ones(self.rows, np.bool_) if self.keep is None else self.keep
+
     def reject(self, fault: Fault, mask: Mask, *shown: pa.Array) -> None:
         mask = mask if self.keep is None else mask & self.keep
         if count := int(np.count_nonzero(mask)):

@@ -21,11 +21,11 @@ _SHORTEST_MEAN_RUN = 4  # below this, hashing every row is cheaper than finding 
 _NO_ID = Fault("rows_with_no_id", "no id", "Fill them in, or name the right column with --columns.", EMPTY_SHARE)
 
 
-def row_ids(order: NDArray[np.int64]) -> pa.Array:
-    """1-based row numbers, in file order, whose id order is `order`."""
+def row_ids(numbers: NDArray[np.int64], order: NDArray[np.int64]) -> pa.Array:
+    """Row numbers as ids, for which `id_order` gives `order`."""
     rank = np.empty_like(order)
     rank[order] = np.arange(len(order))
-    return pa.DictionaryArray.from_arrays(from_numpy(rank), from_numpy(order + 1), ordered=True)
+    return pa.DictionaryArray.from_arrays(from_numpy(rank), from_numpy(numbers[order]), ordered=True)
 
 
 def are_row_ids(ids: pa.Array) -> bool:

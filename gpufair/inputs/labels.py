@@ -8,7 +8,16 @@ import pyarrow.compute as pc
 
 from gpufair.errors import InputError
 from gpufair.inputs.arrays import blank_out, encode, from_numpy, from_texts, matches, nulls, take
-from gpufair.inputs.numbers import MISSING, PLAIN_NUMBER, decimal_mark, floats, is_numeric, parse_numbers, plain_floats
+from gpufair.inputs.numbers import (
+    MISSING,
+    PLAIN_NUMBER,
+    decimal_mark,
+    floats,
+    is_numeric,
+    narrowed,
+    parse_numbers,
+    plain_floats,
+)
 from gpufair.ledger import Ledger
 from gpufair.options import Options
 
@@ -61,14 +70,13 @@ def clean_strata(column: pa.Array) -> pa.Array:
 
 
 def _present(text: pa.Array) -> pa.Array:
-    text = pc.utf8_trim_whitespace(text)
+    text = pc.utf8_trim_whitespace(narrowed(text))
     return blank_out(text, matches(text, f"(?i){MISSING.replace('|None', '')}|{_SPREADSHEET_ERRORS}"))
 
 
 def _numbers(values: np.ndarray, where: str) -> pa.Array:
     if np.isinf(values).any():
-        row = int(np.isinf(values).argmax()) + 1
-        raise InputError(f"{where} is infinite in data row {row:,}. Give a number there, or leave it empty.")
+        raise InputError(f"{where} is infinite for some people. Give a number there, or leave it empty.")
     return from_numpy(values + 0.0, np.isnan(values))  # adding 0 makes -0 and 0 one value
 
 

@@ -9,7 +9,6 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
-from gpufair.inputs.arrays import take
 from gpufair.inputs.columns import described, heading, headings
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.faults import Screen, Tally
@@ -52,7 +51,6 @@ class _Movement:
         self._positions = PositionReader(dataset, options, ledger)
         self._times = TimeReader(dataset, options, ledger)
         self._register = Register()
-        self._kept_rows: NDArray[np.int64] = np.empty(0, np.int64)  # of points with no ids
         self._counted = False
         roles = dataset.roles[0]
         self._has_id = "id" in roles
@@ -89,14 +87,10 @@ class _Movement:
     def batches(self) -> Iterator[Rows]:
         tally = Tally(self.name)
         zoned: set[bool] = set()
-        kept_rows: list[NDArray[np.int64]] = []
         waiting: list[_Checked] = []
         waiting_rows = done_rows = 0
         whole_degrees = not self._positions.projected
         for table, checked in self._dataset.map(self._check):
-            if not self._has_id:
-                keep = checked.screen.keep
-                kept_rows.append(tally.rows + (np.arange(len(checked.x)) if keep is None else np.flatnonzero(keep)))
             tally.add(checked.screen, table)
             whole_degrees = whole_degrees and _are_whole(checked.x) and _are_whole(checked.y)
             zoned |= checked.zoned
@@ -110,8 +104,6 @@ class _Movement:
                 waiting, waiting_rows, done_rows = [], 0, done_rows + waiting_rows
         tally.check()
         last = self._join(waiting, done_rows) if waiting else None
-        if kept_rows:
-            self._kept_rows = np.concatenate(kept_rows)
         if not self._counted:
             self._counted = True
             tally.record(self._ledger)
@@ -122,8 +114,7 @@ class _Movement:
     def ids(self) -> pa.Array:
         if self._has_id:
             return self._register.ids()
-        numbers = self._dataset.once("row numbers", lambda: number_rows(self._dataset, self._options))
-        return take(numbers, self._kept_rows)
+        return self._dataset.once("row numbers", lambda: number_rows(self._dataset, self._options)[0])
 
     def _check_zones(self, zoned: set[bool]) -> None:
         if len(zoned) == 2:

@@ -8,10 +8,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
-from gpufair.inputs.arrays import Mask, blank_out, matches, nulls, to_numpy
+from gpufair.inputs.arrays import Mask, blank_out, from_numpy, from_texts, matches, nulls, to_numpy
 
 MISSING = r"|NA|N/A|n/a|#N/A|NaN|nan|NAN|NaT|<NA>|null|NULL|Null|None|\\N"
 PLAIN_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_NARROW = {0x2212: ord("-")} | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"
 _EITHER_MARK = r"[+-]?[1-9]\d{0,2}MARK\d{3}"  # 1,234 is a little over one, or over a thousand
 
@@ -49,13 +50,19 @@ def plain_floats(text: pa.Array) -> NDArray[np.float64] | None:
         return None
 
 
-def _signed(text: pa.Array) -> pa.Array:
-    return pc.replace_substring(tidy(text), "\u2212", "-")
+def narrowed(text: pa.Array) -> pa.Array:
+    """With ASCII for the minus sign of typesetters and the full-width characters of East Asian keyboards."""
+    wide = matches(text, r"(?s).*[\x{2212}\x{ff01}-\x{ff5e}].*")
+    if not wide.any():
+        return text
+    wide_rows = from_numpy(wide)
+    narrow = [value.translate(_NARROW) for value in text.filter(wide_rows).to_pylist()]
+    return pc.replace_with_mask(text, wide_rows, from_texts(narrow))
 
 
 def parse_numbers(text: pa.Array, decimal: str) -> tuple[NDArray[np.float64], Mask]:
     """The values, NaN where there is none, and which rows hold something that is no number."""
-    text = _signed(text)
+    text = tidy(narrowed(text))
     unreadable = ~matches(text, _spelling(decimal)) & ~nulls(text)
     digits = pc.replace_substring_regex(
         blank_out(text, unreadable), f"{_SPACES}|^\\+|[{',.'.replace(decimal, '')}]", ""
@@ -78,7 +85,7 @@ def decimal_mark(
     sure: dict[str, str] = {}  # mark -> a value in which it can only be the decimal one
     unsure: dict[str, str] = {}
     for column in columns:
-        text = _signed(column)
+        text = tidy(narrowed(column))
         fits = {mark: matches(text, _spelling(mark)) for mark in ".,"}
         for mark, other in (".,", ",."):
             either = matches(text, _EITHER_MARK.replace("MARK", f"[{mark}]"))

@@ -49,10 +49,8 @@ def read_predictions(source: Any, options: Options, ledger: Ledger, *, beside_mo
     if "id" in roles[0]:
         ids, person, pieces = _read_with_ids(dataset, tally)
     else:
-        pieces = list(dataset.scan())
-        tally.rows = sum(len(columns["prediction"]) for columns in pieces)
-        tally.check()
-        ids, person = number_rows(movement, options), np.arange(tally.rows, dtype=np.int32)
+        ids, pieces = number_rows(movement, options)
+        person = np.arange(len(ids), dtype=np.int32)
     if not beside_movement:  # or else these rows are counted with the movement
         tally.record(ledger)
     labels = read_labels(dataset, pieces, options, ledger)
@@ -107,9 +105,9 @@ def _read_with_ids(dataset: Dataset, tally: Tally) -> tuple[pa.Array, NDArray[np
     def check(columns: Columns, piece: Piece) -> tuple[Screen, PieceIds, Columns]:
         screen = Screen(piece)
         ids = PieceIds(columns.pop("id"), f"The id column of {dataset.name}", screen)
-        keep = np.ones(screen.rows, np.bool_) if screen.keep is None else screen.keep.copy()
+        keep = screen.kept()
         if len(ids.distinct) * 2 < screen.rows:  # a prediction on every fix must not fill the memory
-            keep &= _first_of_their_kind(ids.spread(np.arange(len(ids.distinct))), columns, keep)
+            keep = keep & _first_of_their_kind(ids.spread(np.arange(len(ids.distinct))), columns, keep)
         ids.filter(keep)
         return screen, ids, {role: column.filter(from_numpy(keep)) for role, column in columns.items()}
 

@@ -17,8 +17,8 @@ _MARKS = {  # the mark of UTF-32 LE begins with that of UTF-16 LE
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SURVEY_BYTES = 1 << 22
-# Western words have an accent here and there. Other scripts have whole words of high bytes.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
+# Western words have an accent here and there. Other scripts have whole words of high bytes, and damaged UTF-8 pairs.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 
 
 class Text:
@@ -47,7 +47,7 @@ class Text:
         except UnicodeDecodeError:
             if used and _NOT_WESTERN.search(value):
                 raise InputError(
-                    f"{self.name} is not UTF-8, and does not look like Western European text. Save it as UTF-8, or "
+                    f"{self.name} is neither valid UTF-8 nor Western European text. Save it as UTF-8, or "
                     "name its code page, as in --encoding cp1251 (Cyrillic), cp1250, gbk or shift_jis."
                 ) from None
             if used:

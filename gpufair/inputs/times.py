@@ -15,7 +15,7 @@ from gpufair.inputs.clocks import DAY_S, MICROSECONDS, find_zone, offsets_s
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.dates import DATE_ORDERS, find_date_order, parse_written
 from gpufair.inputs.faults import EMPTY_SHARE, Fault, Screen
-from gpufair.inputs.numbers import PLAIN_NUMBER, floats, is_numeric, tidy
+from gpufair.inputs.numbers import PLAIN_NUMBER, floats, is_numeric, narrowed, tidy
 from gpufair.ledger import Ledger
 from gpufair.options import Options
 
@@ -36,7 +36,8 @@ _UNREADABLE = Fault(
 _NO_UNIT = Fault(
     _UNREADABLE.cause,
     "a number for a time that is no Unix time between 1980 and 2100",
-    "If it counts seconds or their fractions, give --time-unit s, ms, us or ns. Otherwise write it as a date.",
+    "If it counts seconds or their fractions, give --time-unit s, ms, us or ns. "
+    "If it is a spreadsheet's day number, format it as a date.",
 )
 _IMPOSSIBLE = Fault(
     "rows_with_an_impossible_time", "a time before 1900 or after 2200", "Correct them, or check --time-unit."
@@ -200,7 +201,7 @@ class TimeReader:
     def _spelled(self, shown: pa.Array, screen: Screen) -> Times:
         """The general path. Each distinct value is read once, and by itself."""
         distinct, codes = encode(shown)
-        text = tidy(distinct)
+        text = tidy(narrowed(distinct))
         numeric = matches(text, rf"{PLAIN_NUMBER}|\d+,\d+")
         if self._options.time_unit is None:
             numeric &= ~matches(text, _COMPACT_DATE)
@@ -239,7 +240,7 @@ class TimeReader:
                 for role in columns.keys() & {"start", "end"}:
                     column = self._whole(columns, role)
                     if column.type == pa.string():
-                        yield tidy(pc.unique(column))
+                        yield tidy(narrowed(pc.unique(column)))
 
         order = find_date_order(texts(), self._dataset.name)
         self._ledger.notice(f"The dates in {self._dataset.name} were read as {order}, the only order that fits them.")

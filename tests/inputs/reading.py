@@ -1,0 +1,56 @@
+"""Sample data, and reading an input into plain Python values."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from gpufair.inputs.movement import open_movement
+from gpufair.inputs.predictions import read_predictions
+from gpufair.ledger import Ledger
+from gpufair.options import Options
+from tests.oracles.inputs import microseconds
+
+PEOPLE = ("007", "7", "Zoë", "12345678901234567890")
+STOPS = [
+    (PEOPLE[row % 4], round(-84.39 + row / 997, 6), round(33.76 + row / 1009, 6), start, start + timedelta(minutes=95))
+    for row in range(24)
+    for start in [datetime(2024, 3, 4, 8, 5, 7) + timedelta(hours=17 * row)]
+]
+HEADER = ["id", "lon", "lat", "start", "end"]
+EXPECTED = [(person, lon, lat, microseconds(start), microseconds(end)) for person, lon, lat, start, end in STOPS]
+
+
+@dataclass
+class Read:
+    rows: list
+    offsets: list
+    source: object
+    ledger: Ledger
+
+    def column(self, position):
+        return [row[position] for row in self.rows]
+
+
+def movement(source, **options):
+    ledger = Ledger()
+    opened = open_movement(source, Options(**options), ledger)
+    batches = list(opened.batches())
+    ids = opened.ids().to_pylist()
+    rows, offsets = [], []
+    for batch in batches:
+        arrays = [array.tolist() for array in (batch.x, batch.y, batch.start_us, batch.end_us) if array is not None]
+        rows += zip([ids[code] for code in batch.person], *arrays, strict=True)
+        offsets += [0] * len(batch.x) if batch.start_offset_s is None else batch.start_offset_s.tolist()
+    return Read(rows, offsets, opened, ledger)
+
+
+def predictions(source, ledger=None, beside_movement=False, **options):
+    found = read_predictions(source, Options(**options), ledger or Ledger(), beside_movement=beside_movement)
+    return dict(zip(found.ids.to_pylist(), found.prediction.to_pylist(), strict=True))
+
+
+def as_text(rows, delimiter=","):
+    return "".join(delimiter.join(map(str, row)) + "\n" for row in rows)
+
+
+def stop_columns():
+    return {name: list(values) for name, values in zip(HEADER, zip(*STOPS, strict=True), strict=True)}
