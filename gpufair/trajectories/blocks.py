@@ -39,7 +39,7 @@ class Blocks:
     def apply(self, work: Callable[[Iterator[Rows]], Result]) -> Result:
         """The result of `work` on all blocks. It may be called twice, so it must have no other effect."""
         if not self._spill.rows:
-            with self._ledger.stage("Reading movement", self._source.estimated_rows) as advance:
+            with self._ledger.stage("movement", self._source.estimated_rows) as advance:
                 slices = _counted(self._slices(), advance)
                 grouped = _Grouped(slices)
                 result = work(iter(grouped))
@@ -49,7 +49,7 @@ class Blocks:
                 # The slices that were taken for grouped are gone, and are read once more.
                 self._sort(chain([grouped.misfit], slices))
                 self._sort(islice(self._slices(), grouped.slices_used))
-        with self._ledger.stage("Ordering movement", self._spill.rows) as advance:
+        with self._ledger.stage("sorted movement", self._spill.rows) as advance:
             return work(_counted(self._spill.blocks(BUDGET.block_rows), advance))
 
     def close(self) -> None:

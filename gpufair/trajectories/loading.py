@@ -41,7 +41,7 @@ def load_stops(source: object, options: Options, ledger: Ledger, cluster: Any = 
     kind, pieces = _segment(movement, _rules(movement, options, "days"), options.threads, ledger, cluster)
     if not any(len(piece.people) for piece in pieces):
         raise InputError(_no_stop_message(movement, options))
-    with ledger.stage("Placing stops"):
+    with ledger.stage("plane"):
         ids, offsets, columns = _in_id_order(movement, pieces, options.threads)
         offset_s = columns.pop("start_offset_s", None)
         if movement.zoned and kind != "points":

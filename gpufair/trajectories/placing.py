@@ -26,10 +26,11 @@ def place(source: MovementSource, x: Floats, y: Floats, threads: int, ledger: Le
     plane = _choose_plane(source, x, y, threads)
     planes.project(plane, x, y, threads)
     ledger.notice(f"Cells are laid out in {plane.description}.")
-    west, east = (planes.wrap_longitude(lon) for lon in (plane.lon.least, plane.lon.most))
+    west, east = (planes.wrap_longitude(lon) for lon in plane.box[:2])
+    south, north = plane.box[2:]
     ledger.notice(
         f"The stops lie within longitude {math.floor(west * 100) / 100:.2f} to {math.ceil(east * 100) / 100:.2f} and "
-        f"latitude {math.floor(plane.lat.least * 100) / 100:.2f} to {math.ceil(plane.lat.most * 100) / 100:.2f}."
+        f"latitude {math.floor(south * 100) / 100:.2f} to {math.ceil(north * 100) / 100:.2f}."
     )
     return plane.crs, _find_strays(plane, x, y, threads, ledger)
 
@@ -54,10 +55,13 @@ def _find_strays(plane: Plane, x_m: Floats, y_m: Floats, threads: int, ledger: L
     stride = len(x_m) // _SAMPLE + 1
     east, north = (planes.spread_of(axis[::stride].clip(-1e9, 1e9)) for axis in (x_m, y_m))
     width_m = max(east.bulk_high - east.bulk_low, north.bulk_high - north.bulk_low)
-    far_m = max(FAR_M, FAR_WIDTHS * width_m)
+    middle, far_m = [[east.median], [north.median]], max(FAR_M, FAR_WIDTHS * width_m)
 
     def strays(first: int) -> tuple[NDArray[np.int64], int]:
         x, y = x_m[first : first + _CHUNK], y_m[first : first + _CHUNK]
+        corners = np.array([[x.min(), x.max()], [y.min(), y.max()]])
+        if np.abs(corners).max() <= LARGEST_COORDINATE_M and np.abs(corners - middle).max() <= far_m / 2:
+            return np.empty(0, np.int64), 0
         placed = np.maximum(np.abs(x), np.abs(y)) <= LARGEST_COORDINATE_M
         with np.errstate(over="ignore"):
             far = placed & ((x - east.median) ** 2 + (y - north.median) ** 2 > far_m**2)

@@ -20,6 +20,7 @@ TAIL_SHARE = 0.05  # of the stops at each end of each axis, which have no say in
 _CHUNK = 1 << 17
 
 Floats = NDArray[np.float64]
+Box = tuple[float, float, float, float]  # west, east, south and north, in degrees
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,7 @@ class Spread:
 class Plane:
     crs: str
     description: str
-    lon: Spread
-    lat: Spread
+    box: Box  # of the stops
     unit_m: float | None = None  # set if the plane is the input's own CRS
     utm: tuple[float, float] | None = None  # the central meridian and false northing, if it is a UTM zone
 
@@ -132,8 +132,9 @@ def own_plane(crs: str, unit_m: float, x: Spread, y: Spread) -> Plane:
     ranks = [(axis.least, axis.bulk_low, axis.median, axis.bulk_high, axis.most) for axis in (x, y)]
     lon, lat = to_wgs84(crs, *np.meshgrid(*ranks))
     on_earth = np.isfinite(lon) & np.isfinite(lat)
-    spreads = spread_of(lon[on_earth], circular=True), spread_of(lat[on_earth])
-    return Plane(crs if unit_m == 1 else _in_metres(system), description, *spreads, unit_m=unit_m)
+    east, north = spread_of(lon[on_earth], circular=True), spread_of(lat[on_earth])
+    box = east.least, east.most, north.least, north.most
+    return Plane(crs if unit_m == 1 else _in_metres(system), description, box, unit_m=unit_m)
 
 
 def _in_metres(system: Any) -> str:
@@ -154,18 +155,30 @@ def _in_metres(system: Any) -> str:
 
 def plane_around(lon: Floats, lat: Floats, threads: int) -> Plane:
     """The UTM zone of the median point or, for data that one zone cannot hold, an equal-area projection."""
+    box = float(lon.min()), float(lon.max()), float(lat.min()), float(lat.max())
+    corner = _utm_plane(box[0], box[2], box)
+    if corner is not None and box[1] - box[0] < ZONE_DEGREES and corner == _utm_plane(box[1], box[3], box):
+        return corner  # every point is in this zone, so no median is needed
     east, north = thread_map(lambda values: spread_of(values, circular=values is lon), (lon, lat), threads)
-    centre = wrap_longitude(east.median)
-    if east.bulk_high - east.bulk_low > ZONE_DEGREES or not -80 <= north.median <= 84:
-        # Whole degrees, so that a few stray points do not move every cell.
-        lon_0, lat_0 = round(centre), round(north.median)
-        crs = f"+proj=laea +lat_0={lat_0} +lon_0={lon_0} +datum=WGS84 +units=m +no_defs +type=crs"
-        description = f"an equal-area projection centred on longitude {lon_0}, latitude {lat_0}"
-        return Plane(crs, f"{description}, as no one UTM zone holds the data", east, north)
-    zone, southern = math.floor(centre / ZONE_DEGREES) + 31, north.median < 0
+    box = east.least, east.most, north.least, north.most
+    zone = _utm_plane(east.median, north.median, box)
+    if zone is not None and east.bulk_high - east.bulk_low <= ZONE_DEGREES:
+        return zone
+    # Whole degrees, so that a few stray points do not move every cell.
+    lon_0, lat_0 = round(wrap_longitude(east.median)), round(north.median)
+    crs = f"+proj=laea +lat_0={lat_0} +lon_0={lon_0} +datum=WGS84 +units=m +no_defs +type=crs"
+    description = f"an equal-area projection centred on longitude {lon_0}, latitude {lat_0}"
+    return Plane(crs, f"{description}, as no one UTM zone holds the data", box)
+
+
+def _utm_plane(lon: float, lat: float, box: Box) -> Plane | None:
+    """None near the poles, which have no zone."""
+    if not -80 <= lat <= 84:
+        return None
+    zone, southern = math.floor(wrap_longitude(lon) / ZONE_DEGREES) + 31, lat < 0
     crs = f"EPSG:{(32700 if southern else 32600) + zone}"
     description = f"{crs} (UTM zone {zone}{'S' if southern else 'N'})"
-    return Plane(crs, description, east, north, utm=(zone * ZONE_DEGREES - 183, 1e7 if southern else 0.0))
+    return Plane(crs, description, box, utm=(zone * ZONE_DEGREES - 183, 1e7 if southern else 0.0))
 
 
 def convert_to_wgs84(crs: str, x: Floats, y: Floats, threads: int) -> None:

@@ -15,7 +15,7 @@ COLUMNS = tuple(field.name for field in fields(Rows))
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """Kernels always get read-only input, so that each is compiled once."""
-    view = np.require(array, requirements="CA").view()
+    view = np.require(array, requirements=["C", "A"]).view()
     view.flags.writeable = False
     return view
 

@@ -77,7 +77,7 @@ def _with_days(person: NDArray[np.int32], stops: Columns) -> Columns:
         return (local_us // DAY_US).astype(np.int32)
 
     first_day = local_day("start")
-    columns = {name: stops[name] for name in ("x", "y", "start_offset_s") if name in stops}
+    columns: Columns = {name: stops[name] for name in ("x", "y", "start_offset_s") if name in stops}
     columns["first_day"] = first_day
     columns["last_day"] = np.maximum(first_day, local_day("end"))
     columns["duration_us"] = stops["end_us"] - stops["start_us"]

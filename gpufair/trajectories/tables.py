@@ -10,7 +10,7 @@ from gpufair.trajectories.segments import Columns
 
 
 def segment_table(movement: MovementSource, ids: pa.Array, columns: Columns, timezone: str | None) -> pa.Table:
-    start, end = _times(columns, movement.zoned, timezone or getattr(movement, "timezone", None))
+    start, end = _times(columns, movement.zoned, timezone or movement.timezone)
     if "length_m" in columns:
         values = {"start": start, "end": end, "length_m": columns["length_m"]}
     else:

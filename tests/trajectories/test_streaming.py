@@ -63,7 +63,6 @@ def test_moves_survive_the_disk(spill_files):
 
 def test_the_file_is_private_and_gone_afterwards(spill_files, tmp_path, monkeypatch):
     modes, real = [], loading.segment_block
-    monkeypatch.setattr(loading, "count_steps", lambda rows: loading.Steps(short=1))
 
     def watch(rules, rows):
         modes.extend(os.fstat(file.fileno()).st_mode & 0o077 for file in spill_files)
