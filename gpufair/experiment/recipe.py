@@ -53,7 +53,10 @@ def _read_strata(
     try:
         table = read_predictions(source, replace(options, columns=columns), Ledger())
     except InputError as error:
-        raise InputError(f"--strata: {str(error).replace('--columns prediction=', '--columns stratum=')}") from None
+        cause = str(error).replace("--columns prediction=", "--columns stratum=")
+        raise InputError(
+            f"--strata is read like predictions, and needs an id and a stratum (--columns stratum=NAME): {cause}"
+        ) from None
     people, rows = match_ids(stops.ids, table.ids)
     require(len(people), f"{table.name} has no id in common with the movement data. Check --strata and --columns.")
     ledger.drop("people_with_no_stratum", stops.people - len(people))

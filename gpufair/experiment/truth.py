@@ -48,6 +48,8 @@ def run_injection(
     injector, _, _ = recipe.apply(stops, options, ledger)
     dataset = injector.dataset(configuration, number)
     parameters = {**asdict(configuration), **asdict(recipe.predictor), "seed": options.seed, "dataset": number}
+    for name, source in (("base_polygons", recipe.base_polygons), ("strata", recipe.strata)):
+        parameters[name] = Path(source).name if isinstance(source, str) else None
     _write(dataset, parameters, stops.crs, folder)
     return dataset
 

@@ -1,0 +1,252 @@
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from typer.testing import CliRunner
+
+import gpufair
+from gpufair.cli.app import app
+from gpufair.cluster import open_cluster
+from gpufair.errors import InputError
+from gpufair.experiment.configurations import Configuration, Setting, vary
+from gpufair.experiment.evaluation import Plan, run_evaluation
+from gpufair.experiment.injection import Predictor
+from gpufair.experiment.journal import Journal
+from gpufair.experiment.recipe import Recipe
+from gpufair.experiment.results import summarise
+from gpufair.experiment.scoring import Trial
+from gpufair.ledger import Ledger
+from gpufair.limits import flag
+from gpufair.options import Options
+
+SMALL = {"resolutions": (300.0, 600.0), "shifts": 2, "top_cells": 4, "permutations": 99, "alpha": 0.05, "threads": 1}
+SMALL_FLAGS = [f"{flag(name)}={str(value).strip('()')}" for name, value in SMALL.items()]
+STRONG = vary({"people": [200], "magnitude": [0.6], "regions": [1]})
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def evaluate(movement, folder, plan=None, recipe=None, cluster=None, **options):
+    plan = plan or Plan(STRONG, 6, 0)
+    rows = run_evaluation(movement, plan, recipe or Recipe(), folder, Options(**SMALL | options), Ledger(), cluster)
+    return {row.scope: {metric: one.mean for metric, one in row.estimates.items()} for row in rows}
+
+
+def trials(folder):
+    return sorted((folder / "trials.jsonl").read_text().splitlines()[1:])
+
+
+@pytest.fixture(scope="module")
+def stops(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("city")
+    run("simulate", "-o", folder, "--people", 1200, "--days", 3, "--side-m", 3500)
+    return folder / "stops.parquet"
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Drawing takes longer than these small studies."""
+    monkeypatch.setattr("gpufair.experiment.evaluation.draw_parameter", lambda rows, path: None)
+
+
+def test_the_command_writes_every_scope_and_a_plot(stops, tmp_path):
+    flags = ["--regions", 1, "--people", 200, "--magnitude", "0,0.55", "--datasets", 8, "--refined", 2]
+    assert "false-alarm rate" in run("evaluate", stops, "-o", tmp_path, *flags, *SMALL_FLAGS)
+    with (tmp_path / "results.csv").open() as file:
+        header, *rows = csv.reader(file)
+    assert ",".join(header) == "parameter,value,scope,datasets,power,sensitivity,ppv,power_se,sensitivity_se,ppv_se"
+    scopes = [("pooled", "8"), ("300", "8"), ("600", "8"), ("refined", "2")]
+    assert [row[:4] for row in rows] == [["magnitude", value, *scope] for value in ("0.0", "0.55") for scope in scopes]
+    assert rows[0][5:7] == ["", ""]
+    assert float(rows[4][4]) > 0.7
+    assert (tmp_path / "plot_magnitude.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("model", "magnitude"), [("bernoulli", 0.6), ("multinomial", 0.6), ("normal", 1.5)])
+def test_a_trial_is_what_an_audit_of_the_injected_files_gives(stops, tmp_path, no_plots, model, magnitude):
+    bias = ["--people", 120, "--magnitude", magnitude, "--model", model, "--seed", 5]
+    run("evaluate", stops, "-o", tmp_path, *bias, "--datasets", 2, *SMALL_FLAGS)
+    run("inject", stops, "-o", tmp_path, *bias, "--dataset", 1)
+    gpufair.audit(stops, tmp_path / "predictions.parquet", seed=5, **SMALL).save(tmp_path / "audit")
+    people = pd.read_parquet(tmp_path / "audit" / "people.parquet")
+    affected = people.id.isin(json.loads((tmp_path / "truth.json").read_text())["people"])
+    tallies = json.loads(trials(tmp_path)[1])["tallies"]
+    for scope, flagged in (("pooled", people.flagged), ("refined", people.hotspot.notna())):
+        assert tallies[scope] == [flagged.sum(), (flagged & affected).sum()]
+        assert tallies[scope][1] > 20
+
+
+def test_each_scale_tallies_its_own_patterns(stops, tmp_path, no_plots):
+    bias = ["--people", 120, "--magnitude", 0.6]
+    run("evaluate", stops, "-o", tmp_path, *bias, "--datasets", 1, "--refined", 0, *SMALL_FLAGS)
+    run("inject", stops, "-o", tmp_path, *bias)
+    result = gpufair.audit(stops, tmp_path / "predictions.parquet", **SMALL)
+    affected = set(json.loads((tmp_path / "truth.json").read_text())["people"])
+    for scale in ("300", "600"):
+        numbers = result.patterns.index[result.patterns.zoning.str.startswith(f"square {scale} m")]
+        flagged = {person for number in numbers for person in result.pattern_people(number).id}
+        assert flagged
+        assert json.loads(trials(tmp_path)[0])["tallies"][scale] == [len(flagged), len(flagged & affected)]
+
+
+def test_the_outlines_in_degrees_hold_the_affected_people(stops, tmp_path):
+    run("inject", stops, "-o", tmp_path, "--people", 60, "--stops", 2)
+    table = pd.read_parquet(stops)
+    belongs = True
+    for feature in json.loads((tmp_path / "truth.geojson").read_text())["features"]:
+        inside = shapely.contains_xy(shapely.geometry.shape(feature["geometry"]), table.lon, table.lat)
+        belongs &= pd.Series(inside).groupby(table.id).sum() >= 2
+    truth = json.loads((tmp_path / "truth.json").read_text())
+    assert truth["people"] == belongs.index[belongs].tolist()
+    assert (truth["crs"], truth["parameters"]["stops"], len(truth["people"])) == ("EPSG:32616", 2, 60)
+
+
+def test_sensitivity_and_ppv_average_over_detections_only():
+    tallies = [(0, 0), (20, 10), (5, 4), (0, 0)]
+    row = summarise(Setting("people", Configuration()), "s", [Trial(0, 10, {"s": tally}) for tally in tallies])
+    figures = [figure for estimate in row.estimates.values() for figure in (estimate.mean, estimate.error)]
+    assert figures == pytest.approx([0.5, 0.25, 0.7, 0.3, 0.65, 0.15])
+
+
+def test_the_false_alarm_rate_is_alpha(stops, tmp_path, no_plots):
+    plan = Plan(vary({"magnitude": [0.0]}), 1000, 0)
+    rate = evaluate(stops, tmp_path, plan, permutations=999)["pooled"]["power"]
+    # The data sets and the permutations that they share each add one binomial variance.
+    assert rate == pytest.approx(0.05, abs=3 * np.sqrt(2 * 0.05 * 0.95 / 1000))
+
+
+def test_strata_that_follow_the_map_raise_no_alarm_and_hide_no_bias(stops, tmp_path, no_plots):
+    homes = pd.read_parquet(stops).groupby("id", as_index=False).first().iloc[10:]
+    strata = pd.DataFrame({"id": homes.id, "band": np.where(homes.lon > homes.lon.median(), "east", "west")})
+    recipe = Recipe(Predictor(stratum_gap=0.35), strata=strata)
+    columns = {"stratum": "band"}
+    fair = evaluate(stops, tmp_path, Plan(vary({"magnitude": [0.0]}), 12, 0), recipe, columns=columns)
+    assert fair["pooled"]["power"] <= 0.25
+    assert evaluate(stops, tmp_path, recipe=recipe, columns=columns)["pooled"]["power"] > 0.6
+    assert json.loads((tmp_path / "evaluation.json").read_text())["dropped"] == {"people_with_no_stratum": 10}
+    with pytest.raises(InputError, match="--columns stratum="):
+        evaluate(stops, tmp_path, recipe=recipe)
+
+
+@pytest.mark.parametrize(
+    ("options", "found"),
+    [
+        ({"cells": "hexagon"}, True),
+        ({"cells": "adaptive"}, True),
+        ({"direction": "lower"}, True),
+        ({"direction": "higher", "alpha": 0.01}, False),
+        ({"tolerance": 0.1}, True),
+        ({"tolerance": 0.9}, False),
+        ({"min_people": 1000}, False),
+    ],
+)
+def test_the_audits_options_apply(stops, tmp_path, no_plots, options, found):
+    power = evaluate(stops, tmp_path, **options)["pooled"]["power"]
+    assert power > 0.6 if found else power < 0.2
+
+
+def test_the_users_polygons_serve_as_zones_and_as_base_polygons(stops, tmp_path, no_plots):
+    corners = [(lon, lat) for lon in np.arange(-84.45, -84.35, 0.005) for lat in np.arange(33.74, 33.78, 0.005)]
+    boxes = [shapely.box(lon, lat, lon + 0.005, lat + 0.005).__geo_interface__ for lon, lat in corners]
+    features = [{"type": "Feature", "properties": {}, "geometry": box} for box in boxes]
+    path = tmp_path / "wards.geojson"
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    figures = evaluate(stops, tmp_path, recipe=Recipe(base_polygons=str(path)), zones=(path,), resolutions=None)
+    (wards,) = figures.keys() - {"pooled"}
+    assert "wards" in wards
+    assert figures[wards] == figures["pooled"]
+    assert figures[wards]["power"] > 0.6
+
+
+def test_an_interrupted_run_resumes_from_an_index_to_the_same_result(stops, tmp_path, no_plots):
+    plan = Plan(vary({"people": [80, 120], "magnitude": [0.55]}), 4, 1)
+    evaluate(stops, tmp_path / "whole", plan)
+    add, added = Journal.add, []
+
+    def add_until_the_fifth(journal, configuration, trial):
+        added.append(trial)
+        if len(added) == 6:
+            raise KeyboardInterrupt
+        add(journal, configuration, trial)
+
+    index = tmp_path / "index"
+    gpufair.prepare(stops, index, resolutions=(300, 600), shifts=2, top_cells=4)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Journal, "add", add_until_the_fifth)
+        with pytest.raises(KeyboardInterrupt):
+            evaluate(stops, tmp_path / "parts", plan)
+        with (tmp_path / "parts" / "trials.jsonl").open("a") as file:
+            file.write('{"configuration": {"regi')
+        evaluate(index, tmp_path / "parts", plan, threads=2)
+    assert len(added) == 6 + 3
+    assert trials(tmp_path / "parts") == trials(tmp_path / "whole")
+    assert (tmp_path / "parts" / "results.csv").read_text() == (tmp_path / "whole" / "results.csv").read_text()
+
+
+def test_other_data_or_options_are_never_mixed_in(stops, tmp_path, no_plots):
+    plan = Plan(STRONG, 1, 0)
+    evaluate(stops, tmp_path, plan)
+    before = trials(tmp_path)
+    for movement, changes, name in [
+        (stops, {"alpha": 0.1}, "alpha"),
+        (stops, {"top_cells": 3}, "top cells"),
+        (stops, {"recipe": Recipe(Predictor("normal"))}, "model"),
+        (pd.read_parquet(stops).iloc[1:], {}, "stops"),
+    ]:
+        with pytest.raises(InputError, match=f"differs in: {name}"):
+            evaluate(movement, tmp_path, plan, **changes)
+    assert trials(tmp_path) == before
+    (tmp_path / "trials.jsonl").write_text("[1]\n")
+    with pytest.raises(InputError, match="damaged"):
+        evaluate(stops, tmp_path, plan)
+
+
+def test_a_configuration_that_is_listed_twice_runs_once(stops, tmp_path, no_plots):
+    (setting,) = STRONG
+    evaluate(stops, tmp_path, Plan([setting, replace(setting, parameter="regions")], 3, 0))
+    assert len(trials(tmp_path)) == 3
+    assert pd.read_csv(tmp_path / "results.csv").parameter.unique().tolist() == ["people", "regions"]
+
+
+def test_a_cluster_gives_the_same_trials(stops, tmp_path, no_plots):
+    pytest.importorskip("distributed")
+    plan = Plan(vary({"people": [80, 120], "magnitude": [0.55]}), 5, 2)
+    evaluate(stops, tmp_path / "here", plan)
+    with open_cluster("local", Options(threads=2)) as cluster:
+        evaluate(stops, tmp_path / "there", plan, cluster=cluster)
+    assert trials(tmp_path / "there") == trials(tmp_path / "here")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--paper --people 5", "--paper sets all five"),
+        ("--people many", "--people cannot be 'many'"),
+        ("--datasets 0", "--datasets must"),
+        ("--model auto", "--model must"),
+        ("--model multinomial --direction lower", "no order"),
+        ("--people 100,5000", "No hotspot can hold 5,000"),
+    ],
+)
+def test_bad_requests_are_refused_before_any_trial(stops, tmp_path, flags, message):
+    with pytest.raises(InputError, match=message):
+        run("evaluate", stops, "-o", tmp_path, *flags.split(), *SMALL_FLAGS)
+    assert not any(tmp_path.iterdir())
+
+
+def test_points_with_no_id_can_be_evaluated_but_not_injected(tmp_path, no_plots):
+    path = tmp_path / "points.csv"
+    random = np.random.default_rng(0)
+    pd.DataFrame({"lon": random.uniform(2.3, 2.34, 900), "lat": random.uniform(48.8, 48.83, 900)}).to_csv(
+        path, index=False
+    )
+    with pytest.raises(InputError, match="no id column"):
+        run("inject", path, "-o", tmp_path, "--regions", 1)
+    plan = Plan(vary({"regions": [1], "people": [120], "magnitude": [0.55]}), 4, 0)
+    assert evaluate(path, tmp_path, plan)["pooled"]["power"] > 0.6
