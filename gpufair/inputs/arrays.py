@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 Mask = NDArray[np.bool_]
+_CACHED_VALUES = 1 << 16
 
 
 def to_numpy(array: pa.Array, dtype: Any) -> NDArray[Any]:
@@ -89,6 +90,13 @@ def blank_out(array: pa.Array, mask: Mask) -> pa.Array:
 def matches(text: pa.Array, pattern: str) -> Mask:
     """Which values match a regular expression in full."""
     return to_mask(pc.match_substring_regex(text, f"^(?:{pattern})$"))
+
+
+def extremes(values: NDArray[Any]) -> tuple[Any, Any]:
+    """The least and the greatest value, or NaN if there is one. Each block is still in cache for its second pass."""
+    blocks = (values[begin : begin + _CACHED_VALUES] for begin in range(0, len(values), _CACHED_VALUES))
+    least, greatest = np.array([(block.min(), block.max()) for block in blocks]).T
+    return least.min(), greatest.max()
 
 
 def encode(array: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:

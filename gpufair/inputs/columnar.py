@@ -107,7 +107,7 @@ class ParquetTable(_SchemaTable):
     def _read(self, metadata: Any, groups: list[int], names: list[str]) -> Piece:
         with self._open(metadata) as file:
             table = file.read_row_groups(groups, names, use_threads=False)
-        table.validate(full=True)
+        table.validate(full=True)  # damaged text or categories would otherwise be trusted
         return Piece([table.column(name) for name in names])
 
 

@@ -1,5 +1,10 @@
-"""Dates and times that are written out, in any of the usual spellings."""
+"""Dates and times that are written out, in any of the usual spellings.
 
+A column has few shapes, such as "00/00/0000 0:00 pm", however many values it has. Each shape is matched once, and
+tells where the digits of each part lie in all the values that have it.
+"""
+
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -9,35 +14,37 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
-from gpufair.inputs.arrays import Mask, from_numpy, matches, nulls, to_numpy
+from gpufair.inputs.arrays import Mask, encode, to_numpy
 from gpufair.inputs.clocks import DAY_S, MICROSECONDS
 
 DATE_ORDERS = ("day-first", "month-first", "year-first")
-_MONTHS = "jan(?:uary)? feb(?:ruary)? mar(?:ch)? apr(?:il)? may june? july? aug(?:ust)? sep(?:t|tember)? oct(?:ober)?"
-_MONTHS += " nov(?:ember)? dec(?:ember)?"
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
+_LONGEST_BYTES = 100
+_ZERO_FOR_DIGITS = np.frombuffer(bytes.maketrans(b"123456789\t", b"000000000 "), np.uint8)
+
 _CLOCK = (
-    r"(?:(?:t|_|,? (?:at |- )?)(?P<hour>\d\d?)"
-    r"(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
-    r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<utc>z|utc|gmt)? ?"
-    r"(?:(?P<sign>[+-])(?P<offset_hours>\d\d?)(?::?(?P<offset_minutes>\d\d))?(?: ?[\[(][^\])]*[\])]| [a-z]{3,5})?)?"
-    r"(?:\[utc\])?)?"
+    r"(?P<hour>00?)(?:[:.h]?(?P<minute>00)(?:[:.]?(?P<second>00)(?:[.,](?P<fraction>0{1,6})0*)?)?)?"
+    r" *(?:(?P<am>a\.?m\.?)|(?P<pm>p\.?m\.?))? *(?P<utc>z|utc|gmt)? *"
+    r"(?:(?:\+|(?P<minus>-))(?P<offset_hours>00?)(?::?(?P<offset_minutes>00))?(?: ?[\[(][^\])]*[\])]| [a-z]{3,5})?)?"
+    r"(?:\[utc\])?"
 )
-_STAMP = rf"^(?P<first>\d{{4}}|\d\d?)[-/.] ?(?P<middle>\d\d?)[-/.] ?(?P<last>\d{{4}}|\d\d?)\.?{_CLOCK}$"
-_NAME = r"([a-z]{3,9})\.?"
-_DAY = r"(\d\d?)(?:st|nd|rd|th|\.)?"
-_REWRITES = (  # each brings a rarer spelling closer to year-month-day
-    (r"[\s\x{a0}\x{202f}]+", " "),
-    (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", ""),
-    (r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d{4}.*|\d\d?:.*))?$", r"\1-\2-\3 \4"),
-    (rf"^{_NAME} (\d\d?) (\d\d?:.*) (\d{{4}})$", r"\4-\1-\2 \3"),
-    (rf"^{_NAME} {_DAY},? (\d{{4}})", r"\3-\1-\2"),
-    (rf"^{_DAY}[ /-]?{_NAME},?[ /-]?(\d{{4}}):?", r"\3-\2-\1 "),
-    (rf"^(\d\d?)[ /-]{_NAME}[ /-]([0-6]\d)\b", r"20\3-\2-\1"),
-    (rf"^(\d\d?)[ /-]{_NAME}[ /-]([7-9]\d)\b", r"19\3-\2-\1"),
-    *((f"^(\\d{{4}})[ /-]{name}[ /-]", f"\\1-{number}-") for number, name in enumerate(_MONTHS.split(), 1)),
-    (r"^(\d{4}-\d+-\d+) +([ ,t])", r"\1\2"),
-    (r" $", ""),
-)
+_THEN_CLOCK = rf"(?:(?:[t_]|(?<=0000):|,? +(?:at |- )?){_CLOCK})?"
+_NAME = r"(?P<name>[a-z]{3,9})\.?"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
+_SPELLINGS = [
+    re.compile(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?{spelling}")
+    for spelling in (
+        rf"(?P<year>0000)[-/.] ?(?P<month>00?)[-/.] ?(?P<day>00?)\.?{_THEN_CLOCK}",
+        # Here the first two numbers may be the other way round, or the year may lead.
+        rf"(?P<open_order>(?P<day>00?)[-/.] ?(?P<month>00?)[-/.] ?(?P<year>0000|00))\.?{_THEN_CLOCK}",
+        rf"(?P<year>0000)(?P<month>00)(?P<day>00)(?:[t_ ]?{_CLOCK})?",
+        rf"{_DAY}[ /-]?{_NAME},?[ /-]?(?P<year>0000|00){_THEN_CLOCK}",
+        rf"{_NAME}[ /-]+{_DAY},?[ /-](?P<year>0000){_THEN_CLOCK}",
+        rf"(?P<year>0000)[ /-]{_NAME}[ /-]{_DAY}{_THEN_CLOCK}",
+        rf"{_NAME} +{_DAY} {_CLOCK} (?P<year>0000)",
+    )
+]
 
 
 @dataclass(frozen=True)
@@ -48,59 +55,91 @@ class Written:
     readable: Mask
 
 
+def _match(shape: bytes | None) -> re.Match[str] | None:
+    if shape is None or len(shape) > _LONGEST_BYTES:
+        return None
+    # One character for each byte, so that positions hold.
+    text = shape.replace("\u00a0".encode(), b"  ").replace("\u202f".encode(), b"   ").decode("latin-1")
+    found = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
+    return found if found and found.groupdict().get("name", "may") in _MONTHS else None
+
+
 class _Parts:
     def __init__(self, text: pa.Array) -> None:
-        text = pc.utf8_lower(text)
-        self._fields = pc.extract_regex(text, _STAMP)
-        if self._fields.null_count > text.null_count:
-            unusual = from_numpy(nulls(self._fields))
-            rewritten = text.filter(unusual)
-            for pattern, replacement in _REWRITES:
-                rewritten = pc.replace_substring_regex(rewritten, pattern, replacement)
-            self._fields = pc.extract_regex(pc.replace_with_mask(text, unusual, rewritten), _STAMP)
-        self.matched = ~nulls(self._fields)
-        self.year_leads = self.length("first") == 4
-        self.short_year = ~self.year_leads & (self.length("last") < 4)
+        text = pc.ascii_lower(text)
+        validity, offsets, data = text.buffers()
+        self._bytes = np.frombuffer(data or b"0", np.uint8)
+        self._begins = to_numpy(text, np.int32)
+        zeroed = pa.py_buffer(_ZERO_FOR_DIGITS[self._bytes])
+        shapes, self._shape = encode(
+            pa.Array.from_buffers(pa.binary(), len(text), [validity, offsets, zeroed], offset=text.offset)
+        )
+        self._matches = [_match(shape) for shape in shapes.to_pylist()]
+        self.matched = self.has("day")
+        self.open_order = self.has("open_order")
+        self.short_year = self._length("year") == 2
 
-    def text(self, name: str) -> pa.Array:
-        return pc.struct_field(self._fields, name)
+    def _by_shape(self, part: str, measure: Callable[[re.Match[str]], int]) -> NDArray[np.int64]:
+        known = [measure(found) if found and part in found.re.groupindex else 0 for found in self._matches]
+        return np.array(known, np.int64)[self._shape]
 
-    def length(self, name: str) -> NDArray[np.int32]:
-        return np.where(self.matched, to_numpy(pc.binary_length(self.text(name)), np.int32), 0)
+    def _length(self, part: str) -> NDArray[np.int64]:
+        return self._by_shape(part, lambda found: len(found[part] or ""))
 
-    def number(self, name: str) -> NDArray[np.int64]:
+    def has(self, part: str) -> Mask:
+        return self._length(part) > 0
+
+    def number(self, part: str) -> NDArray[np.int64]:
         """0 where the part is absent."""
-        digits = self.text(name)
-        if name == "fraction":
-            digits = pc.utf8_slice_codeunits(pc.ascii_rpad(digits, 6, "0"), 0, 6)
-        return np.where(self.matched, to_numpy(pc.ascii_lpad(digits, 1, "0").cast(pa.int64()), np.int64), 0)
+        begins, lengths = self._begins + self._by_shape(part, lambda found: found.start(part)), self._length(part)
+        number = np.zeros(len(begins), np.int64)
+        for place in range(lengths.max(initial=0)):
+            digit = self._bytes.take(begins + place, mode="clip") - ord("0")
+            number = np.where(place < lengths, number * 10 + digit, number)
+        return number
 
-    def days(self, order: str) -> tuple[NDArray[np.int64], Mask]:
-        """Days since 1970, and which of them are in the calendar."""
-        first, middle, last = map(self.number, ("first", "middle", "last"))
-        year_leads = self.year_leads | (order == "year-first")
-        day, month = (middle, first) if order == "month-first" else (first, middle)
-        year, month, day = (np.where(year_leads, *pair) for pair in ((first, last), (middle, month), (last, day)))
+    def microsecond(self) -> NDArray[np.int64]:
+        return self.number("fraction") * 10 ** (6 - self._length("fraction"))
+
+    def days(self, *orders: str) -> list[tuple[NDArray[np.int64], Mask]]:
+        """Under each order, the days since 1970, and which of them are in the calendar."""
+        year, month, day = map(self.number, ("year", "month", "day"))
+        month += self._by_shape("name", lambda found: _MONTHS[found["name"]])
+        rearranged = {
+            "day-first": (year, month, day),
+            "month-first": (year, day, month),
+            "year-first": (day, month, year),
+        }
+        return [
+            self._calendar(
+                *(np.where(self.open_order, *pair) for pair in zip(rearranged[order], (year, month, day), strict=True))
+            )
+            for order in orders
+        ]
+
+    def _calendar(self, year: NDArray, month: NDArray, day: NDArray) -> tuple[NDArray[np.int64], Mask]:
         year = np.where(self.short_year, year + np.where(year < 70, 2000, 1900), year)
-        months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-        begin, end = (bound.astype("datetime64[D]").astype(np.int64) for bound in (months, months + 1))
+        months, position = np.unique((year - 1970) * 12 + month - 1, return_inverse=True)
+        begin, end = (
+            bound.astype("M8[M]").astype("M8[D]").astype(np.int64)[position] for bound in (months, months + 1)
+        )
         return begin + day - 1, self.matched & (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - begin)
 
 
 def parse_written(text: pa.Array, date_order: Callable[[], str]) -> Written:
-    """Parse trimmed text. `date_order` is asked only if some date does not begin with its year."""
+    """Parse trimmed text. `date_order` is asked only if the spelling of some date leaves it open."""
     parts = _Parts(text)
-    days, readable = parts.days(date_order() if (parts.matched & ~parts.year_leads).any() else "year-first")
+    ((days, readable),) = parts.days(date_order() if parts.open_order.any() else "day-first")
     hour, minute, second = map(parts.number, ("hour", "minute", "second"))
-    twelve_hour = parts.length("half") > 0
-    readable &= np.where(twelve_hour, hour <= 12, (hour < 24) | (hour + minute + second == 24)) & (hour <= 24)
+    twelve_hour = parts.has("am") | parts.has("pm")
+    readable &= np.where(twelve_hour, hour <= 12, (hour < 24) | ((hour == 24) & (minute + second == 0)))
     readable &= (minute < 60) & (second <= 60)
-    hour = np.where(twelve_hour, hour % 12 + 12 * matches(parts.text("half"), "p"), hour)
+    hour = np.where(twelve_hour, hour % 12 + 12 * parts.has("pm"), hour)
     offset_hours, offset_minutes = parts.number("offset_hours"), parts.number("offset_minutes")
-    readable &= (offset_hours <= 14) & (offset_minutes < 60)
-    offset_s = np.where(matches(parts.text("sign"), "-"), -1, 1) * (offset_hours * 3600 + offset_minutes * 60)
-    clock_us = (days * DAY_S + hour * 3600 + minute * 60 + second) * MICROSECONDS + parts.number("fraction")
-    return Written(clock_us, offset_s, (parts.length("sign") > 0) | (parts.length("utc") > 0), readable)
+    readable &= (offset_hours < 24) & (offset_minutes < 60)
+    offset_s = np.where(parts.has("minus"), -1, 1) * (offset_hours * 3600 + offset_minutes * 60)
+    clock_us = (days * DAY_S + hour * 3600 + minute * 60 + second) * MICROSECONDS + parts.microsecond()
+    return Written(clock_us, offset_s, parts.has("offset_hours") | parts.has("utc"), readable)
 
 
 def find_date_order(columns: Iterable[pa.Array], name: str) -> str:
@@ -109,11 +148,11 @@ def find_date_order(columns: Iterable[pa.Array], name: str) -> str:
     example, short_years, differ = "", False, False
     for text in columns:
         parts = _Parts(text)
-        (by_day, day_fits), (by_month, month_fits) = parts.days("day-first"), parts.days("month-first")
+        (by_day, day_fits), (by_month, month_fits), (_, year_fits) = parts.days(*DATE_ORDERS)
         for order, mask in (("day-first", day_fits & ~month_fits), ("month-first", month_fits & ~day_fits)):
             if mask.any():
                 only.setdefault(order, text[int(mask.argmax())].as_py())
-        short = parts.short_year & parts.days("year-first")[1]
+        short = parts.open_order & parts.short_year & year_fits
         unclear = (day_fits & month_fits & (by_day != by_month)) | short
         if unclear.any():
             example, differ = example or text[int(unclear.argmax())].as_py(), True

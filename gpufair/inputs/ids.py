@@ -181,6 +181,9 @@ class Register:
     def __init__(self) -> None:
         self._known: pa.Array | None = None
 
+    def __len__(self) -> int:
+        return 0 if self._known is None else len(self._known)
+
     def codes(self, pieces: list[PieceIds]) -> list[NDArray[np.int32]]:
         """The code of each row of each piece."""
         known = [] if self._known is None else [self._known]

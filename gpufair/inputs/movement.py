@@ -99,7 +99,8 @@ class _Movement:
             if len(checked.x):
                 waiting.append(checked)
                 waiting_rows += len(checked.x)
-            if waiting_rows > BATCH_ROWS // 2:
+            # Joining pieces copies them, but coding each batch's ids costs a pass over all the ids so far.
+            if waiting_rows > min(BATCH_ROWS // 2, BATCH_ROWS // 16 + 4 * len(self._register)):
                 yield self._join(waiting, done_rows)
                 waiting, waiting_rows, done_rows = [], 0, done_rows + waiting_rows
         tally.check()

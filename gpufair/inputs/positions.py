@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
-from gpufair.inputs.arrays import Mask, from_numpy, matches
+from gpufair.inputs.arrays import Mask, extremes, from_numpy, matches
 from gpufair.inputs.columnar import LON_LAT
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.faults import EMPTY_SHARE, WRONG_SHARE, Fault, Screen
@@ -113,7 +113,7 @@ class PositionReader:
     def _all_in_range(self, x: Values, y: Values) -> bool:
         """The fast path. A NaN fails every comparison."""
         most_x, most_y = (_LARGEST_PROJECTED, _LARGEST_PROJECTED) if self.projected else (180, 90)
-        west, east, south, north = x.min(), x.max(), y.min(), y.max()
+        (west, east), (south, north) = extremes(x), extremes(y)
         if not (west >= -most_x and east <= most_x and south >= -most_y and north <= most_y):
             return False
         return not (west <= 0 <= east and south <= 0 <= north and ((x == 0) & (y == 0)).any())

@@ -45,6 +45,8 @@ def read_predictions(source: Any, options: Options, ledger: Ledger, *, beside_mo
         roles = [_own_roles(table, options) for table in tables]
     dataset = Dataset(name, tables, roles, options.threads)
     ledger.notice(f"Columns of {name} for the predictions: {described(tables[0], roles[0])}.")
+    if "stratum" not in roles[0] and has_column(tables[0], "stratum"):
+        ledger.warn(f"The stratum column of {name} is not used. To permute within it, give --columns stratum=stratum.")
     tally = Tally(name)
     if "id" in roles[0]:
         ids, person, pieces = _read_with_ids(dataset, tally)
@@ -59,7 +61,8 @@ def read_predictions(source: Any, options: Options, ledger: Ledger, *, beside_mo
         role: _one_each(values, person, ids, f"{name} has conflicting {role} values") for role, values in labels.items()
     }
     order = id_order(ids)
-    order = order[~nulls(labels["prediction"])[order]]
+    empty = nulls(labels["prediction"])[order]
+    order, empty_ids = order[~empty], take(ids, order[empty])
     if len(order) == 0:
         raise InputError(f"Column {names['prediction']!r} of {name} is empty. Use --columns prediction=NAME.")
     if unpredicted := len(ids) - len(order):
@@ -68,7 +71,7 @@ def read_predictions(source: Any, options: Options, ledger: Ledger, *, beside_mo
     if not beside_movement and tally.kept_rows > len(ids):
         ledger.drop("repeated_prediction_rows", tally.kept_rows - len(ids))
     prediction, truth, stratum = (take(labels[role], order) if role in labels else None for role in LABEL_ROLES)
-    return Predictions(name, take(ids, order), prediction, truth, stratum, names)
+    return Predictions(name, take(ids, order), prediction, truth, stratum, names, empty_ids)
 
 
 def _roles_beside(table: Table, options: Options, movement: Roles) -> Roles:

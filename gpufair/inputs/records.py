@@ -54,6 +54,7 @@ class Predictions:
     truth: pa.Array | None
     stratum: pa.Array | None  # always text
     column_names: dict[str, str]  # role -> the column that was used
+    empty_ids: pa.Array | None = None  # the people whose prediction is empty, in id order; they are counted already
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
-from gpufair.inputs.arrays import Mask, blank_out, encode, from_numpy, from_texts, matches, nulls, to_numpy
+from gpufair.inputs.arrays import Mask, blank_out, encode, extremes, from_numpy, from_texts, matches, nulls, to_numpy
 from gpufair.inputs.clocks import DAY_S, MICROSECONDS, find_zone, offsets_s
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.dates import DATE_ORDERS, find_date_order, parse_written
@@ -24,7 +24,7 @@ _POSSIBLE_S = (-2_208_988_800, 7_258_118_400)  # 1900 to 2200; beyond lie placeh
 _EPOCH_S = (315_532_800, 4_102_444_800)  # 1980 to 2100: narrow enough that a number's size tells its unit
 _NOT_A_TIME = np.iinfo(np.int64).min
 _COMPACT_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6})?"
-_CLOCK_ALONE = r"\d\d?(?::\d\d.*| ?[AaPp]\.?[Mm]\.?)"
+_CLOCK_ALONE = r"\d\d?(?::\d\d.*|\.\d\d\.\d\d| ?[AaPp]\.?[Mm]\.?)"
 
 _NO_TIME = Fault("rows_with_no_time", "no time", "Name the right column with --columns.", EMPTY_SHARE)
 _UNREADABLE = Fault(
@@ -130,7 +130,8 @@ class TimeReader:
     def _typed(self, column: pa.Array, shown: pa.Array, screen: Screen) -> Times:
         ticks, rate = to_numpy(column, np.int64), _TICKS_A_SECOND[column.type.unit]
         earliest, latest = (max(_NOT_A_TIME + 1, min(bound * rate, 2**63 - 1)) for bound in _POSSIBLE_S)
-        if column.null_count or ticks.min() < earliest or ticks.max() > latest:
+        first, last = extremes(ticks)
+        if column.null_count or first < earliest or last > latest:
             screen.reject(_NO_TIME, nulls(column) | (ticks == _NOT_A_TIME))
             screen.reject(_IMPOSSIBLE, (ticks < earliest) | (ticks > latest), shown)
         zone = find_zone(column.type.tz) if column.type.tz and self._zone is None else None
@@ -166,8 +167,9 @@ class TimeReader:
         missing = nulls(column) | (values != values)
         if missing.any():
             values = np.where(missing, values[missing.argmin()], values)
+        first, last = extremes(values)
         for unit, (low, high) in self._epoch_ranges().items():
-            if not missing.all() and low <= values.min() and values.max() <= high:
+            if not missing.all() and low <= first and last <= high:
                 self._note_epochs(unit)
                 screen.reject(_NO_TIME, missing)
                 return Times(_microseconds(values, _TICKS_A_SECOND[unit]), True)

@@ -105,3 +105,10 @@ def test_beside_the_movement(any_batch_size):
     assert ledger.dropped == {"people_with_an_empty_prediction": 1}
     with pytest.raises(InputError, match="second file"):
         predictions(stop_columns(), beside_movement=True)
+
+
+def test_a_stratum_column_that_is_not_used_is_pointed_out():
+    ledger = Ledger()
+    found = read_predictions({"id": [1, 2], "pred": [1, None], "Stratum": ["a", "b"]}, Options(), ledger)
+    assert (found.stratum, found.empty_ids.to_pylist()) == (None, [2])
+    assert "--columns stratum=" in ledger.warnings[0]

@@ -73,7 +73,7 @@ def test_mixed_offsets_on_the_fast_and_the_general_path(drawn, pattern):
 
 @pytest.mark.parametrize("zone", [NEW_YORK, ZoneInfo("Australia/Lord_Howe")])
 @pytest.mark.parametrize("year", [2024, 2050])
-def test_both_clock_changes(zone, year, any_batch_size):
+def test_both_clock_changes(zone, year):
     days = [datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day) for day in range(366)]
     changes = [day for day in days if day.astimezone(zone).dst() != (day + timedelta(days=1)).astimezone(zone).dst()]
     instants = [
@@ -147,7 +147,7 @@ def test_noon_and_midnight():
 )
 @pytest.mark.parametrize(
     "clocks",
-    [written("%I:%M:%S %p"), [time.time() for time in TIMES], written("%Y-%m-%d %H:%M:%S"), TIMES]
+    [written("%I:%M:%S %p"), written("%H.%M.%S"), [time.time() for time in TIMES], written("%Y-%m-%d %H:%M:%S"), TIMES]
     + [[time - datetime(time.year, time.month, time.day) for time in TIMES]],
 )
 def test_separate_date_and_time(dates, clocks):
@@ -161,7 +161,10 @@ def test_a_stop_past_midnight_under_one_date():
 
 @pytest.mark.parametrize(
     ("bad", "cause"),
-    [(text, "rows_with_an_unreadable_time") for text in ("2024-02-30", "2024-03-04 25:00", "2024-03-04 8:00 EST", "?")]
+    [
+        (text, "rows_with_an_unreadable_time")
+        for text in ("2024-02-30", "2024-03-04 25:00", "2024-03-04 8:00 EST", "04 Mar 08:15")
+    ]
     + [("9999-12-31 00:00:00", "rows_with_an_impossible_time"), ("NaT", "rows_with_no_time")],
 )
 def test_few_bad_times_are_counted_and_many_refused(bad, cause, any_batch_size):
