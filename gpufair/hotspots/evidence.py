@@ -39,20 +39,15 @@ class Evidence:
 
         values = outcomes.values[people]
         strata = np.zeros(len(people), np.int32) if outcomes.strata is None else _renumbered(outcomes.strata[people])
-        # A statistic never looks at the ids, so any of the right number will do.
-        rest = replace(outcomes, ids=outcomes.ids[: len(people)], values=values)
-        self._statistic = make_statistic(
-            rest if outcomes.strata is None else replace(rest, strata=strata), options.direction
-        )
+        rest = replace(outcomes, ids=None, values=values, strata=None if outcomes.strata is None else strata)
+        self._statistic = make_statistic(rest, options.direction)
 
-        sizes = np.bincount(strata)
         if self._real:
-            centred = values - values.mean()
-            self._residuals = centred - (np.bincount(strata, centred) / sizes)[strata]
+            self._residuals = self._statistic.observed[:, 0].astype(np.float64)
             self._kinds = np.zeros(len(people), np.int64)
-            self._variance = float(self._residuals.var())
+            self._variance = float(self._residuals.var()) or 1.0
         else:
-            classes = len(outcomes.classes)
+            sizes, classes = np.bincount(strata), len(outcomes.classes)
             self._kinds = strata.astype(np.int64) * classes + values.astype(np.int64)
             self._counts = np.bincount(self._kinds, minlength=len(sizes) * classes).reshape(-1, classes)
             self._shares = self._counts / sizes[:, None]

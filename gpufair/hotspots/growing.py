@@ -17,8 +17,15 @@ from gpufair.hotspots.visits import Box, Visits
 
 REGION_COST = 9.0  # the log-likelihood that a region must add: more than a free outline gains from noise
 _MOST_REGIONS = 4
-_TRIAL_ROUNDS = 12
-_SAMPLING_ROUNDS = 100
+_TRIAL_ROUNDS = 10
+_MOST_RESTRUCTURINGS = 6
+_LEAP = 0.8
+_GAIN = 5
+_POLISH = 10
+_CUT = 0.45
+_G0 = 1.5
+_G1 = 4
+_SAMPLING_ROUNDS = 80
 _POOL_MARGIN = 0.8  # in radii
 # Past these sizes a sample of people places a border about as well, and bounds the work.
 _MOST_IN_POOL = 40_000
@@ -108,50 +115,52 @@ class Grower:
         return self._trial(discs, self._evidence.fit(group))
 
     def restructured(self, draft: Draft) -> Draft:
-        """Drop and add regions for as long as that pays."""
-        for _ in range(_MOST_REGIONS + len(draft.shapes)):
-            shapes = draft.shapes
-            others = [shapes[:region] + shapes[region + 1 :] for region in range(len(shapes)) if len(shapes) > 1]
+        """Drop, add and enlarge regions for as long as that pays. Small steps cannot cross an empty stretch."""
+        for _ in range(_MOST_RESTRUCTURINGS):
+            shapes, before = draft.shapes, draft.score
+            others = [shapes]
+            for region, shape in enumerate(shapes):
+                others.append((*shapes[:region], shape.grown(_LEAP), *shapes[region + 1 :]))
+                if len(shapes) > 1:
+                    others.append(shapes[:region] + shapes[region + 1 :])
             if len(shapes) < _MOST_REGIONS and (added := self._further_region(draft)):
                 others.append((*shapes, added))
-            trials = [self._trial(other, draft.fit) for other in [shapes, *others]]
-            draft = max([draft, *trials], key=lambda trial: trial.score)
-            if len(draft.shapes) == len(shapes):
+            draft = max([draft, *(self._trial(other, draft.fit) for other in others)], key=lambda trial: trial.score)
+            if len(draft.shapes) == len(shapes) and draft.score < before + _GAIN + 0.02 * abs(before):
                 break
         return draft
 
-    def settled(self, draft: Draft) -> list[shapely.Geometry]:
-        """The outlines whose people best match those of many random outlines."""
-        times_inside = np.zeros(len(self._visits.offsets) - 1)
-        times_seen = np.zeros_like(times_inside)
+    def settled(self, draft: Draft, stops: Visits) -> list[shapely.Geometry]:
+        """The outlines whose people, by all of their `stops`, best match those of many random outlines."""
+        times_inside = np.zeros(len(stops.offsets) - 1)
         pool, fit, sides_m = self._pool(draft.shapes), draft.fit, []
-        for _ in range(_SAMPLING_ROUNDS):
-            pool, fit = self._round(pool, fit, 1.0)
+        for number in range(_SAMPLING_ROUNDS):
+            pool, fit = self._round(pool, fit, 1.0, refit=number % 4 == 3)
             times_inside[pool.members] += 1
-            times_seen[pool.people] += 1
             sides_m.append([shape.sides_m for shape in pool.shapes])
         means = [Shape(shape.origin_m, mean) for shape, mean in zip(draft.shapes, np.mean(sides_m, 0), strict=True)]
-        pool = self._pool(means)
+        pool = _Pool(stops, pool.people, means, REACH)
         chances = times_inside[pool.people] / _SAMPLING_ROUNDS
-        for _ in range(_TRIAL_ROUNDS):
-            pool.reshape(4 * (chances - 0.45), self._evidence.fewest, self._smallest_m, self._random)
+        for greed in np.geomspace(1, 10, _POLISH):
+            pool.reshape(greed * (chances - _CUT), self._evidence.fewest, self._smallest_m, self._random)
         return [shape.outline() for shape in pool.shapes]
 
     def _pool(self, shapes: Sequence[Shape]) -> _Pool:
         return _Pool(self._visits, self._evidence.people, shapes, _POOL_MARGIN)
 
-    def _round(self, pool: _Pool, fit: Fit, greed: float) -> tuple[_Pool, Fit]:
+    def _round(self, pool: _Pool, fit: Fit, greed: float, *, refit: bool) -> tuple[_Pool, Fit]:
         evidence = self._evidence
         if pool.outgrown:
             pool = self._pool(pool.shapes)
         pool.reshape(greed * evidence.weights(fit, pool.people), evidence.fewest, self._smallest_m, self._random)
-        members = pool.members
-        return pool, evidence.fit(members) if evidence.ratio(members) > 0 else fit
+        if refit and evidence.ratio(members := pool.members) > 0:
+            fit = evidence.fit(members)
+        return pool, fit
 
     def _trial(self, shapes: Sequence[Shape], fit: Fit) -> Draft:
         pool = self._pool(shapes)
-        for greed in np.geomspace(1.5, 4, _TRIAL_ROUNDS):
-            pool, fit = self._round(pool, fit, greed)
+        for number, greed in enumerate(np.geomspace(_G0, _G1, _TRIAL_ROUNDS)):
+            pool, fit = self._round(pool, fit, greed, refit=number % 2 == 1)
         if pool.stride > 1:
             pool = _Pool(self._visits, self._evidence.people, pool.shapes, 0)
         members = pool.members

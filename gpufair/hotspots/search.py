@@ -8,8 +8,9 @@ import shapely
 from numpy.typing import NDArray
 
 from cpu_fallback.protocol import NO_CELL
+from gpufair.hotspots.echoes import is_fringe, joinings
 from gpufair.hotspots.evidence import Evidence
-from gpufair.hotspots.growing import Grower
+from gpufair.hotspots.growing import REGION_COST, Grower
 from gpufair.hotspots.rates import describe_hotspot
 from gpufair.hotspots.records import Hotspot, Region
 from gpufair.hotspots.visits import Visits
@@ -20,9 +21,8 @@ from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
 
-MOST_SEARCHES = 10
-_SEEDS = 6
-_FINALISTS = 2
+_MOST_SEARCHES = 10
+_SEEDS = 5
 _SMALLEST_RADIUS_M = (5.0, 25.0)  # half of the finest cell, held within these
 _CELL_MARGIN = 0.00137  # in cell sides; not a round number, so that rounded coordinates miss a cell's outline
 
@@ -62,6 +62,7 @@ class _Search:
         self._outcomes, self._zonings, self._options = outcomes, zonings, options
         self._patterns, self._critical_value = findings.significant, findings.critical_value
         self._everyone = np.arange(stops.people)
+        self._whole = Evidence(outcomes, self._everyone, options)
         self._smallest_m = float(np.clip(min(zoning.size_m for zoning in zonings) / 2, *_SMALLEST_RADIUS_M))
         self._stops = Visits(stops.arrays.offsets, stops.arrays.x_m, stops.arrays.y_m)
         # The search needs each of a person's places only once. Members are always counted from all the stops.
@@ -69,35 +70,71 @@ class _Search:
         self._zone_maps: dict[int, ZoneMap] = {}
 
     def run(self) -> list[_Find]:
-        whole = evidence = Evidence(self._outcomes, self._everyone, self._options)
-        unexplained = np.arange(len(self._patterns))
+        evidence, unexplained = self._whole, np.arange(len(self._patterns))
         finds: list[_Find] = []
-        for _ in range(MOST_SEARCHES):
-            find = self._refine(unexplained, evidence)
-            finds.append(find)
-            people = np.setdiff1d(evidence.people, find.visitors, assume_unique=True)
-            if len(people) < 2 or np.ptp(self._outcomes.values[people]) == 0:
-                break
-            evidence = Evidence(self._outcomes, people, self._options)
-            unexplained = unexplained[unexplained != find.pattern]
+        for _ in range(_MOST_SEARCHES):
+            seeds = self._seeds(unexplained)
+            find = self._refine(seeds, evidence)
+            if not finds and self._whole.ratio(find.visitors) == 0:
+                return [self._pattern_itself(seeds[0])]
+            if evidence.ratio(evidence.remaining(find.visitors)) > (self._critical_value if finds else 0):
+                find = self._record(find, finds, evidence)
+                people = np.setdiff1d(evidence.people, find.visitors, assume_unique=True)
+                if len(people) < 2 or np.ptp(self._outcomes.values[people]) == 0:
+                    break
+                evidence, spent = Evidence(self._outcomes, people, self._options), [find.pattern]
+            else:
+                spent = seeds
+            unexplained = unexplained[~np.isin(unexplained, spent)]
             ratios = evidence.group_ratios(self._patterns.groups, unexplained)
             order = np.argsort(-ratios, kind="stable")
             unexplained = unexplained[order[ratios[order] > self._critical_value]]
             if len(unexplained) == 0:
                 break
-        return sorted(finds, key=lambda find: -whole.ratio(find.visitors))
+        return sorted(finds, key=lambda find: -self._whole.ratio(find.visitors))
 
-    def _refine(self, candidates: NDArray[np.int64], evidence: Evidence) -> _Find:
-        """One hotspot from the strongest of these patterns, which come strongest first."""
+    def _record(self, find: _Find, finds: list[_Find], evidence: Evidence) -> _Find:
+        """Add to `finds`, unless this is more of an earlier one. Gives the find whose people are now explained."""
+        ratio = self._whole.ratio
+        for index, earlier in enumerate(finds):
+            wider = [self._find(regions, earlier.pattern) for regions in joinings(earlier.regions, find.regions)]
+            if wider:
+                joined = max(wider, key=lambda trial: ratio(trial.visitors))
+                both = ratio(np.union1d(earlier.visitors, find.visitors))
+                if ratio(joined.visitors) > max(ratio(earlier.visitors), ratio(find.visitors), both - REGION_COST):
+                    finds[index] = joined
+                    return _Find(joined.regions, np.union1d(joined.visitors, find.visitors), find.pattern)
+            if is_fringe(
+                earlier.regions, earlier.visitors, evidence.remaining(find.visitors), self._stops, self._whole
+            ):
+                return find
+        finds.append(find)
+        return find
+
+    def _seeds(self, candidates: NDArray[np.int64]) -> list[int]:
+        """The first of these patterns in each of a few zonings: all of the user's zones, or all of other cells."""
         zonings = self._patterns.zoning[candidates]
         firsts = np.sort(np.unique(zonings, return_index=True)[1])
         named = self._zonings[zonings[0]].named
-        seeds = [int(candidates[at]) for at in firsts if self._zonings[zonings[at]].named == named][:_SEEDS]
+        return [int(candidates[at]) for at in firsts if self._zonings[zonings[at]].named == named][:_SEEDS]
+
+    def _refine(self, seeds: list[int], evidence: Evidence) -> _Find:
+        """The grown regions or, if those are weaker than a seed's own cells, the cells."""
+
+        def ratio(find: _Find) -> float:
+            return evidence.ratio(evidence.remaining(find.visitors))
+
+        named = self._zonings[self._patterns.zoning[seeds[0]]].named
         grown = self._grow_zones(seeds, evidence) if named else self._grow_shapes(seeds, evidence)
-        if evidence.ratio(evidence.remaining(grown.visitors)) > self._critical_value:
+        # Averaged outlines give up the noise that a best-scoring pattern holds, so they may score a little less.
+        strongest = evidence.ratio(evidence.remaining(self._patterns.groups.row(seeds[0])))
+        if ratio(grown) > max(self._critical_value, strongest - REGION_COST):
             return grown
-        plain = [self._find(self._cell_regions(seed), seed) for seed in seeds]
-        return max([*plain, grown], key=lambda find: evidence.ratio(evidence.remaining(find.visitors)))
+        return max([grown, *(self._find(self._cell_regions(seed), seed) for seed in seeds)], key=ratio)
+
+    def _pattern_itself(self, pattern: int) -> _Find:
+        """The last resort, for when everybody stops in these cells and only the time spent there sets people apart."""
+        return _Find(tuple(self._cell_regions(pattern)), self._patterns.groups.row(pattern).astype(np.int64), pattern)
 
     def _grow_shapes(self, seeds: list[int], evidence: Evidence) -> _Find:
         grower = Grower(self._places, evidence, self._smallest_m)
@@ -105,10 +142,9 @@ class _Search:
         for seed in seeds:
             cells = [region.outline for region in self._cell_regions(seed)]
             drafts.append((grower.start(cells, evidence.remaining(self._patterns.groups.row(seed))), seed))
-        drafts.sort(key=lambda pair: -pair[0].score)
-        finalists = [(grower.restructured(draft), seed) for draft, seed in drafts[:_FINALISTS]]
-        draft, seed = max(finalists, key=lambda pair: pair[0].score)
-        return self._find([Region(outline, None) for outline in grower.settled(draft)], seed)
+        draft, seed = max(drafts, key=lambda pair: pair[0].score)
+        outlines = grower.settled(grower.restructured(draft), self._stops)
+        return self._find([Region(outline, None) for outline in outlines], seed)
 
     def _grow_zones(self, seeds: list[int], evidence: Evidence) -> _Find:
         trials = []

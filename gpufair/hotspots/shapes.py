@@ -29,6 +29,8 @@ def _pushes() -> NDArray[np.float64]:
 
 
 _PUSHES = _pushes()
+PP = np.array([6, 2.3, 14.0])
+_RESET = np.array([0, np.inf], np.float32)  # added to a running minimum, in place of a branch
 
 
 @dataclass(frozen=True)
@@ -83,24 +85,12 @@ class Shape:
         Points are given from the origin, with each owner's points together. No step leaves fewer than `fewest`
         owners inside, or a radius under `smallest_m`.
         """
-        sides_m = self.sides_m.copy()
-        last_rows = np.flatnonzero(np.diff(owners, append=-1))
-        draws = random.random((_MOVES, 3))
-        tallies, needed = np.empty((3, 2 * _STEPS + 2)), np.empty_like(x_m)
-        limits_m = np.array([self.grown(-REACH).sides_m, self.grown(REACH).sides_m])
-        _reshape(
-            x_m,
-            y_m,
-            last_rows,
-            weights[owners[last_rows]],
-            fewest,
-            smallest_m,
-            limits_m,
-            draws,
-            sides_m,
-            tallies,
-            needed,
-        )
+        last = np.ones(len(owners), np.uint8)
+        last[:-1] = owners[1:] != owners[:-1]
+        weights = weights[owners[last.view(bool)]]
+        sides_m, draws = self.sides_m.copy(), random.random((_MOVES, 3))
+        tallies, needed_m = np.empty((3, 2 * _STEPS + 2)), np.empty_like(x_m)
+        _reshape(x_m, y_m, last, weights, fewest, smallest_m, draws, self.sides_m, sides_m, tallies, needed_m, PP)
         return Shape(self.origin_m, sides_m)
 
 
@@ -118,75 +108,96 @@ def _push_needed(x_m: NDArray, y_m: NDArray, sides_m: NDArray, push: NDArray, ne
 
 
 @kernel
-def _log_prior(sides_m: NDArray, push: NDArray, distance_m: float, smallest_m: float, limits_m: NDArray) -> float:
-    """Of sides_m + distance_m * push. Sides of about equal length are likeliest, and no size is favoured."""
-    radius_m, squares = 0.0, 0.0
-    for side in range(SIDES):
-        before, after = (side + SIDES - 1) % SIDES, (side + 1) % SIDES
-        moved_m = sides_m[side] + distance_m * push[side]
-        if moved_m < limits_m[0, side] or moved_m > limits_m[1, side]:
-            return -np.inf
-        neighbours_m = sides_m[before] + sides_m[after] + distance_m * (push[before] + push[after])
-        # A side's length, scaled so that the lengths average to the radius.
-        squares += ((neighbours_m - 2 * _COSINE * moved_m) / (2 - 2 * _COSINE)) ** 2
-        radius_m += moved_m / SIDES
-    if radius_m < smallest_m:
-        return -np.inf
-    return -(squares / radius_m**2 - SIDES) / (2 * _ROUGHNESS**2) - (SIDES - 2) * math.log(radius_m)
+def _length(sides: NDArray, side: int) -> float:
+    """Of one side, scaled so that the lengths average to the radius."""
+    neighbours = sides[(side + SIDES - 1) % SIDES] + sides[(side + 1) % SIDES]
+    return (neighbours - 2 * _COSINE * sides[side]) / (2 - 2 * _COSINE)
+
+
+@kernel
+def _tally(needed_m: NDArray, last: NDArray, weights: NDArray, step_m: float, gains: NDArray, counts: NDArray) -> None:
+    """Count each person under the first position that takes in one of their stops. Overwrites `needed_m`."""
+    person, least_m = np.uint64(0), np.float32(np.inf)
+    for row in range(len(needed_m)):
+        least_m = needed_m[row] if needed_m[row] < least_m else least_m
+        needed_m[person] = least_m
+        person += np.uint64(last[row])
+        least_m += _RESET[last[row]]
+    for position in range(len(gains)):
+        gains[position], counts[position] = 0.0, 0.0
+    per_metre, beyond = 1 / step_m, len(gains) - 1.0
+    for index in range(len(weights)):
+        place = needed_m[index] * per_metre + _STEPS + 1
+        place = place if place > 0 else 0.0
+        slot = np.uint32(place if place < beyond else beyond)
+        gains[slot] += weights[index]
+        counts[slot] += 1
 
 
 @kernel
 def _reshape(
     x_m: NDArray,
     y_m: NDArray,
-    last_rows: NDArray,
+    last: NDArray,
     weights: NDArray,
     fewest: int,
     smallest_m: float,
-    limits_m: NDArray,
     draws: NDArray,
+    first_sides_m: NDArray,
     sides_m: NDArray,
     tallies: NDArray,
-    needed: NDArray,
+    needed_m: NDArray,
+    P: NDArray,
 ) -> None:
-    """Gibbs moves: along one bulge at a time, draw among evenly spaced positions in proportion to their posterior."""
+    """Gibbs moves: along one bulge at a time, draw among evenly spaced positions in proportion to their posterior.
+
+    The prior favours sides of about equal length, and no size.
+    """
     gains, counts, odds = tallies[0], tallies[1], tallies[2]
-    positions = 2 * _STEPS + 1
-    reach_m = (limits_m[1, 0] - limits_m[0, 0]) / 2
+    reach_m = 0.0
+    for side in range(SIDES):
+        reach_m += REACH * first_sides_m[side] / SIDES
     for move in range(len(draws)):
         push = _PUSHES[int(draws[move, 0] * len(_PUSHES))]
         step_m = reach_m / _STEPS * math.exp(-2 * draws[move, 1])
-        _push_needed(x_m, y_m, sides_m, push, needed)
+        _push_needed(x_m, y_m, sides_m, push, needed_m)
+        _tally(needed_m, last, weights, step_m, gains, counts)
 
-        # Tally each person under the first position that takes in one of their stops.
-        for position in range(positions + 1):
-            gains[position], counts[position] = 0.0, 0.0
-        row = 0
-        for person in range(len(last_rows)):
-            least_m = np.float32(np.inf)
-            while row <= last_rows[person]:
-                least_m = needed[row] if needed[row] < least_m else least_m
-                row += 1
-            position = int(min(max(least_m / step_m + _STEPS + 1, 0.0), float(positions)))
-            gains[position] += weights[person]
-            counts[position] += 1
+        # After a push of t, the radius is linear in t, and the sum of the squared lengths is quadratic.
+        radius_m, growth, constant, linear, square, lowest_m, highest_m = 0.0, 0.0, 0.0, 0.0, 0.0, -np.inf, np.inf
+        for side in range(SIDES):
+            length_m, stretch = _length(sides_m, side), _length(push, side)
+            radius_m += sides_m[side] / SIDES
+            growth += push[side] / SIDES
+            constant += length_m * length_m
+            linear += 2 * length_m * stretch
+            square += stretch * stretch
+            lowest_m = max(lowest_m, (first_sides_m[side] - reach_m - sides_m[side]) / push[side])
+            highest_m = min(highest_m, (first_sides_m[side] + reach_m - sides_m[side]) / push[side])
+        lowest_m = max(lowest_m, (smallest_m - radius_m) / growth)
 
         gain, count, best = 0.0, 0.0, -np.inf
-        for position in range(positions):
+        for position in range(2 * _STEPS + 1):
             gain += gains[position]
             count += counts[position]
-            odds[position] = -np.inf
-            if count >= fewest:
-                odds[position] = gain + _log_prior(sides_m, push, (position - _STEPS) * step_m, smallest_m, limits_m)
-            best = max(best, odds[position])
+            push_m, odds[position] = (position - _STEPS) * step_m, -np.inf
+            if count >= fewest and lowest_m <= push_m <= highest_m:
+                new_radius_m = radius_m + push_m * growth
+                roughness = (constant + push_m * (linear + push_m * square)) / (new_radius_m * new_radius_m)
+                odds[position] = (
+                    gain
+                    - (SIDES - 3 + P[0]) / 2 * math.log(P[0] * P[1] ** 2 + roughness - SIDES)
+                    - P[2] * math.log(new_radius_m)
+                )
+                best = max(best, odds[position])
         if best == -np.inf:
             continue
         total = 0.0
-        for position in range(positions):
+        for position in range(2 * _STEPS + 1):
             total += math.exp(odds[position] - best)
             odds[position] = total
         chosen = 0
-        while odds[chosen] <= draws[move, 2] * total:
+        while chosen < 2 * _STEPS and odds[chosen] <= draws[move, 2] * total:
             chosen += 1
         for side in range(SIDES):
             sides_m[side] += (chosen - _STEPS) * step_m * push[side]

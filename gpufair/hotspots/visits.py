@@ -96,14 +96,14 @@ def _rows_in_box(
     offsets: NDArray, x_m: NDArray, y_m: NDArray, people: NDArray, box: NDArray, rows: NDArray, owners: NDArray
 ) -> int:
     x_min, y_min, x_max, y_max = box[0], box[1], box[2], box[3]
-    count = 0
+    count = np.uint64(0)  # unsigned indices need no test for wrapping around
     for position in range(len(people)):
-        for row in range(offsets[people[position]], offsets[people[position] + 1]):
+        for row in range(np.uint64(offsets[people[position]]), np.uint64(offsets[people[position] + 1])):
             # Write first and keep by counting: a branch here would be mispredicted all the time.
             rows[count] = row
             owners[count] = position
-            count += (x_m[row] >= x_min) & (x_m[row] <= x_max) & (y_m[row] >= y_min) & (y_m[row] <= y_max)
-    return count
+            count += np.uint64((x_m[row] >= x_min) & (x_m[row] <= x_max) & (y_m[row] >= y_min) & (y_m[row] <= y_max))
+    return int(count)
 
 
 @kernel

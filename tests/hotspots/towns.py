@@ -1,0 +1,107 @@
+"""Small towns with a planted bias, taken through the real test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import shapely
+
+from cpu_fallback.numba_backend import NumbaBackend
+from cpu_fallback.protocol import StopArrays
+from gpufair.hotspots.search import find_hotspots
+from gpufair.inputs.records import Outcomes
+from gpufair.ledger import Ledger
+from gpufair.options import Options
+from gpufair.patterns.places import find_places
+from gpufair.scan.engine import run_test
+from gpufair.scan.records import Findings
+from gpufair.trajectories.records import Stops
+from gpufair.zonings.build import build_zonings
+from tests.oracles.hotspots import people_in_every_outline
+
+ORIGIN_M = np.array([740_000.0, 3_735_000.0])
+SIDE_M = 2000
+
+
+def stops_at(places_m):
+    """From a (people, stops, 2) array in the town's own coordinates."""
+    people, each, _ = places_m.shape
+    x_m, y_m = (places_m.reshape(-1, 2) + ORIGIN_M).T.copy()
+    days = np.zeros(people * each, np.int32)
+    arrays = StopArrays(np.arange(people + 1) * each, x_m, y_m, days, days.copy(), np.ones(people * each, np.int64))
+    return Stops(pa.array(range(people)), arrays, "EPSG:32616", "stops" if each > 1 else "points")
+
+
+def town(people=6000, each=4):
+    return stops_at(np.random.default_rng(1).uniform(0, SIDE_M, (people, each, 2)))
+
+
+def placed(geometry):
+    return shapely.transform(geometry, lambda points: points + ORIGIN_M)
+
+
+def blob(x_m, y_m, radius_m):
+    """A lopsided pentagon, unlike any cell."""
+    corners = np.array([(1.2, 0.1), (0.4, 1.0), (-0.9, 0.8), (-1.1, -0.5), (0.3, -1.1)])
+    return placed(shapely.Polygon(corners * radius_m + (x_m, y_m)))
+
+
+def visitors(stops, *outlines):
+    arrays = stops.arrays
+    return np.array(sorted(people_in_every_outline(arrays.offsets, arrays.x_m, arrays.y_m, outlines)), int)
+
+
+def decisions(stops, *biases, base=0.6, strata=None):
+    """Each bias is (people, their rate)."""
+    rates = np.full(stops.people, base)
+    for people, rate in biases:
+        rates[people] = rate
+    values = (np.random.default_rng(2).random(stops.people) < rates).astype(np.int32)
+    return Outcomes(stops.ids, "bernoulli", values, ("0", "1"), strata, "rate")
+
+
+@dataclass
+class Audit:
+    stops: Stops
+    outcomes: Outcomes
+    zonings: list
+    findings: Findings
+    options: Options
+
+    def hotspots(self):
+        return find_hotspots(self.stops, self.outcomes, self.zonings, self.findings, self.options)
+
+
+def audit(stops, outcomes, zonings=None, **chosen):
+    options = Options(**{"resolutions": (250.0, 500.0), "shifts": 2, "permutations": 99, "threads": 1, **chosen})
+    ledger, backend = Ledger(), NumbaBackend()
+    zonings = zonings or build_zonings(stops, options, ledger)
+    findings = run_test(find_places(stops, zonings, backend, options, ledger), outcomes, backend, options, ledger)
+    return Audit(stops, outcomes, zonings, findings, options)
+
+
+def checked_hotspots(stops, outcomes, zonings=None, **chosen):
+    """The hotspots, once they have passed what must hold for any data."""
+    done = audit(stops, outcomes, zonings, **chosen)
+    hotspots, taken = done.hotspots(), set()
+    assert done.findings.unfair and hotspots
+    points = shapely.multipoints(np.column_stack([stops.arrays.x_m, stops.arrays.y_m]))
+    for number, hotspot in enumerate(hotspots, 1):
+        inside = set(visitors(stops, *(region.outline for region in hotspot.regions)).tolist())
+        assert hotspot.members.tolist() == sorted(inside - taken)
+        taken |= inside
+        assert hotspot.number == number
+        assert len(hotspot.members) >= done.options.min_people
+        assert hotspot.p_value == done.findings.p_values[hotspot.pattern]
+        assert hotspot.inside_interval[0] <= hotspot.inside <= hotspot.inside_interval[1]
+        for region in hotspot.regions:
+            assert region.outline.is_valid
+            if region.name is None:
+                assert region.outline.area > 900
+                assert region.outline.boundary.distance(points) > 1e-6
+    return hotspots
+
+
+def overlap(members, truth):
+    """The lesser of sensitivity and PPV."""
+    return len(np.intersect1d(members, truth)) / max(len(members), len(truth))
