@@ -44,7 +44,10 @@ class Scorer:
             rows = rows[contrast(dataset.outcomes, groups).disparity > self._tolerance]
         by_scale = np.zeros((len(self.scales), people), np.bool_)
         _flag(groups.offsets, groups.members, rows, self._scale_of_zoning[significant.zoning], by_scale)
-        flags = {POOLED: by_scale.any(axis=0), **dict(zip(self.scales, by_scale, strict=True))}
+        flags: dict[str, NDArray[np.bool_]] = {
+            POOLED: np.logical_or.reduce(by_scale),
+            **dict(zip(self.scales, by_scale, strict=True)),
+        }
         if hotspots is not None:
             flags[REFINED] = np.zeros(people, np.bool_)
             for hotspot in hotspots:

@@ -18,6 +18,7 @@ from gpufair.cluster import Cluster
 from gpufair.experiment.configurations import Configuration
 from gpufair.experiment.injection import Dataset, Injector
 from gpufair.experiment.scoring import Scorer, Trial
+from gpufair.hotspots.records import Hotspot
 from gpufair.hotspots.search import find_hotspots
 from gpufair.ledger import Ledger
 from gpufair.options import Options
@@ -115,7 +116,7 @@ class _Auditor:
 
         def score(audit: tuple[int, Dataset, Findings]) -> Trial:
             number, dataset, findings = audit
-            hotspots = [] if number < batch.refined else None
+            hotspots: list[Hotspot] | None = [] if number < batch.refined else None
             if hotspots is not None and findings.unfair:
                 hotspots = find_hotspots(study.stops, dataset.outcomes, study.zonings, findings, one_thread)
             return self._scorer.trial(number, dataset, findings.significant, hotspots)

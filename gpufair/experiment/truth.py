@@ -87,7 +87,7 @@ def _write(dataset: Dataset, parameters: dict[str, Any], crs: str, folder: Path)
     named = outcomes.model == "multinomial"
     columns = {
         "id": outcomes.ids,
-        "prediction": np.array(outcomes.classes)[outcomes.values] if named else outcomes.values,
+        "prediction": np.array(outcomes.classes)[outcomes.values.astype(int)] if named else outcomes.values,
     }
     if outcomes.strata is not None:
         columns["stratum"] = outcomes.strata
