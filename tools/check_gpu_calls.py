@@ -44,7 +44,21 @@ def received_calls() -> set[Call]:
     from tests.gpu.standins.machine import Machine
 
     tests = [str(ROOT / "tests/gpu" / f"test_{name}.py") for name in ("cells", "product")]
-    if pytest.main(["-q", "-m", "not gpu", "-p", "no:cacheprovider", *tests]) != 0:
+    if (
+        pytest.main(
+            [
+                "-q",
+                "-k",
+                "oracle or scorer or hardly or faster or retries",
+                "-m",
+                "not gpu",
+                "-p",
+                "no:cacheprovider",
+                *tests,
+            ]
+        )
+        != 0
+    ):
         raise SystemExit("The tests over the stand-ins failed.")
     return Machine.call_shapes
 

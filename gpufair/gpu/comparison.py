@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.protocol import Backend
-from gpufair.gpu.backend import GpuBackend
+from gpufair.gpu.driver import GpuBackend
 from gpufair.inputs.records import Outcomes
 from gpufair.ledger import Ledger
 from gpufair.options import Options

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from cpu_fallback.protocol import MAX_COLUMNS, BitLabels, Limits, Membership, RealLabels, StopArrays
-from gpufair.gpu.backend import GpuBackend
+from gpufair.gpu.driver import GpuBackend
 from gpufair.ledger import Ledger
 from tests.oracles import device_work
 

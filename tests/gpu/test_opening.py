@@ -27,6 +27,8 @@ class Watch:
         assert name.split(".")[0] not in ("cupy", "cupyx", "cudf", "cuspatial", "rmm") and name != "numba.cuda", name
 sys.meta_path.insert(0, Watch())
 import gpufair, gpufair.gpu.backend
+assert "gpufair.gpu.driver" not in sys.modules
+import gpufair.gpu.driver
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
