@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cpu_fallback.protocol import StopArrays
 from gpufair.report.wording import FEWEST_SHOWN
-from gpufair.zonings.squares import SquareGrid
+from gpufair.zonings.squares import SquareGrid, cell_keys
 
 SIZES_M = tuple(step * 10.0**power for power in range(1, 5) for step in (5, 10, 20))  # 50 m to 200 km
 MOST_SQUARES = 25_000
@@ -29,10 +29,10 @@ class Density:
 def stop_density(stops: StopArrays) -> Density:
     """On the finest grid that shows most of the data in few enough squares."""
     sample = _sample(stops)
-    span_m = np.ptp(bulk_corners(np.column_stack(sample[1:])), axis=0).max()
+    span_m = np.ptp(bulk_corners(np.column_stack(sample[1:])[:: len(sample[1]) // 20_000 + 1]), axis=0).max()
     for size_m in [size_m for size_m in SIZES_M if size_m * MOST_SQUARES_ACROSS >= span_m] or SIZES_M[-1:]:
         grid = SquareGrid(size_m, 0.0)
-        people = np.unique(_visits(grid, *sample), return_counts=True)[1]
+        people = _count_people(grid, *sample)[1]
         shown = people[people >= FEWEST_SHOWN]
         if len(shown) <= MOST_SQUARES / 2 and shown.sum() >= SHARE_TO_SHOW * people.sum():
             break
@@ -61,31 +61,34 @@ def people_by_cell(grid: SquareGrid, stops: StopArrays) -> tuple[NDArray[np.int6
     parts = []
     for first, last in zip(edges, edges[1:], strict=False):
         rows = slice(stops.offsets[first], stops.offsets[last])
-        visits = _visits(grid, np.diff(stops.offsets[first : last + 1]), stops.x_m[rows], stops.y_m[rows])
-        parts.append(np.unique(visits, return_counts=True))
+        parts.append(_count_people(grid, np.diff(stops.offsets[first : last + 1]), stops.x_m[rows], stops.y_m[rows]))
     cells, positions = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
     return cells, np.bincount(positions, np.concatenate([part[1] for part in parts])).astype(np.int64)
 
 
-def _visits(
+def _count_people(
     grid: SquareGrid, counts: NDArray[np.int64], x_m: NDArray[np.float64], y_m: NDArray[np.float64]
-) -> NDArray[np.int64]:
-    """A cell for each distinct pair of person and cell. `counts` gives each person's number of rows."""
-    cells = grid.locate(x_m, y_m)
-    # Numbering the cells from 0 lets a pair fit in one integer, and plain integers sort fastest.
-    distinct = _distinct(cells)
-    pairs = np.searchsorted(distinct, cells) * len(counts) + np.arange(len(counts)).repeat(counts)
-    return distinct[_distinct(pairs) // len(counts)]
-
-
-def _distinct(values: NDArray[np.int64]) -> NDArray[np.int64]:
-    """np.unique, which in NumPy 2.3 and later hashes, at many times the cost of this sort."""
-    ordered = np.sort(values)
-    return ordered[np.diff(ordered, prepend=-1) != 0]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """`people_by_cell` for one block. `counts` gives each person's number of rows."""
+    if not len(x_m):
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
+    columns, rows = (np.floor(axis_m / grid.size_m).astype(np.int64) for axis_m in (x_m, y_m))
+    west, south, height = columns.min(), rows.min(), np.ptp(rows) + 1
+    # One integer for each pair of cell and person, as integers sort fastest. The plane is 2e8 m across at most, so a
+    # cell takes 44 bits at most, and a person in a block 18.
+    counts = counts[counts > 0]
+    bits = len(counts).bit_length()
+    pairs = ((columns - west) * height + rows - south) << bits | np.arange(len(counts)).repeat(counts)
+    pairs.sort()
+    visits = pairs[np.diff(pairs, prepend=-1) != 0] >> bits
+    starts = np.flatnonzero(np.diff(visits, prepend=-1))
+    return cell_keys(visits[starts] // height + west, visits[starts] % height + south), np.diff(
+        starts, append=len(visits)
+    )
 
 
 def _sample(stops: StopArrays) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
-    """The stops of evenly spaced people, as `_visits` takes them."""
+    """The stops of evenly spaced people, as `_count_people` takes them."""
     step = min(len(stops.x_m) // STOPS_AT_ONCE, len(stops.offsets) // 1000) + 1
     starts, counts = stops.offsets[:-1:step], np.diff(stops.offsets)[::step]
     rows = np.arange(counts.sum()) + (starts - np.cumsum(counts) + counts).repeat(counts)

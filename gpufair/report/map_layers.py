@@ -79,12 +79,10 @@ def make_layers(assessment: Assessment, summary: Summary) -> Layers | None:
     mercator = Mercator(assessment.crs, *centres_m[density.people.argmax()])
     hotspots = _hotspots(assessment, summary, mercator)
     bulk = bulk_corners(mercator.points(centres_m), density.people)
-    margin = 20 * density.grid.size_m  # about two squares
-    corners = [bulk[0] - margin, bulk[1] + margin, *(np.reshape(hotspot["bounds"], (2, 2)) for hotspot in hotspots)]
     return {
         "origin": mercator.origin.tolist(),
         "radius": EARTH_RADIUS,
-        "bounds": _bounds(np.vstack(corners)),
+        "bounds": _first_view(bulk, hotspots, square=10 * density.grid.size_m),
         "square_m": density.grid.size_m,
         "density": _shades(density, mercator.shapes(squares)),
         "scales": _scales(assessment, mercator),
@@ -98,6 +96,17 @@ def ring_points(ring: list[int]) -> NDArray[np.int64]:
 
 def _bounds(points: NDArray[Any]) -> list[int]:
     return [int(edge) for edge in (*points.min(axis=0), *points.max(axis=0))]
+
+
+def _first_view(bulk: NDArray[Any], hotspots: list[dict[str, Any]], square: float) -> list[int]:
+    """All hotspots, and as much of the data around them as leaves them easy to see."""
+    low, high = bulk[0] - 2 * square, bulk[1] + 2 * square
+    if not hotspots:
+        return _bounds(np.array([low, high]))
+    corners = np.reshape([hotspot["bounds"] for hotspot in hotspots], (-1, 2))
+    reach = max(1.5 * np.ptp(corners, axis=0).max(), 25 * square)
+    around = np.clip([low, high], corners.min(axis=0) - reach, corners.max(axis=0) + reach)
+    return _bounds(np.vstack((corners, around)))
 
 
 def _shades(density: Density, squares: list[Shape]) -> list[dict[str, Any]]:

@@ -143,7 +143,9 @@ def _card(summary: Summary, hotspot: wording.Group) -> Markup:
     where = {1: "in this region", 2: "in both of these regions"}.get(len(regions), "in all of these regions")
     gap = wording.value_texts(summary, hotspot, abs(hotspot["gap"]))[0].replace("%", " points")
     facts = {
-        "Gap to everyone else" if "expected" in hotspot else "Gap": f"{gap} {'higher' if hotspot['gap'] > 0 else 'lower'}",
+        "Gap to everyone else"
+        if "expected" in hotspot
+        else "Gap": f"{gap} {'higher' if hotspot['gap'] > 0 else 'lower'}",
         "Ratio": None if hotspot["ratio"] is None else f"{hotspot['ratio']:,.2f}",
         "Its pattern's p": wording.p_text(hotspot["p_value"]),
     }

@@ -9,14 +9,9 @@ import os
 import shutil
 import signal
 import sys
-import types
 from pathlib import Path
 
-# The package's own __init__ would load libraries that start threads, with which forking is unsafe and slow.
-sys.modules["gpufair"] = types.ModuleType("gpufair")
-sys.modules["gpufair"].__path__ = [str(Path(__file__).parents[2] / "gpufair")]
-
-from gpufair.report.folder import read_folder, write_folder  # noqa: E402
+from gpufair.report.folder import read_folder, write_folder
 
 STEPS = {"open", "os.mkdir", "os.rename", "os.symlink", "os.link", "os.remove", "os.rmdir"}
 NEVER_STOPPED = 7

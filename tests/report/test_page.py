@@ -6,6 +6,7 @@ import re
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from pyproj import Transformer
 
@@ -140,10 +141,12 @@ def test_street_tiles_are_fetched_only_on_request_and_wrap_at_longitude_180(open
     page = open_page(assessment(FIJI))
     assert page.requested == [] and page.is_hidden("#attribution")
     assert abs(position(page)[0]) == pytest.approx(180, abs=0.01)
+    before = lightness(page)
+    page.evaluate("window.made = []; window.Image = class extends Image { constructor() { made.push(super()); } }; 0")
     page.check("#basemap")
-    while len({url.split("/")[4] for url in page.requested}) < 3:
-        page.wait_for_event("requestfinished")
-    page.wait_for_timeout(300)
+    page.evaluate(NEXT_FRAME)
+    page.evaluate("Promise.all(made.map(image => image.decode()))")
+    assert lightness(page) != before
     assert "OpenStreetMap contributors" in page.inner_text("#attribution")
     tiles = [re.fullmatch(r"https://tile.openstreetmap.org/(\d+)/(\d+)/(\d+).png", url) for url in page.requested]
     zoom, columns, rows = ({int(tile[part]) for tile in tiles} for part in (1, 2, 3))
@@ -170,5 +173,5 @@ def test_the_page_reads_well_with_no_finding_and_with_no_map(open_page):
     assert page.inner_text("h1").startswith("No evidence")
     assert page.is_visible("#map") and page.is_hidden(".explore")
     assert not re.search(r"\b(un)?fair\b", page.inner_text("body"), re.IGNORECASE)
-    page = open_page(replace(audit, stops=audit.stops.of_people([0, 1, 2, 3])))
+    page = open_page(replace(audit, stops=audit.stops.of_people(np.arange(4))))
     assert page.is_hidden("#map") and "There is no map" in page.inner_text("body")
