@@ -22,7 +22,7 @@ class Budget:
     slice_rows: int = 1 << 18  # of input grouped by person, worked on at once: small enough to stay in cache
     run_rows: int = 1 << 22  # of other input, sorted at once
     block_rows: int = 1 << 20  # taken back from the sort at once
-    memory_rows: int = 1 << 24  # held by the sort before it uses the disk
+    memory_rows: int = 1 << 23  # held by the sort before it uses the disk
 
 
 BUDGET = Budget()

@@ -13,8 +13,7 @@ from gpufair.trajectories import plane as planes
 from gpufair.trajectories.plane import Floats, Plane
 
 LARGEST_COORDINATE_M = 1e8  # above any false easting, and far below what overflows a cell's key
-FAR_M = 100_000.0  # an outlier is this far from the middle, and
-FAR_WIDTHS = 10.0  # this many times as far as the bulk of the data is wide
+FAR_M = (1e5, 3e6)  # an outlier is ten widths of the bulk of the data from its middle, but within these limits
 DISTORTING_WIDTH_M = 6e6  # an equal-area cell 3,000 km from the centre is 6% longer than wide
 CLOCK_TOLERANCE_HOURS = 3.0
 _SAMPLE = 100_000
@@ -55,7 +54,8 @@ def _find_strays(plane: Plane, x_m: Floats, y_m: Floats, threads: int, ledger: L
     stride = len(x_m) // _SAMPLE + 1
     east, north = (planes.spread_of(axis[::stride].clip(-1e9, 1e9)) for axis in (x_m, y_m))
     width_m = max(east.bulk_high - east.bulk_low, north.bulk_high - north.bulk_low)
-    middle, far_m = [[east.median], [north.median]], max(FAR_M, FAR_WIDTHS * width_m)
+    middle = [[east.median], [north.median]]
+    far_m = max(float(np.clip(10 * width_m, *FAR_M)), 1.5 * width_m)
 
     def strays(first: int) -> tuple[NDArray[np.int64], int]:
         x, y = x_m[first : first + _CHUNK], y_m[first : first + _CHUNK]

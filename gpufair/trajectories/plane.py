@@ -165,7 +165,8 @@ def plane_around(lon: Floats, lat: Floats, threads: int) -> Plane:
     if zone is not None and east.bulk_high - east.bulk_low <= ZONE_DEGREES:
         return zone
     # Whole degrees, so that a few stray points do not move every cell.
-    lon_0, lat_0 = round(wrap_longitude(east.median)), round(north.median)
+    lon_0 = round(wrap_longitude((east.bulk_low + east.bulk_high) / 2))
+    lat_0 = round((north.bulk_low + north.bulk_high) / 2)
     crs = f"+proj=laea +lat_0={lat_0} +lon_0={lon_0} +datum=WGS84 +units=m +no_defs +type=crs"
     description = f"an equal-area projection centred on longitude {lon_0}, latitude {lat_0}"
     return Plane(crs, f"{description}, as no one UTM zone holds the data", box)

@@ -70,6 +70,14 @@ def test_a_continent_or_a_pole_gets_an_equal_area_plane(lon, lat, degrees):
     assert_on_the_ground(stops, *points, 0.02)
 
 
+def test_two_distant_cities_share_the_distortion():
+    lon, lat = np.hstack((town(-74, 40.7, 80), town(-118.2, 34, 40)))
+    stops, ledger = load_points(lon, lat)
+    assert "+lat_0=37 +lon_0=-96" in stops.crs and ledger.warnings == []
+    with_stray, ledger = load_points(np.r_[lon, 139.7], np.r_[lat, 35.7])
+    assert with_stray.crs == stops.crs and mentions(ledger.warnings, "1 of 121 stops")
+
+
 def test_the_whole_world_is_warned_of():
     lon, lat = town(0, 0, 400, 60)
     assert mentions(load_points(lon * 3, lat)[1].warnings, "not their shape")

@@ -120,9 +120,9 @@ def test_a_cluster_gives_the_same_stops(order, spill_files):
 
 
 class Simulator:
-    """A million fixes, made as they are read. The clock is an hour ahead in some batches only."""
+    """Half a million fixes, made as they are read. The clock is an hour ahead in some batches only."""
 
-    name, crs, has_time, has_end, zoned, estimated_rows = "log", "EPSG:4326", True, False, True, 1_000_000
+    name, crs, has_time, has_end, zoned, estimated_rows = "log", "EPSG:4326", True, False, True, 500_000
 
     def __init__(self, by_time):
         self.by_time = by_time
@@ -133,8 +133,8 @@ class Simulator:
     def batches(self):
         for first in range(0, self.estimated_rows, 5000):
             row = np.arange(first, first + 5000)
-            person, tick = (row % 500, row // 500) if self.by_time else (row // 2000, row % 2000)
-            offset_s = (3600 * (tick >= 1000)).astype(np.int32)
+            person, tick = (row % 500, row // 500) if self.by_time else (row // 1000, row % 1000)
+            offset_s = (3600 * (tick >= 500)).astype(np.int32)
             position = 10 + person / 1000, 50 + tick // 345 / 100
             clock = offset_s if offset_s.any() else None
             yield Rows(person.astype(np.int32), *position, tick * 2 * MINUTE_US, None, clock, None)
@@ -142,7 +142,7 @@ class Simulator:
 
 def test_memory_does_not_grow_with_the_fixes(monkeypatch):
     load(shuffled(wander(5)).set_column(1, "time", times(np.arange(900), "UTC")))  # compilation is not measured
-    monkeypatch.setattr(blocks, "BUDGET", blocks.Budget(5000, 50_000, 10_000, 0))
+    monkeypatch.setattr(blocks, "BUDGET", blocks.Budget(5000, 25_000, 15_000, 0))
     monkeypatch.setattr(loading, "open_movement", lambda source, options, ledger: source)
     results = []
     for by_time in (False, True):
@@ -152,4 +152,5 @@ def test_memory_does_not_grow_with_the_fixes(monkeypatch):
         tracemalloc.stop()
         assert peak_bytes < 28 * Simulator.estimated_rows / 4
     assert_same_stops(*results)
-    assert results[0].arrays.last_day[:6].tolist() == [0, 0, 1, 1, 2, 2]
+    # The second stop ends at 23:00 UTC, which is the next day on the local clock.
+    assert results[0].arrays.last_day[:3].tolist() == [0, 1, 1]
