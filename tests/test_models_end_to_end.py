@@ -140,6 +140,16 @@ def test_equal_predictions_give_a_p_value_of_one(value):
         assert audit([value] * PEOPLE).p_value == 1
 
 
+@pytest.mark.parametrize("with_ids", [True, False])
+def test_a_person_with_an_empty_prediction_is_counted_once(with_ids):
+    prediction = pa.array(draw("bernoulli", 0.5), mask=np.arange(PEOPLE) < 3)
+    points = table(x=POSITIONS[:PEOPLE, 0], y=POSITIONS[:PEOPLE, 1], prediction=prediction)
+    points = points if with_ids else points.drop_columns("id")
+    with pytest.warns(UserWarning, match="empty"):
+        summary = gpufair.audit(points, crs=PLANE, resolutions=[400], verdict_only=True).summary
+    assert (summary["people"], sum(summary["dropped"].values())) == (PEOPLE - 3, 3)
+
+
 def test_a_tolerance_marks_findings_and_leaves_the_test_alone():
     prediction = draw("bernoulli", np.where(TARGETED, 0.1, 0.6))
     plain = audit(prediction, verdict_only=True).patterns

@@ -111,6 +111,8 @@ def _join(
         )
         raise InputError(f"The movement data and {predictions.name} have no ids in common. {advice}")
     unpredicted, unseen = len(movement_ids) - len(people), len(predictions.ids) - len(people)
+    if predictions.empty_ids is not None and len(predictions.empty_ids):  # counted when they were read
+        unpredicted -= len(match_ids(movement_ids, predictions.empty_ids)[0])
     ledger.drop("people_with_no_prediction", unpredicted)
     ledger.drop("people_with_no_movement", unseen)
     # People missing on one side only are a sample; on both sides, the ids may be spelt differently.
