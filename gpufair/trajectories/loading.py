@@ -196,7 +196,6 @@ def _in_id_order(
                 whole[shift[0] : shift[0] + len(part)] = part
             else:
                 whole[np.arange(len(part)) + shift.repeat(piece.counts)] = part
-        pa.default_memory_pool().release_unused()  # or the reader's buffers would stay resident beside their copies
         return whole
 
     columns = dict(zip(types, thread_map(gather, types, min(threads, 2)), strict=True))
