@@ -3,8 +3,7 @@
 import platform
 import re
 
-import typer
-
+from gpufair.cli.console import say
 from gpufair.errors import GpufairError
 from gpufair.ledger import Ledger
 from gpufair.options import Options
@@ -30,13 +29,13 @@ def doctor() -> None:
         backends |= {f"gpu ({way})": backend for way, backend in ways_to_run(open_gpu(options, ledger))}
     except GpufairError as error:
         ledger.notice(f"No GPU is usable, so audits run on the CPU: {error}")
-    typer.echo("\n".join(["", *ledger.notices]))
+    say("\n".join(["", *ledger.notices]))
 
-    typer.echo(f"\nScanning {PEOPLE:,} simulated people with each back end (a first run compiles, which takes a while)")
+    say(f"\nScanning {PEOPLE:,} simulated people with each back end (a first run compiles, which takes a while)")
     city = Simulation(people=PEOPLE, days=3, side_m=3000.0)
     stops = load_stops(city.stop_table(*next(iter(city.diaries()))), options, Ledger())
     reference = answers(stops, backends.pop("numpy"))
-    typer.echo("  numpy: ran, and is the reference")
+    say("  numpy: ran, and is the reference")
     faults = 0
     for name, backend in backends.items():
         try:
@@ -44,7 +43,7 @@ def doctor() -> None:
             fault = f"DIFFERS in {', '.join(wrong)}" if wrong else None
         except Exception as error:  # whatever went wrong, the other back ends are still worth trying
             fault = f"FAILED with {one_line(error)}"
-        typer.echo(f"  {name}: {fault or 'identical'}")
+        say(f"  {name}: {fault or 'identical'}")
         faults += fault is not None
     if faults:
         raise GpufairError("Not every back end gave the same answers. Choose one that did with --backend.")
@@ -56,6 +55,6 @@ def _show_versions() -> None:
 
     # Wheels for CUDA carry its version in their names: cupy-cuda12x, cudf-cu12.
     versions = {re.sub(r"-cu(da)?\d+x?$", "", str(package.name).lower()): package for package in distributions()}
-    typer.echo(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")
+    say(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")
     for library in ("gpufair", *LIBRARIES):
-        typer.echo(f"  {library:<10} {versions[library].version if library in versions else 'not installed'}")
+        say(f"  {library:<10} {versions[library].version if library in versions else 'not installed'}")

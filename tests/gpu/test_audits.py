@@ -131,8 +131,8 @@ def test_the_kernels_ratios_have_the_cpus_bits(machine, direction):
 def test_doctor_compares_every_way_to_run(gpu, monkeypatch, capsys):
     monkeypatch.setattr(doctor, "PEOPLE", 150)
     doctor.doctor()
-    said = capsys.readouterr().out
-    assert f"numpy      {np.__version__}" in said
+    said = " ".join(capsys.readouterr().out.split())
+    assert f"numpy {np.__version__}" in said
     assert all(f"{way}: identical" in said for way in ("cpu", "cuSPARSE)", "bit-packed kernel)"))
 
 
@@ -141,7 +141,7 @@ def test_doctor_fails_on_a_faulty_device(machine, monkeypatch, capsys):
     spoil_large_products(machine)
     with pytest.raises(GpufairError, match="Not every back end"):
         doctor.doctor()
-    assert "cuSPARSE): FAILED with GpuMismatch" in capsys.readouterr().out
+    assert "cuSPARSE): FAILED with GpuMismatch" in " ".join(capsys.readouterr().out.split())
 
 
 def test_doctor_with_no_gpu_says_why_and_still_compares(monkeypatch, capsys):
@@ -150,7 +150,7 @@ def test_doctor_with_no_gpu_says_why_and_still_compares(monkeypatch, capsys):
     monkeypatch.setattr(NumbaBackend, "load_stops", _with_stops_moved)
     with pytest.raises(GpufairError):
         doctor.doctor()
-    said = capsys.readouterr().out
+    said = " ".join(capsys.readouterr().out.split())
     assert "CuPy is not installed" in said and "cpu: DIFFERS in top cells" in said
 
 
