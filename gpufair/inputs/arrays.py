@@ -34,6 +34,7 @@ def _bits(flags: pa.Array) -> Mask:
 
 def from_numpy(values: NDArray[Any], missing: Mask | None = None) -> pa.Array:
     """Wrap numbers, booleans or times, with no copy where the layouts agree."""
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)
     validity = None if missing is None else pa.py_buffer(np.packbits(~missing, bitorder="little"))
     data = np.packbits(values, bitorder="little") if values.dtype == np.bool_ else np.ascontiguousarray(values)
     buffers = [validity, pa.py_buffer(data.view(np.uint8))]

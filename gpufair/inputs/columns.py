@@ -43,7 +43,8 @@ def find(table: Table, role: str, options: Options, taken: Roles) -> int | None:
 def given(table: Table, role: str, options: Options) -> int:
     name = str(options.columns[role]).strip()
     found = _named(table, name)
-    if not found and name.isascii() and name.isdigit() and len(name) < 10 and 1 <= int(name) <= len(table.columns):
+    named_from_zero = table.columns[:2] == ["0", "1"]  # as pandas does; counting from 1 beside that would mislead
+    if not found and not named_from_zero and name in map(str, range(1, len(table.columns) + 1)):
         found = [int(name) - 1]
     if len(found) > 1:
         raise _tie(table, role, found)

@@ -63,6 +63,8 @@ def open_tables(source: Any, what: str, options: Options, ledger: Ledger) -> tup
     """The input's name for messages, and its tables. `what` stands for the name of a frame."""
     if not isinstance(source, str | os.PathLike):
         return what, [open_frame(source, what)]
+    if not os.fspath(source):
+        raise InputError(f"The path of {what} is empty. Give a file, or . for this folder.")
     path = Path(os.path.expanduser(source))
     with reading(str(path)):
         book, _, sheet = str(path).rpartition(":")

@@ -15,7 +15,7 @@ from gpufair.inputs.tables import BATCH_ROWS, Job, Piece, Table, reading
 
 def open_frame(frame: Any, name: str) -> Table:
     libraries = {kind.__module__.partition(".")[0] for kind in type(frame).__mro__}
-    with reading(name, TypeError):
+    with reading(name, TypeError, OverflowError):
         if "movingpandas" in libraries:
             return open_frame(frame.to_point_gdf(), name)
         if "pandas" in libraries and hasattr(frame, "iloc"):
@@ -24,8 +24,10 @@ def open_frame(frame: Any, name: str) -> Table:
             return _PolarsTable(name, frame.collect() if hasattr(frame, "collect") else frame)
         if isinstance(frame, pa.Table):
             return with_range_index(ArrowTable(name, frame))
-        if isinstance(frame, Mapping) or hasattr(frame, "__arrow_c_stream__"):
-            return ArrowTable(name, pa.table(dict(frame) if isinstance(frame, Mapping) else frame))
+        if hasattr(frame, "__arrow_c_stream__"):
+            return ArrowTable(name, pa.table(frame))
+        if isinstance(frame, Mapping) and not any(map(np.isscalar, frame.values())):
+            return ArrowTable(name, pa.table(dict(frame)))
     raise InputError(
         f"A {type(frame).__name__} cannot be read as {name}. Give a path, or a pandas, Polars or Arrow table with "
         "named columns: people are matched by id, never by position."

@@ -152,11 +152,21 @@ def _cleaned(ids: pa.Array, where: str) -> pa.Array:
     text = tidy(ids.cast(pa.string()))
     if pc.any(pc.starts_with(text, '="')).as_py():  # how exports keep leading zeros from Excel
         text = tidy(pc.replace_substring_regex(text, '^="(.*)"$', r"\1"))
-    if matches(text, r"[1-9](?:[.,]\d+)?[eE]\+\d\d|\d{16,}\.0").any():
-        raise _rounded(where)
+    if (floating := matches(text, r"\d(?:[.,]\d+)?[eE]\+\d\d|\d{16,}\.0")).any():
+        digits = [_exact_digits(value, where) for value in text.filter(from_numpy(floating)).to_pylist()]
+        text = pc.replace_with_mask(text, from_numpy(floating), from_texts(digits))
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():  # macOS writes an accent apart from its letter
         return from_texts([unicodedata.normalize("NFC", value or "") for value in text.to_pylist()])
     return text
+
+
+def _exact_digits(text: str, where: str) -> str:
+    """R writes 100000 as 1e+05 where that is shorter, and NumPy gives every digit. Spreadsheets round, with an E."""
+    value = float(text.replace(",", "."))
+    digits = str(int(value))
+    if "e" not in text or value % 1 or value >= 1e15 or len(digits) <= len(text) < len("1.0000000000000000e+00"):
+        raise _rounded(where)
+    return digits
 
 
 def _spelled(value: bytes, kind: pa.DataType) -> str:

@@ -16,9 +16,11 @@ _MOST_TITLE_ROWS = 100
 _DELIMITERS = "\t;|,"  # a comma comes last: it may be a decimal mark in a file that uses any of the others
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 _DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}"
-_DATE_AND_CLOCK = re.compile(rf"(?<![^ ])({_DATE} \d{{1,2}}:[\d:.,+Z-]+(?: [AaPp][Mm])?)(?![^ \r\n])")
-_HOLDS_TIME = re.compile(rf"{_DATE}[T ,]+\d{{1,2}}:\d\d")
+_DATE_AND_CLOCK = re.compile(rf"(?<![^ ])({_DATE} \d{{1,2}}:[\d:.,+Z-]+(?: [AaPp][Mm]| [+-]\d\d:?\d\d)?)(?![^ \r\n])")
+_HOLDS_TIME = re.compile(rf"{_DATE}[T ,]+\d{{1,2}}:\d\d|[AP]M$")
 _HOLDS_DATA = re.compile(rf"[+-]?[\d.,]*\d(?:[eE][+-]?\d+)?$|{_DATE}|\d{{1,2}}:\d\d|POINT ?\(")
+_NUMBER = re.compile(r"[+-]?\d+(?:,\d+)?\n?")
+_LABEL = re.compile(r"(?i)true|false|yes|no|na|nan|null")
 
 Row = Sequence[str]
 
@@ -71,9 +73,11 @@ def find_layout(lines: list[str], options: Options) -> Layout:
     if best is not None and best.header.recognised > 1:
         return best
     spaced = _layout(lines, " ", options)
-    if spaced.header.recognised > 1:
+    last_fields = lines[-1].split(" ") if lines else []  # in "7 0,5" the comma separates nothing
+    if spaced.header.recognised > 1 or (len(last_fields) > 1 and all(map(_NUMBER.fullmatch, last_fields))):
         return spaced
-    return best or (spaced if len(spaced.header.names) > 1 else _layout(lines, ",", options))
+    unsplit = _layout(lines, ",", options)
+    return best or (spaced if len(spaced.header.names) > 1 and not unsplit.header.recognised else unsplit)
 
 
 def _layout(lines: list[str], delimiter: str, options: Options, joins_clocks: bool = False) -> Layout:
@@ -107,7 +111,7 @@ def _joined_width(lines: list[str], first_line: int) -> int:
 
 def _usual_width(rows: Sequence[Row]) -> int:
     widths = Counter(len(row) for row in rows if _filled(row))
-    return max(widths, key=lambda width: (widths[width], width), default=0)
+    return max(widths, key=lambda width: (widths[width] * width, width), default=0)
 
 
 def _filled(row: Row) -> int:
@@ -119,8 +123,9 @@ def is_data(field: str) -> bool:
 
 
 def find_header(rows: Sequence[Row], options: Options) -> Header:
-    known = KNOWN_NAMES | {without_unit(str(name)) for name in options.columns.values() if not str(name).isdigit()}
     width = _usual_width(rows)
+    numbers = {str(number + 1) for number in range(width)}
+    known = KNOWN_NAMES | ({without_unit(str(name)) for name in options.columns.values()} - numbers - {""})
     best, best_score = None, (0, False)
     for number, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         if any(map(is_data, row)) and best_score[0] > 1 and best_score[1]:
@@ -146,6 +151,6 @@ def _heads(first: Row, others: Sequence[Row]) -> bool:
     """Whether a row with no name that we know is a header all the same."""
     if len(first) > 2 and list(first) == [str(number) for number in range(len(first))]:
         return True  # pandas numbers the columns that have no names
-    if any(map(is_data, first)):
+    if any(is_data(field) or _LABEL.fullmatch(field.strip()) for field in first):
         return False
     return not any(field.strip() and field == other for row in others for field, other in zip(first, row, strict=False))

@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
+from gpufair.inputs.clocks import DAY_S, MICROSECONDS
 from gpufair.inputs.columns import described, heading, headings
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.faults import Screen, Tally
@@ -80,7 +81,7 @@ class _Movement:
             ]
             for at in [at for at in table.dated + lengths if at not in roles.values()][:1]:
                 self._ledger.warn(
-                    f"Column {heading(table, at)} of {self.name} is not used, and rows are read as instants. If they "
+                    f"Column {heading(table, at)} of {self.name} seems to be about time, but is not used. If the rows "
                     "are stops, name a column of end times with --columns end=NAME."
                 )
 
@@ -89,10 +90,11 @@ class _Movement:
         zoned: set[bool] = set()
         waiting: list[_Checked] = []
         waiting_rows = done_rows = 0
-        whole_degrees = not self._positions.projected
+        whole_degrees, whole_days = not self._positions.projected, self.has_time
         for table, checked in self._dataset.map(self._check):
             tally.add(checked.screen, table)
-            whole_degrees = whole_degrees and _are_whole(checked.x) and _are_whole(checked.y)
+            whole_degrees = whole_degrees and _are_whole(checked.x, 1) and _are_whole(checked.y, 1)
+            whole_days = whole_days and _are_whole(checked.times_us[0], DAY_S * MICROSECONDS)
             zoned |= checked.zoned
             self.timezone = self.timezone or checked.zone_name
             self._check_zones(zoned)
@@ -108,7 +110,7 @@ class _Movement:
         if not self._counted:
             self._counted = True
             tally.record(self._ledger)
-            self._remark(done_rows + waiting_rows, whole_degrees)
+            self._remark(done_rows + waiting_rows, whole_degrees, whole_days)
         if last is not None:
             yield last
 
@@ -125,7 +127,7 @@ class _Movement:
             )
         self.zoned |= True in zoned
 
-    def _remark(self, rows: int, whole_degrees: bool) -> None:
+    def _remark(self, rows: int, whole_degrees: bool, whole_days: bool) -> None:
         if self.has_time and not self.zoned and self._options.timezone is not None:
             self._ledger.notice(f"The times in {self.name} have no zone, so they are taken as written, not converted.")
         people = len(self.ids()) if self._has_id else rows
@@ -138,6 +140,11 @@ class _Movement:
             self._ledger.warn(
                 f"Every longitude and latitude in {self.name} is a whole number. Check that they were not rounded, "
                 "or split at decimal commas."
+            )
+        if whole_days and rows > _CONVINCING_ROWS:
+            self._ledger.warn(
+                f"Every time in {self.name} is at midnight. If the time of day has a column of its own, name both "
+                "with --columns date=NAME,time=NAME."
             )
         if not self.has_time and self._options.kind == "auto" and rows > 2 * people:
             self._ledger.warn(
@@ -174,8 +181,8 @@ class _Movement:
         return Rows(person, x, y, times[0], times[1], offsets[0], offsets[1])
 
 
-def _are_whole(values: NDArray[np.float64]) -> bool:
-    return not (values[:64] % 1).any() and not (values % 1).any()
+def _are_whole(values: NDArray[Any], unit: int) -> bool:
+    return not (values[:64] % unit).any() and not (values % unit).any()
 
 
 def _joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:

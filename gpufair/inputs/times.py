@@ -25,6 +25,8 @@ _EPOCH_S = (315_532_800, 4_102_444_800)  # 1980 to 2100: narrow enough that a nu
 _NOT_A_TIME = np.iinfo(np.int64).min
 _COMPACT_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6})?"
 _CLOCK_ALONE = r"\d\d?(?::\d\d.*|\.\d\d\.\d\d| ?[AaPp]\.?[Mm]\.?)"
+_FILLER_DATE = r"(?:1899-12-3[01]|1900-01-01|1970-01-01)[T ]"  # what programs put before a bare time of day
+_MIDNIGHT = r"[T ](?:00?:00(?::00(?:\.0+)?)?|12:00(?::00)? ?[Aa][Mm])$"
 
 _NO_TIME = Fault("rows_with_no_time", "no time", "Name the right column with --columns.", EMPTY_SHARE)
 _UNREADABLE = Fault(
@@ -97,10 +99,15 @@ class TimeReader:
         column, date = columns[role], columns.get(f"{role}_date")
         if pa.types.is_duration(column.type) and date is not None:
             column = column.cast(pa.duration("us"), safe=False).view(pa.time64("us"))
-        if date is None or not (alone := _clocks_alone(column)).any():
+        if date is None:
             return column
-        day = pc.replace_substring_regex(tidy(self._as_text(date)), r"[T ]00:00(?::00(?:\.0+)?)?$", "")
-        clock = tidy(column.cast(pa.string()))
+        if pa.types.is_timestamp(column.type) and _has_filler_dates(column):
+            ticks = to_numpy(column, np.int64)
+            column = self._as_text(blank_out(column, ticks == _NOT_A_TIME))
+        if not (alone := _clocks_alone(column)).any():
+            return column
+        day = pc.replace_substring_regex(tidy(self._as_text(date)), _MIDNIGHT, "")
+        clock = pc.replace_substring_regex(tidy(column.cast(pa.string())), f"^{_FILLER_DATE}", "")
         return pc.if_else(from_numpy(alone), pc.binary_join_element_wise(day, clock, from_texts([" "])[0]), clock)
 
     def _as_text(self, column: pa.Array) -> pa.Array:
@@ -249,9 +256,13 @@ class TimeReader:
         return order
 
 
+def _has_filler_dates(column: pa.Array) -> bool:
+    return bool((to_numpy(column, np.int64) < DAY_S * _TICKS_A_SECOND[column.type.unit]).any())
+
+
 def _clocks_alone(column: pa.Array) -> Mask:
     if column.type == pa.string():
-        return matches(column, rf"\s*{_CLOCK_ALONE}\s*")
+        return matches(column, rf"\s*(?:{_FILLER_DATE})?{_CLOCK_ALONE}\s*")
     return np.full(len(column), pa.types.is_time(column.type) or pa.types.is_duration(column.type))
 
 

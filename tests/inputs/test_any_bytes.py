@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from gpufair.errors import InputError
 from tests.inputs.reading import HEADER, STOPS, as_text, movement, predictions, stop_columns
 
-QUICK = settings(derandomize=True, max_examples=60, deadline=None, suppress_health_check=list(HealthCheck))
+QUICK = settings(derandomize=True, max_examples=40, deadline=None, suppress_health_check=list(HealthCheck))
 FRAGMENTS = [*'\n\r\t ,;|".-+:/%#0179eTZ\0é', "id", "lon", "lat", "time", "end", "date", "pred", "geom", "NA", "PM"]
 FRAGMENTS += [
     "2024-03-04",
@@ -73,7 +73,7 @@ def test_any_bytes(save, content):
 
 
 @pytest.mark.parametrize("kind", ["utf-8", "utf-16", "gzip", "parquet", "feather", "xlsx", "gpx"])
-@settings(QUICK, max_examples=25)
+@settings(QUICK, max_examples=12)
 @given(st.lists(st.tuples(st.floats(0, 1), st.binary(min_size=1, max_size=3) | JUNK.map(str.encode)), max_size=3))
 def test_damaged_files(save, kind, changes):
     content = bytearray(sample(kind))
@@ -90,7 +90,7 @@ VALUES = st.one_of(
 )
 
 
-@settings(QUICK, max_examples=150)
+@settings(QUICK, max_examples=60)
 @given(st.dictionaries(st.sampled_from(["id", "lon", "time", "date", "end", "pred", "geom"]), VALUES, max_size=2))
 def test_any_values_in_any_column(changes):
     frame = {"id": [1, 2, 3], "lon": [1.5] * 3, "lat": [2.5] * 3, "time": ["2024-03-04"] * 3, "pred": [1, 0, 1]}

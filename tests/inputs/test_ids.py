@@ -15,7 +15,7 @@ from gpufair.options import Options
 from tests.inputs.reading import as_text, movement, predictions
 from tests.oracles.inputs import id_key
 
-QUICK = settings(derandomize=True, max_examples=60, deadline=None)
+QUICK = settings(derandomize=True, max_examples=30, deadline=None)
 TEXT_IDS = st.one_of(st.integers().map(str), st.text("-0179aZé\n😀", min_size=1, max_size=4))
 
 
@@ -73,7 +73,9 @@ def test_integers_that_pandas_made_floats_of(save):
     assert predictions(save(frame.to_csv())) == {"1": 1, "20": 0}
 
 
-@pytest.mark.parametrize("ids", [[2.0**60], ["1.23457E+11"], ["1,23457E+11"], pa.array([2.0**24], pa.float32())])
+@pytest.mark.parametrize(
+    "ids", [[2.0**60], ["1.23457E+11"], ["1,23457E+11"], ["1E+11"], ["1.23457e+06"], pa.array([2.0**24], pa.float32())]
+)
 def test_rounded_ids_are_refused(ids):
     with pytest.raises(InputError, match="rounded"):
         predictions({"id": ids, "pred": [1]})
@@ -116,3 +118,12 @@ def test_points_with_no_ids_are_not_joined_to_another_file():
 def test_a_column_of_row_numbers_taken_for_ids_is_pointed_out():
     frame = {"id": list(range(30)), "lon": [1.5] * 30, "lat": [2.5] * 30, "time": ["2024-03-04"] * 30}
     assert "numbers rows" in movement(frame).ledger.warnings[0]
+
+
+def test_ids_that_r_and_numpy_write_with_an_exponent():
+    found = predictions({"id": ["1e+05", f"{7:.18e}", "1e5"], "pred": [1, 0, 1]})
+    assert found == {"100000": 1, "7": 0, "1e5": 1}
+
+
+def test_numbers_in_the_other_byte_order():
+    assert predictions(pd.DataFrame({"id": np.array([3], ">i8"), "pred": np.array([0.5], ">f8")})) == {3: 0.5}

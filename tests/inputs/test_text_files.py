@@ -198,3 +198,28 @@ def test_line_length_limit(save):
 def test_bad_options_are_named(option, save):
     with pytest.raises(InputError, match="--" + next(iter(option)).replace("_", "-")):
         movement(save(CLEAN), **option)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "expected"),
+    [
+        ("7 0,5\n8 0,25\n", {}, {"7": 0.5, "8": 0.25}),
+        ("ann,yes\nbob,no\n", {}, {"ann": "yes", "bob": "no"}),
+        ("ann,NA\nbob,1\n", {}, {"bob": 1}),
+        ("who,2024\n7,1\n", {"prediction_id": "who", "prediction": "2024"}, {"7": 1}),
+        ("0,1,2\n7,8,1\n", {"prediction_id": "0", "prediction": "2"}, {"7": 1}),
+    ],
+)
+def test_tables_with_no_usual_name(text, columns, expected, save):
+    assert predictions(save(text), columns=columns) == expected
+
+
+def test_a_short_table_with_no_header_under_many_titles(save):
+    titles = "My track\nWGS 84\nIn feet\nReserved 3\n0,2,255,A,0,0,2,8\n0\n"
+    path = save(titles + "39.5,116.5,0,1970-01-01,00:00:01\n" * 2, "a.plt")
+    read = movement(path, columns={"id": "filename", "lat": "1", "lon": "2", "date": "4", "time": "5"})
+    assert read.rows == [("a", 116.5, 39.5, 1_000_000)] * 2
+
+
+def test_a_single_column_of_points(save):
+    assert movement(save("geometry\nPOINT (1 2)\nPOINT (3 4)\n")).rows == [(1, 1, 2), (2, 3, 4)]

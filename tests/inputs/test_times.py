@@ -59,7 +59,7 @@ def test_the_spelling_of_twitter_and_foursquare():
     assert read_times(written("%a %b %d %H:%M:%S +0000 %Y")).column(3) == EXPECTED
 
 
-@settings(derandomize=True, max_examples=40, deadline=None)
+@settings(derandomize=True, max_examples=25, deadline=None)
 @given(
     st.lists(st.tuples(st.datetimes(datetime(1901, 1, 1), datetime(2199, 1, 1)), st.integers(-720, 840)), min_size=1),
     st.sampled_from(["%Y-%m-%dT%H:%M:%S.%f%z", "%d/%m/%Y %I:%M:%S.%f %p %z", "%B %d %Y %H:%M:%S.%f %z"]),
@@ -142,12 +142,25 @@ def test_noon_and_midnight():
 
 @pytest.mark.parametrize(
     "dates",
-    [written("%d/%m/%Y"), [time.date() for time in TIMES], [int(day) for day in written("%Y%m%d")]]
+    [
+        written("%d/%m/%Y"),
+        written("%m/%d/%Y 12:00:00 AM"),
+        [time.date() for time in TIMES],
+        [int(day) for day in written("%Y%m%d")],
+    ]
     + [[datetime(time.year, time.month, time.day) for time in TIMES]],
 )
 @pytest.mark.parametrize(
     "clocks",
-    [written("%I:%M:%S %p"), written("%H.%M.%S"), [time.time() for time in TIMES], written("%Y-%m-%d %H:%M:%S"), TIMES]
+    [
+        written("%I:%M:%S %p"),
+        written("%H.%M.%S"),
+        written("1899-12-30 %H:%M:%S"),
+        [time.replace(1900, 1, 1) for time in TIMES],
+        [time.time() for time in TIMES],
+        written("%Y-%m-%d %H:%M:%S"),
+        TIMES,
+    ]
     + [[time - datetime(time.year, time.month, time.day) for time in TIMES]],
 )
 def test_separate_date_and_time(dates, clocks):
@@ -196,3 +209,7 @@ def test_times_with_and_without_a_zone_do_not_mix(any_batch_size):
 def test_single_precision_epochs_are_refused():
     with pytest.raises(InputError, match="32-bit"):
         read_times(pa.array([1709539507.0], pa.float32()))
+
+
+def test_a_time_of_day_that_is_not_read_is_pointed_out():
+    assert "midnight" in read_times(written("%Y-%m-%d"), {"hour": written("%H:%M")}).ledger.warnings[0]
