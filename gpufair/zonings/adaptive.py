@@ -22,10 +22,10 @@ SHORTCUT_BITS = 9  # a table of up to 512 x 512 nodes spares most of each descen
 class AdaptiveCells:
     """Rectangles that tile the box around all stops. Cuts and boxes are in whole steps from the plane's origin."""
 
-    size_m: float  # of the square grid whose squares hold as many people, on average
+    size_m: float  # of the square grid in which the median visitor's square holds as many people
     variant: int
     step_m: float
-    people_per_cell: float
+    people_per_cell: int
     nodes: NDArray[np.int64]
     boxes: NDArray[np.int64]  # (cells, 4): west and south included, east and north not
 

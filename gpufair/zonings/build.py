@@ -34,8 +34,8 @@ def _grids(stops: StopArrays, sizes_m: list[float], options: Options, ledger: Le
     if not len(stops.x_m):
         raise InputError("--cells adaptive follows the density of stops, and there is no stop. Check the stop options.")
     cells = cut_cells(stops, sizes_m, options.shifts, options.threads)
-    people = ", ".join(f"{first.people_per_cell:,.0f} at {first.scale} m" for first in cells[:: options.shifts])
-    ledger.notice(f"Adaptive cells aim at as many people as the average occupied square holds: {people}.")
+    people = ", ".join(f"{first.people_per_cell:,} at {first.scale} m" for first in cells[:: options.shifts])
+    ledger.notice(f"Adaptive cells aim at as many people as a typical visitor's square holds: {people}.")
     return list(cells)
 
 

@@ -32,7 +32,7 @@ class Sites:
 
 
 def cut_cells(stops: StopArrays, sizes_m: Sequence[float], variants: int, threads: int) -> list[AdaptiveCells]:
-    """For each size, `variants` ways to cut cells that hold as many people as its average occupied square."""
+    """For each size, `variants` ways to cut cells that hold as many people as the square of the median visitor."""
     steps_m = {size_m: min(SITE_M, size_m / SITES_A_SIDE) for size_m in sizes_m}
     sites = {step_m: _gather(stops, step_m) for step_m in set(steps_m.values())}
 
@@ -67,7 +67,9 @@ def _weigh(sites: Sites, size_m: float) -> tuple[NDArray[np.int64], int]:
     shares = np.append(starts[1:], len(rank)) - starts
     weights = np.empty(count, np.int64)
     weights[by_square] = np.bincount(rank, np.maximum(PERSON // shares, 1).repeat(shares), count)
-    target = PERSON * len(shares) // int(square_of_rank[-1])
+    # The median over visitors, not over squares: most squares are nearly empty, whatever their size.
+    crowds = np.sort(np.bincount(square_of_rank[rank[starts]]))
+    target = PERSON * int(crowds[np.searchsorted(np.cumsum(crowds), len(starts) / 2)])
     # A crowded site cannot be split. At its full weight, it would have the sites around it cut into empty slivers.
     return np.minimum(weights, target), target
 
@@ -81,7 +83,7 @@ def _grow(sites: Sites, weights: NDArray[np.int64], target: int, size_m: float, 
     nodes = nodes[:count].copy()
     leaves = np.flatnonzero(nodes[:, AXIS] == LEAF)
     nodes[leaves, NEXT] = np.arange(len(leaves))
-    return AdaptiveCells(float(size_m), variant, sites.step_m, round(target / PERSON, 1), nodes, boxes[leaves])
+    return AdaptiveCells(float(size_m), variant, sites.step_m, target // PERSON, nodes, boxes[leaves])
 
 
 @kernel

@@ -56,9 +56,9 @@ def _adaptive(record: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> 
     children = nodes[~leaf, NEXT]
     _require(np.array_equal(nodes[leaf, NEXT], np.arange(len(boxes))))
     _require(((children > np.flatnonzero(~leaf)) & (children < len(nodes) - 1)).all())
-    size_m, step_m, people_per_cell = (float(record[name]) for name in ("size_m", "step_m", "people_per_cell"))
+    size_m, step_m = float(record["size_m"]), float(record["step_m"])
     _require(0 < step_m < size_m < np.inf)
-    return AdaptiveCells(size_m, int(record["variant"]), step_m, people_per_cell, nodes, boxes)
+    return AdaptiveCells(size_m, int(record["variant"]), step_m, int(record["people_per_cell"]), nodes, boxes)
 
 
 def _zones(record: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> Zoning:
