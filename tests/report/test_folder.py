@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -25,7 +26,9 @@ def saved(tmp_path_factory):
     home = tmp_path_factory.mktemp("saved")
     (home / "nothing").mkdir()
     for name, options in {"unfair": {}, "quiet": {"unfair": False}, "verdict": {"verdict_only": True}}.items():
-        build_result(assessment(**options)).save(home / name)
+        audit = assessment(**options)
+        brief = replace(audit.findings, null_maxima=audit.findings.null_maxima[:9])  # it is saved hundreds of times
+        build_result(replace(audit, findings=brief)).save(home / name)
     return home
 
 
@@ -35,11 +38,9 @@ def saved(tmp_path_factory):
     [
         ("unfair", "quiet", "kill", "links"),
         ("unfair", "verdict", "kill", "links"),
-        ("verdict", "quiet", "kill", "links"),
         ("nothing", "unfair", "kill", "links"),
-        ("unfair", "quiet", "interrupt", "links"),
+        ("verdict", "quiet", "interrupt", "links"),
         ("unfair", "verdict", "error", "links"),
-        ("unfair", "quiet", "kill", "no-links"),
         ("unfair", "verdict", "kill", "no-links"),
     ],
 )

@@ -141,12 +141,15 @@ def test_street_tiles_are_fetched_only_on_request_and_wrap_at_longitude_180(open
     page = open_page(assessment(FIJI))
     assert page.requested == [] and page.is_hidden("#attribution")
     assert abs(position(page)[0]) == pytest.approx(180, abs=0.01)
-    before = lightness(page)
+    canvas = page.locator("#map").bounding_box()
+    patch = {"x": canvas["x"] + 200, "y": canvas["y"] + 200, "width": 4, "height": 4}
+    before = page.screenshot(clip=patch)
     page.evaluate("window.made = []; window.Image = class extends Image { constructor() { made.push(super()); } }; 0")
     page.check("#basemap")
     page.evaluate(NEXT_FRAME)
     page.evaluate("Promise.all(made.map(image => image.decode()))")
-    assert lightness(page) != before
+    page.evaluate(NEXT_FRAME)
+    assert page.screenshot(clip=patch) != before
     assert "OpenStreetMap contributors" in page.inner_text("#attribution")
     tiles = [re.fullmatch(r"https://tile.openstreetmap.org/(\d+)/(\d+)/(\d+).png", url) for url in page.requested]
     zoom, columns, rows = ({int(tile[part]) for tile in tiles} for part in (1, 2, 3))
