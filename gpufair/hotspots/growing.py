@@ -17,15 +17,14 @@ from gpufair.hotspots.visits import Box, Visits
 
 REGION_COST = 9.0  # the log-likelihood that a region must add: more than a free outline gains from noise
 _MOST_REGIONS = 4
-_TRIAL_ROUNDS = 10
-_MOST_RESTRUCTURINGS = 6
-_LEAP = 0.8
-_GAIN = 5
-_POLISH = 10
-_CUT = 0.45
-_G0 = 1.5
-_G1 = 4
+_MOST_RESTRUCTURINGS = 5
+_LEAP = 0.8  # in radii
 _SAMPLING_ROUNDS = 80
+# Factors on the weights, round by round. At 1 the outlines are fair draws; above it they climb.
+_TRIAL_GREED = np.geomspace(1.5, 4, 10)
+_POLISH_GREED = np.geomspace(1, 10, 10)
+_LEAST_CHANCE = 0.45  # taking in whoever is likelier than half of the attainable F-score makes that score highest
+_DETAIL_RADIUS_M = 100.0  # in a smaller region it matters where, within one building, each stop lies
 _POOL_MARGIN = 0.8  # in radii
 # Past these sizes a sample of people places a border about as well, and bounds the work.
 _MOST_IN_POOL = 40_000
@@ -35,19 +34,18 @@ _MOST_AT_BORDER = 4_000
 @dataclass(frozen=True)
 class Draft:
     shapes: tuple[Shape, ...]
-    members: NDArray[np.int64]  # by the thinned visits
+    members: NDArray[np.int64]
     fit: Fit
     score: float
 
 
 class _Pool:
-    """The people who stop near every one of some shapes, with those stops."""
+    """Every `stride`th of the people who stop in a box around each of some shapes, with those stops."""
 
-    def __init__(self, visits: Visits, people: NDArray[np.int64], shapes: Sequence[Shape], margin: float) -> None:
-        self.boxes = [shape.grown(margin).box for shape in shapes]
-        people = visits.in_every_box(people, self.boxes)
-        self.stride = max(1, -(-len(people) // _MOST_IN_POOL)) if margin else 1
-        self.people = np.ascontiguousarray(people[:: self.stride])
+    def __init__(
+        self, visits: Visits, people: NDArray[np.int64], shapes: Sequence[Shape], boxes: list[Box], stride: int
+    ) -> None:
+        self.people, self.boxes, self.stride = people[::stride].copy(), boxes, stride
         self.stops = []
         for shape, box in zip(shapes, self.boxes, strict=True):
             rows, owners = visits.in_box(self.people, box)
@@ -96,13 +94,19 @@ class _Pool:
             self._place(region, shape.reshaped(x_m[rows], y_m[rows], owners[rows], weights, least, smallest_m, random))
 
 
+def _stride(count: int, most: int) -> int:
+    return max(1, -(-count // most))
+
+
 def _holds(outer: Box, inner: Box) -> bool:
     return outer[0] <= inner[0] and outer[1] <= inner[1] and outer[2] >= inner[2] and outer[3] >= inner[3]
 
 
 class Grower:
-    def __init__(self, visits: Visits, evidence: Evidence, smallest_m: float) -> None:
-        self._visits, self._evidence, self._smallest_m = visits, evidence, smallest_m
+    """`places` are the `stops` without most repeats, which is all that a large region needs."""
+
+    def __init__(self, stops: Visits, places: Visits, evidence: Evidence, smallest_m: float) -> None:
+        self._stops, self._places, self._evidence, self._smallest_m = stops, places, evidence, smallest_m
         # A fixed seed: the outline is a function of the data alone.
         self._random = np.random.default_rng(0)
 
@@ -126,27 +130,35 @@ class Grower:
             if len(shapes) < _MOST_REGIONS and (added := self._further_region(draft)):
                 others.append((*shapes, added))
             draft = max([draft, *(self._trial(other, draft.fit) for other in others)], key=lambda trial: trial.score)
-            if len(draft.shapes) == len(shapes) and draft.score < before + _GAIN + 0.02 * abs(before):
+            if len(draft.shapes) == len(shapes) and draft.score < before + REGION_COST / 2 + abs(before) / 50:
                 break
         return draft
 
-    def settled(self, draft: Draft, stops: Visits) -> list[shapely.Geometry]:
-        """The outlines whose people, by all of their `stops`, best match those of many random outlines."""
-        times_inside = np.zeros(len(stops.offsets) - 1)
-        pool, fit, sides_m = self._pool(draft.shapes), draft.fit, []
+    def settled(self, draft: Draft) -> list[shapely.Geometry]:
+        """The outlines whose people best match those of many random outlines."""
+        times_inside = np.zeros(len(self._stops.offsets) - 1)
+        pool, fit, sides_m, crowded = self._pool(draft.shapes), draft.fit, [], False
         for number in range(_SAMPLING_ROUNDS):
             pool, fit = self._round(pool, fit, 1.0, refit=number % 4 == 3)
             times_inside[pool.members] += 1
+            crowded |= pool.stride > 1
             sides_m.append([shape.sides_m for shape in pool.shapes])
-        means = [Shape(shape.origin_m, mean) for shape, mean in zip(draft.shapes, np.mean(sides_m, 0), strict=True)]
-        pool = _Pool(stops, pool.people, means, REACH)
-        chances = times_inside[pool.people] / _SAMPLING_ROUNDS
-        for greed in np.geomspace(1, 10, _POLISH):
-            pool.reshape(greed * (chances - _CUT), self._evidence.fewest, self._smallest_m, self._random)
-        return [shape.outline() for shape in pool.shapes]
+        shapes = [Shape(shape.origin_m, mean) for shape, mean in zip(draft.shapes, np.mean(sides_m, 0), strict=True)]
+        if not crowded:  # or else most people were never looked at, and the mean outline has to do
+            pool = self._pool(shapes, detailed=True)
+            surplus = times_inside[pool.people] / _SAMPLING_ROUNDS - _LEAST_CHANCE
+            for greed in _POLISH_GREED:
+                pool.reshape(greed * surplus, self._evidence.fewest, self._smallest_m, self._random)
+            shapes = pool.shapes
+        return [shape.outline() for shape in shapes]
 
-    def _pool(self, shapes: Sequence[Shape]) -> _Pool:
-        return _Pool(self._visits, self._evidence.people, shapes, _POOL_MARGIN)
+    def _pool(self, shapes: Sequence[Shape], *, detailed: bool = False, whole: bool = False) -> _Pool:
+        """A `whole` pool serves only to count the members, however many they are."""
+        boxes = [shape.grown(0 if whole else _POOL_MARGIN).box for shape in shapes]
+        people = self._places.in_every_box(self._evidence.people, sorted(boxes, key=lambda box: box[2] - box[0]))
+        detailed = detailed or min(shape.radius_m for shape in shapes) < _DETAIL_RADIUS_M
+        stride = 1 if whole else _stride(len(people), _MOST_IN_POOL)
+        return _Pool(self._stops if detailed else self._places, people, shapes, boxes, stride)
 
     def _round(self, pool: _Pool, fit: Fit, greed: float, *, refit: bool) -> tuple[_Pool, Fit]:
         evidence = self._evidence
@@ -159,25 +171,24 @@ class Grower:
 
     def _trial(self, shapes: Sequence[Shape], fit: Fit) -> Draft:
         pool = self._pool(shapes)
-        for number, greed in enumerate(np.geomspace(_G0, _G1, _TRIAL_ROUNDS)):
+        for number, greed in enumerate(_TRIAL_GREED):
             pool, fit = self._round(pool, fit, greed, refit=number % 2 == 1)
         if pool.stride > 1:
-            pool = _Pool(self._visits, self._evidence.people, pool.shapes, 0)
+            pool = self._pool(pool.shapes, whole=True)
         members = pool.members
         return Draft(tuple(pool.shapes), members, fit, self._evidence.ratio(members) - REGION_COST * len(shapes))
 
     def _further_region(self, draft: Draft) -> Shape | None:
         """The square, among several grids, whose visitors stand out most from the draft's other members."""
-        people = np.ascontiguousarray(draft.members[:: max(1, -(-len(draft.members) // _MOST_AT_BORDER))])
+        people = draft.members[:: _stride(len(draft.members), _MOST_AT_BORDER)].copy()
         if len(people) < 2:
             return None
-        rows, owners = self._visits.in_box(people, (-np.inf, -np.inf, np.inf, np.inf))
-        x_m, y_m = self._visits.x_m[rows], self._visits.y_m[rows]
+        rows, owners = self._places.in_box(people, (-np.inf, -np.inf, np.inf, np.inf))
+        x_m, y_m = self._places.x_m[rows], self._places.y_m[rows]
         weights = self._evidence.weights(draft.fit, people)
         weights = weights - weights.mean()
-        spread = weights.var()
         radius_m = np.mean([shape.radius_m for shape in draft.shapes])
-        best, best_score = None, 4.5 * spread
+        best, best_score = None, REGION_COST / 2 * weights.var()  # below this, a trial is not worth its time
         for size_m in np.maximum(radius_m * np.array([1, 2, 4]), 2 * self._smallest_m):
             for shift_m in (0, size_m / 2):
                 squares = np.floor((x_m - shift_m) / size_m) + 1j * np.floor((y_m - shift_m) / size_m)

@@ -23,7 +23,8 @@ from gpufair.zonings.zoning import Zoning
 
 _MOST_SEARCHES = 10
 _SEEDS = 5
-_SMALLEST_RADIUS_M = (5.0, 25.0)  # half of the finest cell, held within these
+_SMALLEST_RADIUS_M = (5.0, 12.5)  # a quarter of the finest cell, held within these
+_FRAME_STEP_M = 100
 _CELL_MARGIN = 0.00137  # in cell sides; not a round number, so that rounded coordinates miss a cell's outline
 
 
@@ -63,10 +64,10 @@ class _Search:
         self._patterns, self._critical_value = findings.significant, findings.critical_value
         self._everyone = np.arange(stops.people)
         self._whole = Evidence(outcomes, self._everyone, options)
-        self._smallest_m = float(np.clip(min(zoning.size_m for zoning in zonings) / 2, *_SMALLEST_RADIUS_M))
+        self._smallest_m = float(np.clip(min(zoning.size_m for zoning in zonings) / 4, *_SMALLEST_RADIUS_M))
         self._stops = Visits(stops.arrays.offsets, stops.arrays.x_m, stops.arrays.y_m)
         # The search needs each of a person's places only once. Members are always counted from all the stops.
-        self._places = self._stops.without_repeats(self._smallest_m / 2)
+        self._places = self._stops.without_repeats(self._smallest_m)
         self._zone_maps: dict[int, ZoneMap] = {}
 
     def run(self) -> list[_Find]:
@@ -137,14 +138,22 @@ class _Search:
         return _Find(tuple(self._cell_regions(pattern)), self._patterns.groups.row(pattern).astype(np.int64), pattern)
 
     def _grow_shapes(self, seeds: list[int], evidence: Evidence) -> _Find:
-        grower = Grower(self._places, evidence, self._smallest_m)
+        grower = Grower(self._stops, self._places, evidence, self._smallest_m)
         drafts = []
         for seed in seeds:
             cells = [region.outline for region in self._cell_regions(seed)]
             drafts.append((grower.start(cells, evidence.remaining(self._patterns.groups.row(seed))), seed))
         draft, seed = max(drafts, key=lambda pair: pair[0].score)
-        outlines = grower.settled(grower.restructured(draft), self._stops)
+        outlines = shapely.intersection(grower.settled(grower.restructured(draft)), self._frame())
+        if shapely.area(outlines).min() < self._smallest_m**2:
+            return self._find(self._cell_regions(seed), seed)
         return self._find([Region(outline, None) for outline in outlines], seed)
+
+    def _frame(self) -> shapely.Geometry:
+        """A round box well clear of every stop. Past the edge of the data, nothing else holds an outline back."""
+        axes = np.array([(values.min(), values.max()) for values in (self._places.x_m, self._places.y_m)])
+        low, high = (np.round(axes.T / _FRAME_STEP_M) + [[-1], [1]]) * _FRAME_STEP_M
+        return shapely.box(*low, *high)
 
     def _grow_zones(self, seeds: list[int], evidence: Evidence) -> _Find:
         trials = []

@@ -18,7 +18,9 @@ _COSINE = math.cos(2 * math.pi / SIDES)
 REACH = 0.4  # the farthest that a side goes in one call of `reshaped`, in radii
 _MOVES = 24  # in one call
 _STEPS = 12  # positions tried on each side of the present one
-_ROUGHNESS = 2.3  # prior standard deviation of a side's length, in mean lengths
+# The prior on the sides' lengths is Student's, whose heavy tails allow for slivers.
+_ROUGHNESS = 3.3  # its scale, in mean lengths
+_TAIL = 4  # its degrees of freedom
 
 
 def _pushes() -> NDArray[np.float64]:
@@ -29,7 +31,6 @@ def _pushes() -> NDArray[np.float64]:
 
 
 _PUSHES = _pushes()
-PP = np.array([6, 2.3, 14.0])
 _RESET = np.array([0, np.inf], np.float32)  # added to a running minimum, in place of a branch
 
 
@@ -90,7 +91,7 @@ class Shape:
         weights = weights[owners[last.view(bool)]]
         sides_m, draws = self.sides_m.copy(), random.random((_MOVES, 3))
         tallies, needed_m = np.empty((3, 2 * _STEPS + 2)), np.empty_like(x_m)
-        _reshape(x_m, y_m, last, weights, fewest, smallest_m, draws, self.sides_m, sides_m, tallies, needed_m, PP)
+        _reshape(x_m, y_m, last, weights, fewest, smallest_m, draws, self.sides_m, sides_m, tallies, needed_m)
         return Shape(self.origin_m, sides_m)
 
 
@@ -147,7 +148,6 @@ def _reshape(
     sides_m: NDArray,
     tallies: NDArray,
     needed_m: NDArray,
-    P: NDArray,
 ) -> None:
     """Gibbs moves: along one bulge at a time, draw among evenly spaced positions in proportion to their posterior.
 
@@ -184,11 +184,8 @@ def _reshape(
             if count >= fewest and lowest_m <= push_m <= highest_m:
                 new_radius_m = radius_m + push_m * growth
                 roughness = (constant + push_m * (linear + push_m * square)) / (new_radius_m * new_radius_m)
-                odds[position] = (
-                    gain
-                    - (SIDES - 3 + P[0]) / 2 * math.log(P[0] * P[1] ** 2 + roughness - SIDES)
-                    - P[2] * math.log(new_radius_m)
-                )
+                irregularity = (SIDES - 3 + _TAIL) / 2 * math.log(_TAIL * _ROUGHNESS**2 + roughness - SIDES)
+                odds[position] = gain - irregularity - (SIDES - 2) * math.log(new_radius_m)
                 best = max(best, odds[position])
         if best == -np.inf:
             continue
