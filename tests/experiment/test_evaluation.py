@@ -214,11 +214,12 @@ def test_a_configuration_that_is_listed_twice_runs_once(stops, tmp_path, no_plot
     assert pd.read_csv(tmp_path / "results.csv").parameter.unique().tolist() == ["people", "regions"]
 
 
-def test_a_cluster_gives_the_same_trials(stops, tmp_path, no_plots):
+def test_a_cluster_gives_the_same_trials_in_other_batches(stops, tmp_path, no_plots, monkeypatch):
     pytest.importorskip("distributed")
     plan = Plan(vary({"people": [80, 120], "magnitude": [0.55]}), 5, 2)
     evaluate(stops, tmp_path / "here", plan)
-    with open_cluster("local", Options(threads=2)) as cluster:
+    monkeypatch.setattr("gpufair.experiment.study.SHARED_BATCH", 2)
+    with open_cluster("local", Options(threads=1)) as cluster:
         evaluate(stops, tmp_path / "there", plan, cluster=cluster)
     assert trials(tmp_path / "there") == trials(tmp_path / "here")
 
