@@ -45,8 +45,8 @@ def saved(tmp_path_factory):
     ],
 )
 def test_a_save_stopped_at_any_step_leaves_one_whole_result(saved, tmp_path, earlier, new, fault, links):
-    script = Path(__file__).with_name("stop_every_step.py")
-    subprocess.run([sys.executable, script, saved / earlier, saved / new, tmp_path, fault, links], check=True)
+    command = [sys.executable, "-m", "tests.report.stop_every_step", saved / earlier, saved / new, tmp_path]
+    subprocess.run([*command, fault, links], check=True, cwd=Path(__file__).parents[2])
     versions = [contents(saved / name) | NOTES for name in (earlier, new)]
     summaries = [None if earlier == "nothing" else AuditResult.load(saved / earlier).summary]
     result = AuditResult.load(saved / new)
