@@ -142,7 +142,9 @@ def test_a_test_with_no_group_says_that_it_could_find_nothing():
 
 def test_a_huge_mean_changes_nothing(town):
     values = np.random.default_rng(0).integers(-1000, 1000, 1500) / 1024
-    plain, shifted = (findings_of(town[0], outcomes_of(values + mean, "normal"), permutations=99) for mean in (0, 2**40))
+    plain, shifted = (
+        findings_of(town[0], outcomes_of(values + mean, "normal"), permutations=99) for mean in (0, 2**40)
+    )
     assert_same(shifted, plain)
 
 
