@@ -1,0 +1,56 @@
+# Each target makes the environment that it needs, inside this folder.
+PYTHON ?= python3
+PIP_FLAGS ?=
+install = $(@D)/bin/python -m pip install --quiet $(PIP_FLAGS)
+
+# cuSpatial's last release holds its users at these.
+GPU_STACK = "numpy==2.2.*" "numba==0.61.*" "pyarrow==19.*" "pandas==2.2.*"
+
+.PHONY: demo test test-gpu-stack lint check-gpu-calls bench
+
+demo: .venv/product
+	.venv/bin/gpufair demo -o gpufair-demo
+
+test: .venv/tools
+	.venv/bin/pytest $(PYTEST_FLAGS)
+
+# Needs Python 3.11 or 3.12. Its compiled kernels are kept apart, as two Numbas would overwrite each other's.
+test-gpu-stack: .venv-gpu-stack/tools
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-gpu-stack/kernels .venv-gpu-stack/bin/pytest -p no:cacheprovider $(PYTEST_FLAGS)
+
+lint: .venv/tools
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+# Downloads about 3 GB. Set CUSPATIAL_SOURCE to a checkout of cuSpatial 25.04 to check its calls too.
+check-gpu-calls: .venv-rapids/tools .venv-cupy/tools
+	.venv-rapids/bin/python tools/check_gpu_calls.py $(if $(CUSPATIAL_SOURCE),--cuspatial-source $(CUSPATIAL_SOURCE))
+	.venv-cupy/bin/python tools/check_gpu_calls.py --without-cudf
+
+bench: .venv/product
+	.venv/bin/python bench/audits.py bench/cities/100000
+
+.PRECIOUS: %/bin/python
+%/bin/python:
+	$(PYTHON) -m venv $*
+
+.venv/product: pyproject.toml | .venv/bin/python
+	$(install) --editable .
+	touch $@
+
+.venv/tools: pyproject.toml | .venv/bin/python
+	$(install) --editable ".[test,lint]"
+	touch $@ .venv/product
+
+.venv-gpu-stack/tools: pyproject.toml | .venv-gpu-stack/bin/python
+	$(install) --editable ".[test]" $(GPU_STACK)
+	touch $@
+
+.venv-rapids/tools: pyproject.toml | .venv-rapids/bin/python
+	$(install) --editable ".[test]" "cudf-cu12==25.4.*" "cupy-cuda12x>=13.6,<14"
+	touch $@
+
+.venv-cupy/tools: pyproject.toml | .venv-cupy/bin/python
+	$(install) --editable ".[test]" "cupy-cuda12x>=14.0.1"
+	touch $@

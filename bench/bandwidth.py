@@ -1,0 +1,90 @@
+"""How near the bit-packed product comes to the rate at which this machine can read its labels.
+
+    python bench/bandwidth.py CITY
+
+The product reads 128 bytes of labels for each membership. It is set beside plain, sequential sums over an array as
+large as the labels, and over one too large for any cache.
+"""
+
+import argparse
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from processes import city_files, table_head, table_row
+
+from cpu_fallback.protocol import WORDS
+from gpufair.inputs.outcomes import choose_outcomes
+from gpufair.inputs.predictions import read_predictions
+from gpufair.ledger import Ledger
+from gpufair.options import Options
+from gpufair.patterns.mining import mine
+from gpufair.pipeline import open_city
+from gpufair.scan.engine import run_test
+from gpufair.scan.statistics import make_statistic
+from gpufair.threads import run_all
+
+READ_BYTES = 8e9  # by each thread
+
+
+@numba.njit(nogil=True)
+def read_through(words: np.ndarray, times: int) -> int:
+    total = 0
+    for time_round in range(times):
+        for at in range(len(words)):
+            total += words[at] ^ time_round
+    return total
+
+
+def best_seconds(work: Callable[[Any], object], items: Sequence[Any], threads: int) -> float:
+    seconds = []
+    for _ in range(3):
+        began = time.perf_counter()
+        run_all(work, items, threads)
+        seconds.append(time.perf_counter() - began)
+    return min(seconds)
+
+
+def reading_rate(size_bytes: int, threads: int) -> float:
+    words, times = np.arange(size_bytes // 8), round(READ_BYTES / size_bytes)
+    parts = [words] * threads if size_bytes < 1e9 else np.array_split(words, threads)
+    return (
+        sum(part.nbytes for part in parts)
+        * times
+        / best_seconds(lambda part: read_through(part, times), parts, threads)
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("city", type=Path)
+    stops, predictions = city_files(parser.parse_args().city)
+    options, ledger = Options(backend="cpu"), Ledger()
+    city = open_city(stops, options, ledger)
+    outcomes, people = choose_outcomes(read_predictions(predictions, options, ledger), city.stops.ids, options, ledger)
+    places = [one.of_people(people) for one in city.places]
+    findings = run_test(places, outcomes, city.backend, options, ledger)
+    floor = min(findings.statistic, findings.null_maxima.min())
+
+    statistic = make_statistic(outcomes, options.direction)
+    product = city.backend.load_labels(statistic.labels(options.seed, range(options.permutations), options.threads))
+    smallest = statistic.smallest_size(floor)
+    tasks = [(block, statistic.scorer(block).limits(floor)) for one in places for block in mine(one, smallest)]
+    seconds = best_seconds(lambda task: list(product.notable(*task)), tasks, options.threads)
+    groups, memberships = sum(len(block) for block, _ in tasks), sum(len(block.members) for block, _ in tasks)
+    print(f"{groups:,} groups of {smallest} people or more, with {memberships:,} memberships: {seconds:.2f} s.")
+
+    label_bytes = len(people) * WORDS * 8
+    table_head("reading", "GB/s")
+    table_row("the product", f"{memberships * WORDS * 8 / seconds / 1e9:.1f}")
+    table_row(
+        f"a sequential sum of {label_bytes / 1e6:.1f} MB", f"{reading_rate(label_bytes, options.threads) / 1e9:.1f}"
+    )
+    table_row("a sequential sum of 2 GB", f"{reading_rate(2 * 10**9, options.threads) / 1e9:.1f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""How time and memory grow with the city, at the same density.
+
+    python bench/growth.py FOLDER [--people 10000 100000 1000000] [--plot growth.png]
+    python bench/growth.py FOLDER --fixes --people 10000 100000
+
+Each city is FOLDER/PEOPLE, and is simulated if it is not there. --fixes audits 7,200 GPS fixes a person instead of
+their stops: that takes much disk.
+"""
+
+import argparse
+from pathlib import Path
+
+import pyarrow.parquet as pq
+from matplotlib.figure import Figure
+from processes import Run, audit, city_files, table_head, table_row
+
+
+def plot(runs: dict[int, Run], path: Path) -> None:
+    figure = Figure(figsize=(8, 3.2), layout="constrained")
+    series = {
+        "seconds, whole process": [run.seconds for run in runs.values()],
+        "peak memory, GB": [run.peak_gb for run in runs.values()],
+    }
+    for axes, (title, values) in zip(figure.subplots(1, 2), series.items(), strict=True):
+        axes.loglog(list(runs), values, "o-", label="measured")
+        axes.loglog(
+            list(runs), [values[-1] * people / max(runs) for people in runs], ":", color="grey", label="in proportion"
+        )
+        axes.set(xlabel="people", ylabel=title)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.legend(frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--people", type=int, nargs="+", default=[10_000, 30_000, 100_000, 300_000, 1_000_000])
+    parser.add_argument("--fixes", action="store_true")
+    parser.add_argument("--plot", type=Path)
+    arguments = parser.parse_args()
+    runs: dict[int, Run] = {}
+    table_head("people", "rows", "seconds", "peak GB")
+    for people in sorted(arguments.people):
+        movement, predictions = city_files(arguments.folder / str(people), people, fixes=arguments.fixes)
+        command = (movement, predictions, "--verdict-only", "--backend", "cpu")
+        if not runs:
+            audit(*command)  # to warm the caches
+        run = runs[people] = audit(*command)
+        table_row(f"{people:,}", f"{pq.read_metadata(movement).num_rows:,}", f"{run.seconds:.1f}", f"{run.peak_gb:.2f}")
+    if arguments.plot:
+        plot(runs, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()
