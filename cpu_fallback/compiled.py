@@ -8,6 +8,8 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 class _QuickCache(FunctionCache):
     """Loads machine code without first setting up the whole compiler, which costs most of a second.
@@ -29,7 +31,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     Kernels are serial and release the GIL. Plain threads spread them over the cores, which compiles faster than
     `prange`, is safe inside other people's thread pools, and lets Ctrl-C through between calls.
     """
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled: Any = numba.njit(**FLAGS)(function)
     with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
         compiled._cache = _QuickCache(function)
     return compiled

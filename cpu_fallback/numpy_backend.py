@@ -110,12 +110,12 @@ class _BytesProduct:
 
 class _RealProduct:
     def __init__(self, labels: RealLabels) -> None:
-        self._dense = np.empty(labels.order.shape[::-1], np.float64)
+        self._dense = np.empty((len(labels.values), labels.columns), np.float64)
         for first in range(0, labels.columns, 16):
             self._dense[:, first : first + 16] = labels.values[labels.order[first : first + 16]].T
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
-        step = PRODUCT_ENTRIES // (8 * self._dense.shape[1])
+        step = PRODUCT_ENTRIES // (8 * len(self._dense.T))
         for first in range(0, len(block), step):
             rows = np.arange(first, min(first + step, len(block)))
             part = block.between(first, first + len(rows))

@@ -144,7 +144,8 @@ Labels = BitLabels | RealLabels
 class Limits:
     """A sum is notable if it is at most `low` or at least `high`. Both are (rows, channels).
 
-    For BitLabels, low is in -1..size and high in 0..size + 1, and a row with (-1, size + 1) in every channel need not be summed.
+    For BitLabels, low is in -1..size and high in 0..size + 1, and a row with (-1, size + 1) in every channel
+    need not be summed.
     """
 
     low: NDArray[np.int64]

@@ -6,13 +6,16 @@ Numba's cache does not notice edits to this file: after one, delete the __pycach
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from cpu_fallback.protocol import WORDS
 
 STRIP = 256  # columns of small integers that are summed at once
 INT32, INT64 = ir.IntType(32), ir.IntType(64)
+
+intrinsic: Any = extending.intrinsic  # kernels call these without the first parameter, which Numba's stubs miss
 
 
 class _Vector(types.Type):

@@ -30,7 +30,7 @@ SETTLED = (
     *("kind", "crs", "timezone", "stop_radius", "stop_minutes", "max_gap", "compress"),
     *("resolutions", "shifts", "top_cells", "cells", "zones", "zone_name"),
 )
-STOP_TYPES = (np.int64, np.float64, np.float64, np.int32, np.int32, np.int64)
+STOP_TYPES: tuple[type[np.generic], ...] = (np.int64, np.float64, np.float64, np.int32, np.int32, np.int64)
 
 
 def check_target(path: Path) -> None:

@@ -42,8 +42,6 @@ def run_test(
     """`elsewhere` stands in for `scan_zonings` when a cluster does the work."""
     statistic = make_statistic(outcomes, options.direction)
     if statistic.constant:
-        within = " within each stratum" if outcomes.strata is not None else ""
-        ledger.warn(f"Everyone{within} has the same outcome, so no group can differ from the rest and p is 1.")
         return conclude(places, [], np.zeros(options.permutations), options.alpha)
     scanned = elsewhere() if elsewhere else scan_zonings(places, statistic, backend, options, ledger)
     if not scanned.null_maxima.any() and not scanned.candidates:

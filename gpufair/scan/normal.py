@@ -75,8 +75,9 @@ class NormalStatistic(Statistic):
         alone = self.ratios(np.array([min_people]), np.array([[extreme]]))[0]
         if deviations < usual + 1 or alone < np.median(null_maxima) / 2:
             return None
+        enough = max(20, 2 * min_people, math.ceil(deviations**2 / 4))
         return (
             f"A few outliers decide this scan: one value lies {deviations:.1f} standard deviations from the mean, so "
             "any small group that holds it scores highly, and a bias against many people may be missed. Give "
-            f"--min-people {max(20, 2 * min_people, math.ceil(deviations**2 / 4))} or more, or audit ranks or logarithms."
+            f"--min-people {enough} or more, or audit ranks or logarithms."
         )
