@@ -110,7 +110,7 @@ def _joined_width(lines: list[str], first_line: int) -> int:
 
 
 def _usual_width(rows: Sequence[Row]) -> int:
-    widths = Counter(len(row) for row in rows if _filled(row))
+    widths = Counter(len(row) for row in rows if "".join(row).strip())
     return max(widths, key=lambda width: (widths[width] * width, width), default=0)
 
 

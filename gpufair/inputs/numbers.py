@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
-from gpufair.inputs.arrays import Mask, blank_out, from_numpy, from_texts, matches, nulls, to_numpy
+from gpufair.inputs.arrays import Mask, blank_out, from_numpy, from_texts, matches, nulls, to_mask, to_numpy
 
 MISSING = r"|NA|N/A|n/a|#N/A|NaN|nan|NAN|NaT|<NA>|null|NULL|Null|None|\\N"
 PLAIN_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
@@ -52,7 +52,7 @@ def plain_floats(text: pa.Array) -> NDArray[np.float64] | None:
 
 def narrowed(text: pa.Array) -> pa.Array:
     """With ASCII for the minus sign of typesetters and the full-width characters of East Asian keyboards."""
-    wide = matches(text, r"(?s).*[\x{2212}\x{ff01}-\x{ff5e}].*")
+    wide = to_mask(pc.invert(pc.string_is_ascii(text)))
     if not wide.any():
         return text
     wide_rows = from_numpy(wide)
