@@ -160,6 +160,20 @@ def any_outside(typing: Any, sums: Any, low: Any, high: Any) -> Any:
 
 
 @intrinsic
+def store_eight(typing: Any, array: Any, position: Any, source: Any, start: Any, addend: Any) -> Any:
+    """array[position:position + 8] = source[start:start + 8] + addend, for 32-bit arrays."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        eight = ir.VectorType(INT32, 8)
+        data = context.make_array(source)(context, builder, arguments[2]).data
+        values = _load(builder, builder.gep(data, [arguments[3]]), eight)
+        address = builder.bitcast(_address(context, builder, signature, arguments), eight.as_pointer())
+        builder.store(builder.add(values, _splat(builder, arguments[4], eight)), address, align=1)
+
+    return types.void(array, types.int64, source, types.int64, types.uint32), emit
+
+
+@intrinsic
 def lowest_bit(typing: Any, word: Any) -> Any:
     """The position of the lowest set bit of a word that is not 0."""
     return types.int64(types.uint64), lambda context, builder, _, words: builder.cttz(words[0], cgutils.true_bit)

@@ -13,12 +13,18 @@ from numpy.typing import NDArray
 
 from cpu_fallback.compiled import kernel
 from cpu_fallback.protocol import Membership
-from cpu_fallback.vectors import bit_length, lowest_bit, prefetch
+from cpu_fallback.vectors import store_eight
 from gpufair.patterns.places import Places
 
 BLOCK_MEMBERS = 1 << 19
 BLOCK_ROWS = 1 << 16
-LOOK_AHEAD = 12  # members between a prefetch and its use
+
+# A slot is one position in one person's row of top cells: person << POSITION_BITS | position.
+POSITION_BITS, POSITION_MASK = 4, 15
+# For each byte, the positions of its set bits and how many they are.
+_BITS = np.arange(256)[:, None] >> np.arange(8) & 1
+SET_BITS = np.argsort(-_BITS, axis=1, kind="stable").astype(np.uint32)
+BIT_COUNTS = _BITS.sum(axis=1).astype(np.uint8)
 
 # The columns of the stack of patterns that wait their turn.
 CELL, START, SIZE, PATH_LENGTH, FREE = range(5)
@@ -42,13 +48,17 @@ def mine(
     # The members of all waiting patterns, each with a bit for every position in their row that may still extend it.
     room = 1 + people * (1 + width) + places.most_people * width * (width - 1) // 2
     members, open_positions = np.empty(room, np.uint32), np.empty(room, np.uint16)
-    members[:people] = np.arange(people)
-    open_positions[:people] = _filled_positions(places)
+    members[1 : 1 + people] = np.arange(people)
+    _open_all(places.top, cells, open_positions[1:])
     stack = np.empty((1 + cells * width, 5), np.int64)
-    stack[0] = EMPTY_PATTERN, 0, people, 0, people
+    stack[0] = EMPTY_PATTERN, 1, people, 0, 1 + people
     waiting = 1
     state = (members, open_positions, stack, np.empty(width + 1, np.int64))
-    scratch = (np.zeros(cells, np.uint32), np.empty(cells + 1, np.uint32))
+    scratch = (
+        np.zeros(cells, np.uint32),
+        np.empty(cells + 1, np.uint32),
+        *np.empty((2, people * width + 8), np.uint32),
+    )
     while waiting:
         offsets = np.zeros(BLOCK_ROWS + 1, np.int64)
         found = np.empty(max(BLOCK_MEMBERS, places.most_people), np.int32)
@@ -60,19 +70,13 @@ def mine(
             yield Membership(offsets[: rows + 1], found[: offsets[rows]])
 
 
-def _filled_positions(places: Places) -> NDArray[np.uint16]:
-    filled = np.zeros(len(places.top), np.uint16)
-    _mark_filled(places.top, len(places.keys), filled)
-    return filled
-
-
 @kernel
-def _mark_filled(top: NDArray, padding: int, filled: NDArray) -> None:
+def _open_all(top: NDArray, padding: int, open_positions: NDArray) -> None:
     for person in range(len(top)):
         count = 0
         for position in range(top.shape[1]):
             count += top[person, position] != padding
-        filled[person] = (1 << count) - 1
+        open_positions[person] = (1 << count) - 1
 
 
 @kernel
@@ -84,6 +88,8 @@ def _search(
     path: NDArray,
     counts: NDArray,
     touched: NDArray,
+    slots: NDArray,
+    slot_cells: NDArray,
     waiting: int,
     smallest: int,
     below: int,
@@ -122,18 +128,24 @@ def _search(
         if size == smallest:
             continue  # any other group within it is too small
 
-        distinct = np.uint32(0)
+        # Listing the open slots first makes every loop flat. A loop over each member's own few slots would end
+        # unpredictably, and that costs more than the work in it.
+        listed = 0
         for at in range(size):
-            prefetch(top, group[np.uint64(min(at + LOOK_AHEAD, size - 1))] * width)
-            remaining = np.int64(positions[at])
-            while remaining:
-                other = top[group[at], np.uint64(lowest_bit(remaining))]
-                remaining &= remaining - 1
-                touched[distinct] = other
-                distinct = np.uint32(distinct + (counts[other] == 0))
-                counts[other] += 1
+            for half in range(2 if width > 8 else 1):
+                byte = np.uint8(positions[at] >> 8 * half)
+                store_eight(slots, listed, SET_BITS, byte * 8, group[at] << POSITION_BITS | 8 * half)
+                listed += BIT_COUNTS[byte]
+        distinct = np.uint32(0)
+        for at in range(listed):
+            slot_cells[at] = top[np.uint32(slots[at] >> POSITION_BITS), np.uint32(slots[at] & POSITION_MASK)]
+        for at in range(listed):
+            other = slot_cells[at]
+            touched[distinct] = other
+            distinct = np.uint32(distinct + (counts[other] == 0))
+            counts[other] += 1
 
-        # Each count becomes the place where that extension's next member goes, or 0 if there is no such extension.
+        # Each count becomes the end of that extension's members, or 0 if there is no such extension.
         first_child = waiting
         for other in touched[:distinct]:
             count = counts[other]
@@ -142,13 +154,13 @@ def _search(
                 path[path_length] = other
                 path_length += 1
             elif count >= smallest:
-                counts[other] = free
+                counts[other] = free + count
                 if cell != EMPTY_PATTERN or other % shares == share:
                     stack[waiting, CELL], stack[waiting, START], stack[waiting, SIZE] = other, free, count
                     waiting += 1
                 free += count
         if waiting > first_child:
-            _deal(top, group, positions, counts, members, open_positions)
+            _deal(slots, slot_cells, listed, counts, members, open_positions)
         for child in range(first_child, waiting):
             stack[child, PATH_LENGTH], stack[child, FREE] = path_length, free
         for other in touched[:distinct]:
@@ -158,22 +170,19 @@ def _search(
 
 @kernel
 def _deal(
-    top: NDArray, group: NDArray, positions: NDArray, cursors: NDArray, members: NDArray, open_positions: NDArray
+    slots: NDArray, slot_cells: NDArray, listed: int, cursors: NDArray, members: NDArray, open_positions: NDArray
 ) -> None:
-    """Copy each member to their extensions. A cell that extends nothing here cannot do so deeper, and is closed."""
-    discard = np.uint32(len(members) - 1)  # writing there is cheaper than a branch
-    for at in range(len(group)):
-        person, remaining, later = group[at], np.int64(positions[at]), 0
-        while remaining:
-            position = bit_length(remaining) - 1
-            remaining ^= 1 << position
-            cell = top[person, np.uint64(position)]
-            cursor = cursors[cell]
-            extends = cursor != 0
-            target = cursor if extends else discard
-            members[target], open_positions[target] = person, later
-            cursors[cell] = cursor + extends
-            later |= np.int64(extends) << position
+    """Copy each member to their extensions, last first. A cell that extends nothing here cannot do so deeper."""
+    previous, later = -1, 0
+    for step in range(listed):
+        at = np.uint64(listed - 1 - step)
+        person, cell = np.int64(slots[at] >> POSITION_BITS), slot_cells[at]
+        later &= -np.int64(person == previous)
+        extends = np.int64(cursors[cell] != 0)
+        target = cursors[cell] = np.uint32(cursors[cell] - extends)  # writing to the spare place 0 beats a branch
+        members[target], open_positions[target] = person, later
+        later |= extends << (slots[at] & POSITION_MASK)
+        previous = person
 
 
 @kernel
