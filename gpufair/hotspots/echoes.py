@@ -33,12 +33,15 @@ def joinings(earlier: Sequence[Region], later: Sequence[Region]) -> Iterator[lis
     yield [Region(part, None) for part in parts]
 
 
-def is_fringe(
-    earlier: Sequence[Region], members: NDArray[np.int64], later: NDArray[np.int64], places: Visits, whole: Evidence
+def is_echo(
+    earlier: Sequence[Region], members: NDArray[np.int64], later: NDArray[np.int64], stops: Visits, whole: Evidence
 ) -> bool:
-    """Whether most of the `later` people stop just outside an earlier hotspot, and differ the way its members do."""
-    if 2 * len(places.in_every_outline(later, [_with_fringe(region) for region in earlier])) <= len(later):
-        return False
-    rest = np.setdiff1d(whole.people, members, assume_unique=True)
+    """Whether the `later` people stand out only because an earlier hotspot's outline missed some of its own."""
     fit = whole.fit(members)
-    return bool(whole.weights(fit, later).mean() > whole.weights(fit, rest).mean())
+    outside = np.setdiff1d(whole.people, members, assume_unique=True)
+    others = np.setdiff1d(outside, later, assume_unique=True)
+    if whole.weights(fit, others).sum() > 0:
+        return True  # everyone else is like the members, so these people are the other side of the same divide
+    in_fringe = stops.in_every_outline(later, [_with_fringe(region) for region in earlier])
+    leans_alike = whole.weights(fit, later).mean() > whole.weights(fit, outside).mean()
+    return bool(leans_alike and 2 * len(in_fringe) > len(later))

@@ -81,7 +81,7 @@ class _Pool:
             shape, beyond_m = self.shapes[region], self.beyond_m[region]
             reach_m = REACH * shape.radius_m
             self.inside[region] = True
-            undecided = self.inside.all(0)
+            undecided = np.logical_and.reduce(self.inside)
             eligible = np.count_nonzero(undecided)
             undecided[owners[beyond_m < -reach_m]] = False
             wanted = fewest / self.stride - (eligible - np.count_nonzero(undecided))

@@ -8,7 +8,7 @@ import shapely
 from numpy.typing import NDArray
 
 from cpu_fallback.protocol import NO_CELL
-from gpufair.hotspots.echoes import is_fringe, joinings
+from gpufair.hotspots.echoes import is_echo, joinings
 from gpufair.hotspots.evidence import Evidence
 from gpufair.hotspots.growing import REGION_COST, Grower
 from gpufair.hotspots.rates import describe_hotspot
@@ -23,6 +23,7 @@ from gpufair.zonings.zoning import Zoning
 
 _MOST_SEARCHES = 10
 _SEEDS = 5
+_MOST_SHARED = 0.2  # of a hotspot's people, for another to be ranked ahead of it
 _SMALLEST_RADIUS_M = (5.0, 12.5)  # a quarter of the finest cell, held within these
 _FRAME_STEP_M = 100
 _CELL_MARGIN = 0.00137  # in cell sides; not a round number, so that rounded coordinates miss a cell's outline
@@ -92,7 +93,19 @@ class _Search:
             unexplained = unexplained[order[ratios[order] > self._critical_value]]
             if len(unexplained) == 0:
                 break
-        return sorted(finds, key=lambda find: -self._whole.ratio(find.visitors))
+        return self._ranked(finds)
+
+    def _ranked(self, finds: list[_Find]) -> list[_Find]:
+        """Strongest first, except that a core stays ahead of a wider find, which would take its people."""
+        ranked: list[_Find] = []
+        for find in finds:
+            place, ratio = len(ranked), self._whole.ratio(find.visitors)
+            while place and ratio > self._whole.ratio(ahead := ranked[place - 1].visitors):
+                if np.isin(ahead, find.visitors).mean() > _MOST_SHARED:
+                    break
+                place -= 1
+            ranked.insert(place, find)
+        return ranked
 
     def _record(self, find: _Find, finds: list[_Find], evidence: Evidence) -> _Find:
         """Add to `finds`, unless this is more of an earlier one. Gives the find whose people are now explained."""
@@ -105,9 +118,7 @@ class _Search:
                 if ratio(joined.visitors) > max(ratio(earlier.visitors), ratio(find.visitors), both - REGION_COST):
                     finds[index] = joined
                     return _Find(joined.regions, np.union1d(joined.visitors, find.visitors), find.pattern)
-            if is_fringe(
-                earlier.regions, earlier.visitors, evidence.remaining(find.visitors), self._stops, self._whole
-            ):
+            if is_echo(earlier.regions, earlier.visitors, evidence.remaining(find.visitors), self._stops, self._whole):
                 return find
         finds.append(find)
         return find

@@ -31,6 +31,8 @@ def _pushes() -> NDArray[np.float64]:
 
 
 _PUSHES = _pushes()
+_ALL_SIDES = np.ones(SIDES)
+_ALL_SIDES.flags.writeable = False  # as the pushes are inside a kernel, so that one compilation serves both
 _RESET = np.array([0, np.inf], np.float32)  # added to a running minimum, in place of a branch
 
 
@@ -68,7 +70,7 @@ class Shape:
     def beyond_m(self, x_m: NDArray[np.float32], y_m: NDArray[np.float32]) -> NDArray[np.float32]:
         """How far each point, given from the origin, lies beyond the sides: 0 or less inside."""
         beyond_m = np.empty_like(x_m)
-        _push_needed(x_m, y_m, self.sides_m, np.ones(SIDES), beyond_m)
+        _push_needed(x_m, y_m, self.sides_m, _ALL_SIDES, beyond_m)
         return beyond_m
 
     def reshaped(

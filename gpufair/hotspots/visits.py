@@ -1,5 +1,6 @@
 """Who stops where: the spatial queries of refinement."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -69,6 +70,7 @@ class _TiledOutline:
     """Point-in-polygon that asks Shapely only about the points in tiles which the boundary crosses."""
 
     def __init__(self, outline: shapely.Geometry) -> None:
+        outline = copy.copy(outline)  # a zone's own may be in use by another thread
         shapely.prepare(outline)
         self.outline = outline
         self.box: Box = outline.bounds

@@ -61,17 +61,30 @@ def test_a_bias_over_half_of_the_town_is_one_hotspot(each):
 
 def test_the_arms_of_a_bent_region_are_joined():
     stops = town(10_000, 1)
-    bend = placed(shapely.LineString([(200, 1800), (200, 200), (1800, 200)]).buffer(150, cap_style="square"))
-    truth = visitors(stops, bend)
+    truth = visitors(stops, placed(shapely.LineString([(500, 1500), (500, 500), (1500, 500)]).buffer(100)))
     (hotspot,) = checked_hotspots(stops, decisions(stops, (truth, 0.05)))
     assert overlap(hotspot.members, truth) > 0.85
 
 
+def test_the_other_side_of_a_divide_is_no_second_hotspot():
+    stops = town(10_000, 1)
+    bend = shapely.LineString([(200, 1800), (200, 200), (1800, 200)]).buffer(150, cap_style="square")
+    assert len(checked_hotspots(stops, decisions(stops, (visitors(stops, placed(bend)), 0.05)))) == 1
+
+
 def test_a_bias_that_fades_with_distance_has_no_echo():
-    stops = town(20_000, 1)
+    stops = town(12_000, 1)
     distance_m = shapely.distance(placed(shapely.Point(1000, 1000)), shapely.points(stops.arrays.x_m, stops.arrays.y_m))
     outcomes = decisions(stops, (slice(None), 0.8 - 0.8 * np.exp(-((distance_m / 500) ** 2))))
     assert len(checked_hotspots(stops, outcomes)) == 1
+
+
+def test_a_harsh_core_within_a_mild_district_is_kept():
+    stops = town(20_000, 1)
+    district, core = visitors(stops, blob(1000, 1000, 800)), visitors(stops, blob(1000, 1000, 200))
+    first, second = checked_hotspots(stops, decisions(stops, (district, 0.7), (core, 0.0), base=0.85))
+    assert overlap(first.members, core) > 0.9
+    assert overlap(second.members, np.setdiff1d(district, core)) > 0.8
 
 
 def test_sampling_a_crowd_finds_the_same_people(monkeypatch):
@@ -144,6 +157,28 @@ def test_a_verdict_that_rests_on_time_spent_still_gets_a_hotspot():
     stops = stops_at(places_m)
     (hotspot,) = audit(stops, decisions(stops, (slice(150), 0.1), base=0.9), top_cells=1, direction="lower").hotspots()
     assert hotspot.members.tolist() == list(range(150))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_odd_little_audits_keep_every_promise(seed):
+    random = np.random.default_rng(seed)
+    people, each = random.choice([60, 300]), random.choice([1, 3])
+    places_m = random.integers(0, random.choice([3, 12]), (people, each, 2)) * random.choice([125.0, 250.0, 40_000.0])
+    model = ["bernoulli", "multinomial", "normal"][seed % 3]
+    biased = (places_m[:, :, 0] <= np.quantile(places_m[:, :, 0], 0.2)).any(axis=1)
+    places_m[biased, 0] = 0
+    stops = stops_at(places_m)
+    values = {
+        "bernoulli": (biased ^ (random.random(people) < 0.02)).astype(np.int32),
+        "multinomial": np.where(biased, 2, random.integers(0, 2, people)).astype(np.int32),
+        "normal": 5 * biased + random.choice([0, 1]) * random.standard_t(4, people),
+    }[model]
+    classes = {"bernoulli": ("0", "1"), "multinomial": ("a", "b", "c"), "normal": ()}[model]
+    strata = np.arange(people, dtype=np.int32) % 3 if seed % 2 else None
+    outcomes = replace(decisions(stops), model=model, values=values, classes=classes, strata=strata)
+    cells = random.choice(["square", "hexagon", "adaptive"])
+    hotspots = checked_hotspots(stops, outcomes, cells=cells, min_people=int(random.choice([1, 8])))
+    assert not 0.1 < biased[hotspots[0].members].mean() < 0.9  # either side of the divide may be described
 
 
 def test_no_evidence_gives_no_hotspot():

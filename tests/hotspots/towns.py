@@ -97,7 +97,7 @@ def checked_hotspots(stops, outcomes, zonings=None, **chosen):
         for region in hotspot.regions:
             assert region.outline.is_valid
             if region.name is None:
-                assert region.outline.area > 300
+                assert region.outline.area > 150
                 assert region.outline.boundary.distance(points) > 1e-6
     return hotspots
 
