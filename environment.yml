@@ -10,10 +10,10 @@ dependencies:
   - cuda-version>=12.0,<=12.8
   - cuspatial=25.04
   - cudf=25.04
-  - dask-cuda=25.04
+  - dask-cuda=25.06 # 25.04 needs Numba below 0.61; neither pins cuDF
   - cupy>=13.6,<14 # cuDF 25.04 predates CuPy 14's stricter dtypes
   - numba>=0.61,<0.62
-  - numpy>=2.0,<2.3
+  - numpy>=2.0,<2.1 # cuDF's conda package is stricter than its wheel
   - pandas>=2.2,<2.2.4
   - pyarrow>=19,<20
   - shapely>=2.1
