@@ -16,8 +16,10 @@ TERMS_PER_ROW = 1 << 18  # a row with more members times columns is recomputed i
 
 
 class GpuMismatch(GpufairError):
-    def __init__(self, what: str) -> None:
-        super().__init__(f"The GPU's answer for {what} failed its check, so there is no result. {USE_THE_CPU}")
+    """Raised with what was checked. The sentence is made late, as a cluster rebuilds an error from its arguments."""
+
+    def __str__(self) -> str:
+        return f"The GPU's answer for {self.args[0]} failed its check, so there is no result. {USE_THE_CPU}"
 
 
 def require_equal(found: NDArray[np.int64], expected: NDArray[np.int64], what: str) -> None:

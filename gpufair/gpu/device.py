@@ -19,6 +19,10 @@ USE_THE_CPU = "Run `gpufair doctor`, and use --backend cpu meanwhile."
 _OUT_OF_MEMORY_TEXTS = ("cudaErrorMemoryAllocation", "CUSPARSE_STATUS_ALLOC_FAILED", "out of memory", "bad_alloc")
 
 
+class GpuFull(GpufairError):
+    """Work that could not be made any smaller ran out of memory."""
+
+
 def one_line(error: BaseException) -> str:
     """An error's type and the start of its text. CuPy's can run to a page, with rules of '=' signs."""
     text = " ".join(word for word in str(error).split() if word.strip("=-"))
@@ -47,8 +51,10 @@ class Device:
         except GpufairError:
             raise
         except Exception as error:
-            what = "has too little free memory" if is_out_of_memory(error) else "failed"
-            raise GpufairError(f"The GPU {what} ({one_line(error)}). {USE_THE_CPU}") from error
+            kind, what = (
+                (GpuFull, "has too little free memory") if is_out_of_memory(error) else (GpufairError, "failed")
+            )
+            raise kind(f"The GPU {what} ({one_line(error)}). {USE_THE_CPU}") from error
 
     def free_bytes(self) -> int:
         """What the driver has left, and what CuPy's pool holds unused."""

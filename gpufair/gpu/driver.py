@@ -1,17 +1,20 @@
 """The GPU back end, and the trial that it must pass before it is offered."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from cpu_fallback.protocol import WORDS, BitLabels, Labels, Limits, Membership, StopArrays
+from cpu_fallback.protocol import NO_CELL, WORDS, BitLabels, Labels, Limits, Membership, StopArrays
 from gpufair.errors import GpufairError
 from gpufair.gpu.device import USE_THE_CPU, Device, import_rapids, one_line
 from gpufair.gpu.packed_product import load_kernel
 from gpufair.gpu.product import Choice, GpuProduct
+from gpufair.gpu.quadtree import Quadtree
 from gpufair.gpu.stops import GpuStops
 from gpufair.ledger import Ledger
 from gpufair.options import Options
+from gpufair.zonings.squares import SquareGrid
 
 
 class GpuBackend:
@@ -37,8 +40,8 @@ class GpuBackend:
 
 def start_on(device: Device, options: Options, ledger: Ledger) -> GpuBackend:
     """The back end with the libraries that work here."""
-    cudf = _optional(device, "cudf", ledger)
-    cuspatial = _optional(device, "cuspatial", ledger) if cudf and options.gpu_cells != "cupy" else None
+    cudf = _optional(device, "cudf", _try_cudf, ledger)
+    cuspatial = _optional(device, "cuspatial", _try_cuspatial, ledger) if cudf and options.gpu_cells != "cupy" else None
     if options.gpu_cells == "cuspatial" and cuspatial is None:
         raise GpufairError("--gpu-cells cuspatial needs a working cuSpatial and cuDF (environment.yml has both)")
     try:
@@ -51,19 +54,36 @@ def start_on(device: Device, options: Options, ledger: Ledger) -> GpuBackend:
     return backend
 
 
-def _optional(device: Device, name: str, ledger: Ledger) -> Any:
-    """A RAPIDS library, or None. Recent ones import without complaint and fail at their first column."""
+def _optional(device: Device, name: str, trial: Callable[[Device, Any], None], ledger: Ledger) -> Any:
+    """A RAPIDS library, or None. One may import without complaint and fail at its first column."""
+    try:
+        with device.turn():
+            library = import_rapids(name)
+        if library:
+            trial(device, library)
+    except GpufairError as error:
+        reason = one_line(error.__cause__) if error.__cause__ else error
+        ledger.notice(f"{name} is installed but does not work ({reason}), so CuPy takes its place.")
+        return None
+    return library
+
+
+def _try_cudf(device: Device, cudf: Any) -> None:
     cupy = device.cupy
     with device.turn():
-        try:
-            library = import_rapids(name)
-            if library and name == "cudf":
-                cudf = library
-                cupy.asnumpy(cudf.DataFrame({"trial": cupy.arange(2)})["trial"].to_cupy())
-        except Exception as error:
-            ledger.notice(f"{name} is installed but does not work ({one_line(error)}), so CuPy takes its place.")
-            return None
-    return library
+        cupy.asnumpy(cudf.DataFrame({"trial": cupy.arange(2)})["trial"].to_cupy())
+
+
+def _try_cuspatial(device: Device, cuspatial: Any) -> None:
+    """The CPU settles every stop that cuSpatial loses, so no later check would notice it losing them all."""
+    cupy, grid = device.cupy, SquareGrid(10.0, 0.0)
+    x_m, y_m = np.random.default_rng(0).uniform(0, 20, (2, 64))
+    sure = Quadtree(device, cuspatial, x_m, y_m).sure_cells(grid)
+    with device.turn():
+        cells = cupy.asnumpy(sure)
+    placed = cells != NO_CELL
+    if placed.mean() < 0.5 or (cells != grid.locate(x_m, y_m))[placed].any():
+        raise GpufairError("it lost or misplaced the points of a trial")
 
 
 def _try_product(backend: GpuBackend) -> None:

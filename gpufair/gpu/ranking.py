@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 from cpu_fallback.protocol import NO_CELL
 from gpufair.gpu.device import DeviceArray
 
+SORT_BYTES_PER_ROW = 24  # the order and Thrust's copy of it take 16
+SORT_SPARE_BYTES = 1 << 22  # the driver rounds each allocation up to 2 MiB
+
 
 class Visits(NamedTuple):
     """Stops that lie in a cell, as int64 columns. There is at least one."""
@@ -72,7 +75,10 @@ def best_cells(cupy: Any, person: DeviceArray, cell: DeviceArray, people: int, c
 
 def _sort_order(cupy: Any, *keys: DeviceArray) -> DeviceArray:
     """The first key decides first. CuPy wants one stacked array, with that key last."""
-    return cupy.lexsort(cupy.stack(keys[::-1]))
+    stacked = cupy.stack(keys[::-1])
+    # Before 14.1, CuPy sorts into a null pointer if its workspace does not fit. Asking for room first fails cleanly.
+    cupy.empty(SORT_BYTES_PER_ROW * len(keys[0]) + SORT_SPARE_BYTES, dtype="uint8")
+    return cupy.lexsort(stacked)
 
 
 def _opens_group(cupy: Any, person: DeviceArray, cell: DeviceArray) -> DeviceArray:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cpu_fallback.protocol import GRID_BIAS, GRID_STRIDE, NO_CELL, CellRule, Ranking, StopArrays
 from gpufair.gpu import checks
-from gpufair.gpu.device import Device, DeviceArray
+from gpufair.gpu.device import Device, DeviceArray, GpuFull
 from gpufair.gpu.quadtree import Quadtree
 from gpufair.gpu.ranking import Visits, best_cells, order_with_cudf, order_with_cupy
 from gpufair.ledger import Ledger
@@ -27,7 +27,10 @@ class GpuStops:
                 cupy.asarray(column)
                 for column in (stops.x_m, stops.y_m, person, stops.first_day, stops.last_day, stops.duration_us)
             )
-        self._quadtree = Quadtree(device, cuspatial, stops.x_m, stops.y_m) if cuspatial and len(person) else None
+        try:
+            self._quadtree = Quadtree(device, cuspatial, stops.x_m, stops.y_m) if cuspatial and len(person) else None
+        except GpuFull:
+            self._drop_quadtree()
 
     def top_cells(self, rule: CellRule, count: int) -> Ranking:
         table = np.full((self._people, count), NO_CELL, np.int64)
@@ -46,11 +49,9 @@ class GpuStops:
 
     def _locate(self, rule: CellRule) -> DeviceArray:
         cupy = self._device.cupy
-        if self._quadtree:
-            cells = self._quadtree.sure_cells(rule)
-            if cells is not None:
-                return self._settle(rule, cells)
-            self._ledger.notice("Some zonings have too many cells to outline, and are located without cuSpatial.")
+        cells = self._sure_cells(rule)
+        if cells is not None:
+            return self._settle(rule, cells)
         if rule.grid:
             size_m, shift_m = rule.grid
             with self._device.turn():
@@ -62,6 +63,24 @@ class GpuStops:
         located = rule.locate(self._stops.x_m, self._stops.y_m)
         with self._device.turn():
             return cupy.asarray(located)
+
+    def _sure_cells(self, rule: CellRule) -> DeviceArray | None:
+        quadtree = self._quadtree  # another thread may drop it
+        if quadtree is None:
+            return None
+        try:
+            cells = quadtree.sure_cells(rule)
+        except GpuFull:
+            self._drop_quadtree()
+            return None
+        if cells is None:
+            self._ledger.notice("Some zonings have too many cells to outline, and are located without cuSpatial.")
+        return cells
+
+    def _drop_quadtree(self) -> None:
+        """Building it takes 15 nodes for each lone stop, and every join copies all stops however few its polygons."""
+        self._quadtree = None
+        self._ledger.notice("cuSpatial ran out of GPU memory, so stops are located without it.")
 
     def _settle(self, rule: CellRule, cells: DeviceArray) -> DeviceArray:
         """Give the stops that the quadtree did not place to the zoning's own rule."""

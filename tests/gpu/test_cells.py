@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -6,8 +7,10 @@ import shapely
 
 from cpu_fallback.protocol import StopArrays
 from gpufair.gpu import checks, quadtree
+from gpufair.gpu import ranking as device_ranking
 from gpufair.gpu.backend import open_gpu
 from gpufair.gpu.checks import GpuMismatch
+from gpufair.gpu.device import open_device
 from gpufair.ledger import Ledger
 from gpufair.options import Options
 from gpufair.threads import thread_map
@@ -25,7 +28,9 @@ def ranking(loaded, rule, count=3):
 
 @pytest.fixture
 def backend(machine):
-    return open_gpu(Options(), Ledger())
+    backend = open_gpu(Options(), Ledger())
+    machine.calls.clear()
+    return backend
 
 
 @pytest.mark.parametrize("libraries", [(), ("cudf",), ("cudf", "cuspatial")], ids=["cupy", "cudf", "cuspatial"])
@@ -83,12 +88,39 @@ def test_too_many_cells_are_located_by_arithmetic(machine, backend):
 
 
 @pytest.mark.parametrize("cudf", [False, True])
-def test_ranking_shrinks_when_memory_runs_out(machine, backend, cudf):
+def test_ranking_shrinks_when_memory_runs_out(machine, backend, monkeypatch, cudf):
+    monkeypatch.setattr(device_ranking, "SORT_SPARE_BYTES", 0)
     stops = make_stops(people=100)
     loaded = variant(backend, cudf=cudf).load_stops(stops)
     machine.memory_bytes, machine.claimed_free_bytes = machine.used_bytes + 50 * len(stops.x_m), 1 << 30
     assert ranking(loaded, RULES[0]) == expected_ranking(stops, RULES[0], 3)
     assert machine.refusals > 0
+
+
+def test_a_sort_with_no_room_for_its_workspace_fails_cleanly(machine):
+    cupy = open_device().cupy
+    keys = cupy.arange(1000)
+    machine.memory_bytes = machine.used_bytes + 20 * len(keys)  # the stacked keys and the order fit
+    with pytest.raises(MemoryError):
+        device_ranking._sort_order(cupy, keys)
+
+
+@pytest.mark.parametrize("call", ["quadtree_on_points", "quadtree_point_in_polygon"])
+def test_a_quadtree_that_does_not_fit_is_done_without(machine, backend, call):
+    def refuse(*_):
+        raise MemoryError("std::bad_alloc: out_of_memory")  # as RMM's comes through Cython
+
+    machine.faults[f"cuspatial.{call}"] = refuse
+    ledger, stops = Ledger(), make_stops()
+    loaded = variant(backend, cudf=True, cuspatial=True, ledger=ledger).load_stops(stops)
+    for rule in RULES:
+        assert ranking(loaded, rule) == expected_ranking(stops, rule, 3)
+    assert ledger.notices == ["cuSpatial ran out of GPU memory, so stops are located without it."]
+
+
+def test_a_mismatch_reads_the_same_after_coming_from_a_worker():
+    message = str(pickle.loads(pickle.dumps(GpuMismatch("a count"))))
+    assert message.startswith("The GPU's answer for a count failed") and message.count("no result") == 1
 
 
 def test_durations_whose_running_total_overflows(gpu):

@@ -10,6 +10,7 @@ from gpufair.ledger import Ledger
 from gpufair.options import Options
 from tests.gpu import standins
 from tests.gpu.cases import make_product, scan
+from tests.gpu.standins.frames import frame_of
 
 
 def failing(message):
@@ -82,6 +83,21 @@ def test_a_broken_cudf_is_replaced_by_cupy(machine):
     ledger = Ledger()
     assert open_gpu(Options(), ledger).describe() == "cells by CuPy, ranked by CuPy"
     assert "no libcudf" in ledger.notices[0]
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        (failing("no kernel image"), "RuntimeError: no kernel image"),
+        (lambda hits, *_: frame_of(hits.held[:0]), "lost or misplaced"),
+        (lambda hits, *_: frame_of(hits.held.assign(polygon_index=0)), "lost or misplaced"),
+    ],
+)
+def test_a_cuspatial_that_imports_but_does_not_work_is_replaced(machine, fault, reason):
+    machine.faults["cuspatial.quadtree_point_in_polygon"] = fault
+    ledger = Ledger()
+    assert open_gpu(Options(), ledger).describe() == "cells by CuPy, ranked by cuDF"
+    assert reason in ledger.notices[0]
 
 
 def test_a_failure_in_mid_run_names_the_cure(machine):

@@ -104,7 +104,10 @@ def empty(shape, dtype):
 
 @api("cupy.lexsort")
 def lexsort(keys):
-    return ndarray(np.lexsort(keys.held))  # one stacked array; a tuple fails, as it does in CuPy
+    order = ndarray(np.lexsort(keys.held).copy())  # one stacked array; a tuple fails, as it does in CuPy
+    if Machine.current.used_bytes + order.held.nbytes > Machine.current.memory_bytes:
+        raise Misuse("with no room for its workspace, CuPy before 14.1 sorts into a null pointer")
+    return order
 
 
 @api("cupy.maximum.at")
