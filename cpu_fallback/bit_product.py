@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import MAX_COLUMNS, WORDS, BitLabels, BlockScorer, Entries, Limits, Membership
+from cpu_fallback.protocol import MAX_COLUMNS, WORDS, BitLabels, BlockScorer, Entries, JointLimit, Limits, Membership
 from cpu_fallback.resumable import aligned_zeros, collect_entries
 from cpu_fallback.vectors import (
     add_bits,
@@ -22,6 +22,7 @@ from cpu_fallback.vectors import (
 
 PLANES = 32  # bits of a count
 LOOK_AHEAD = 16  # members between a prefetch and its use
+NO_JOINT_LIMIT = JointLimit(np.empty((0, 0)), np.empty((0, 0)), np.empty(0))
 
 
 class BitProduct:
@@ -36,7 +37,9 @@ class BitProduct:
         channels = len(self._bits)
         planes = aligned_zeros((channels, PLANES, WORDS), np.uint64)
         marks = np.empty(WORDS, np.uint64)
-        return collect_entries(_find_notable, block, limits, self._bits, self._in_use, planes, marks)
+        joint = limits.joint or NO_JOINT_LIMIT
+        rest = (planes, marks, joint.terms, joint.slopes, joint.least)
+        return collect_entries(_find_notable, block, limits, self._bits, self._in_use, *rest)
 
 
 @kernel
@@ -51,6 +54,9 @@ def _find_notable(
     in_use: NDArray,
     planes: NDArray,
     marks: NDArray,
+    terms: NDArray,
+    slopes: NDArray,
+    least: NDArray,
 ) -> tuple[int, int]:
     channels, people, _ = bits.shape
     zero = every_bit(0)
@@ -123,14 +129,23 @@ def _find_notable(
 
         if any_in_both(marked, load_bits(in_use, 0)):
             store(marks, 0, marked)
-            count = _read_counts(row, marks, in_use, planes, depth, found, count)
+            count = _read_counts(row, marks, in_use, planes, depth, terms, slopes, least, found, count)
         row += 1
     return row, count
 
 
 @kernel
 def _read_counts(
-    row: int, marks: NDArray, in_use: NDArray, planes: NDArray, depth: int, found: NDArray, count: int
+    row: int,
+    marks: NDArray,
+    in_use: NDArray,
+    planes: NDArray,
+    depth: int,
+    terms: NDArray,
+    slopes: NDArray,
+    least: NDArray,
+    found: NDArray,
+    count: int,
 ) -> int:
     for word in range(WORDS):
         remaining = np.int64(marks[word] & in_use[word])
@@ -139,10 +154,13 @@ def _read_counts(
             remaining &= remaining - 1
             found[count, 0] = row
             found[count, 1] = word * 64 + bit
+            score = 0.0
             for channel in range(len(planes)):
                 total = np.int64(0)
                 for level in range(depth):
                     total |= (np.int64(planes[channel, level, word]) >> bit & 1) << level
                 found[count, 2 + channel] = total
-            count += 1
+                if len(least):
+                    score += terms[channel, total] - slopes[row, channel] * total
+            count += not len(least) or score >= least[row]
     return count

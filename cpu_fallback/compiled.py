@@ -22,7 +22,12 @@ class _QuickCache(FunctionCache):
             rtsys.initialize(target_context)
             return self._load_overload(sig, target_context)
         except Exception:  # these two calls are not public, and a later Numba may change them
+            pass
+        try:
             return super().load_overload(sig, target_context)
+        except Exception:  # a cache file that a crash left damaged
+            self.flush()
+            return None
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -88,21 +88,35 @@ class Membership:
     def take(self, rows: NDArray[np.integer]) -> "Membership":
         """A copy of the given rows."""
         starts = self.offsets[rows]
-        offsets = np.concatenate(([0], np.cumsum(self.offsets[rows + 1] - starts)))
-        members = np.empty(offsets[-1], np.int32)
-        _copy_rows(self.members, starts, offsets, members)
-        return Membership(offsets, members)
+        sizes = self.offsets[rows + 1] - starts
+        taken = Membership._with_sizes(sizes)
+        _copy_rows(self.members, starts, sizes, taken.offsets, taken.members)
+        return taken
 
     @staticmethod
-    def stack(blocks: "Sequence[Membership]") -> "Membership":
-        offsets = np.cumsum(np.concatenate([[0], *(block.sizes for block in blocks)]))
-        return Membership(offsets, np.concatenate([np.empty(0, np.int32), *(block.members for block in blocks)]))
+    def stack(blocks: "Sequence[Membership]", rows: NDArray[np.int64] | None = None) -> "Membership":
+        """The blocks one after another or, with no copy in between, the given distinct rows of that."""
+        sizes = np.concatenate([np.empty(0, np.int64), *(block.sizes for block in blocks)])
+        rows = np.arange(len(sizes)) if rows is None else rows
+        stacked = Membership._with_sizes(sizes[rows])
+        copied, targets = np.zeros((2, len(sizes)), np.int64)
+        copied[rows], targets[rows] = sizes[rows], stacked.offsets[:-1]
+        first = 0
+        for block in blocks:
+            own = slice(first, first := first + len(block))
+            _copy_rows(block.members, block.offsets, copied[own], targets[own], stacked.members)
+        return stacked
+
+    @staticmethod
+    def _with_sizes(sizes: NDArray[np.int64]) -> "Membership":
+        offsets = np.concatenate(([0], np.cumsum(sizes)))
+        return Membership(offsets, np.empty(offsets[-1], np.int32))
 
 
 @kernel
-def _copy_rows(source: NDArray, starts: NDArray, offsets: NDArray, target: NDArray) -> None:
-    for row in range(len(starts)):
-        old, new = source[starts[row] :], target[offsets[row] : offsets[row + 1]]
+def _copy_rows(source: NDArray, starts: NDArray, sizes: NDArray, targets: NDArray, target: NDArray) -> None:
+    for row in range(len(sizes)):
+        old, new = source[starts[row] :], target[targets[row] : targets[row] + sizes[row]]
         for position in range(len(new)):
             new[position] = old[position]
 
@@ -141,6 +155,17 @@ Labels = BitLabels | RealLabels
 
 
 @dataclass(frozen=True)
+class JointLimit:
+    """For several channels: an entry may be left out if the sum of terms[k, s] - slopes[row, k] * s over its
+    channels k, with sums s, is below least[row]. That spares the caller most notable entries of many classes.
+    """
+
+    terms: NDArray[np.float64]  # (channels, people + 1)
+    slopes: NDArray[np.float64]  # (rows, channels)
+    least: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
 class Limits:
     """A sum is notable if it is at most `low` or at least `high`. Both are (rows, channels).
 
@@ -150,6 +175,7 @@ class Limits:
 
     low: NDArray[np.int64]
     high: NDArray[np.int64]
+    joint: JointLimit | None = None
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 import json
+import os
 import re
 import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -71,10 +73,23 @@ def test_bad_usage_gets_status_2(audit):
     assert audit("--no-such-flag") == audit("--alpha", "0.0001") == 2
 
 
-def test_another_failure_gets_status_3_and_no_traceback(audit, monkeypatch, capsys):
-    monkeypatch.setattr("gpufair.pipeline.run_test", lambda *_: 1 / 0)
+@pytest.mark.parametrize("failure", [ZeroDivisionError, EOFError, MemoryError])
+def test_another_failure_gets_status_3_and_no_traceback(audit, failure, monkeypatch, capsys):
+    monkeypatch.setattr("gpufair.pipeline.run_test", Mock(side_effect=failure))
     assert audit("--fail-if-unfair") == 3
     assert "Traceback" not in capsys.readouterr().err
+
+
+def test_a_closed_pipe_loses_no_result_and_is_no_verdict(tmp_path):
+    STOPS.to_parquet(tmp_path / "stops.parquet")
+    PREDICTIONS.to_parquet(tmp_path / "predictions.parquet")
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = ["audit", "stops.parquet", "predictions.parquet", "-o", "out", "--fail-if-unfair", "--verdict-only"]
+    arguments += [*QUICK_FLAGS, "--columns", "prediction=fair"]
+    status = subprocess.call([sys.executable, "-m", "gpufair", *arguments], cwd=tmp_path, stdout=writer, stderr=writer)
+    os.close(writer)
+    assert (status, gpufair.AuditResult.load(tmp_path / "out").verdict) == (0, "no_evidence")
 
 
 def test_the_demo_finds_its_bias(tmp_path):
@@ -91,7 +106,10 @@ def test_stops_writes_what_audit_reads(name, tmp_path):
     options = {"crs": CRS, "resolutions": [200], "verdict_only": True}
     direct = gpufair.audit(fixes, PREDICTIONS, kind="fixes", **options)
     assert gpufair.audit(tmp_path / name, PREDICTIONS, **options).null_maxima.tolist() == direct.null_maxima.tolist()
-    assert command("stops", fixes, "-o", fixes, "--crs", CRS) == 2
+    before = fixes.read_bytes()
+    for source in (fixes, tmp_path, tmp_path / "fix*.parquet"):
+        assert command("stops", source, "-o", fixes, "--crs", CRS) == 2
+    assert fixes.read_bytes() == before
 
 
 def test_stops_writes_no_formula_to_a_spreadsheet(tmp_path, capsys):

@@ -7,7 +7,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from gpufair.cli.auditing import audit, demo, prepare, stops
+from gpufair.cli.auditing import FoundUnfair, audit, demo, prepare, stops
 from gpufair.cli.console import remark, say
 from gpufair.cli.doctor import doctor
 from gpufair.cli.experiment import evaluate, inject, simulate
@@ -36,6 +36,10 @@ def _top(
 def run() -> None:
     try:
         app(prog_name="gpufair")
+    except FoundUnfair:
+        sys.exit(1)
+    except SystemExit as stop:  # Typer gives 1 when it aborts, which would read as a verdict
+        sys.exit(3 if stop.code == 1 else stop.code)
     except InputError as error:
         _fail(str(error), 2)
     except GpufairError as error:

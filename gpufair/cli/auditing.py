@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 ResultFolder = Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder for the result.")]
 
 
+class FoundUnfair(Exception):
+    """The only way to exit status 1."""
+
+
 @with_options(*READING, *STOPS, *ZONINGS, *OUTCOMES, *TEST, *RUNNING)
 def audit(
     movement: Movement,
@@ -38,7 +42,7 @@ def audit(
         result = run_audit(movement, predictions, options, ledger, cluster)
     _present(result, output, options, ledger)
     if fail_if_unfair and result.verdict == "unfair":
-        raise typer.Exit(1)
+        raise FoundUnfair
 
 
 @with_options("backend", "threads")

@@ -1,5 +1,6 @@
 """Printing. Results go to standard output; progress, notices and errors to standard error."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +13,17 @@ from gpufair.ledger import Advance, Ledger
 
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """The reader has gone, as after `| head`. The work goes on, and its exit status stays true."""
+        self.quiet = True
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+
 # Messages quote users' text, which must not be read as markup.
-_results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-_messages = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+_results = _Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+_messages = _Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
 
 def say(text: str, style: str | None = None) -> None:

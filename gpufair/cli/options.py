@@ -63,7 +63,7 @@ RUNNING: Group = {
     "backend": (str, None, "auto takes a working GPU, or else cpu."),
     "gpu_cells": (str, None, "How the GPU puts stops in cells."),
     "threads": (int, "N", "All cores by default."),
-    "exhaustive": (bool, None, "Prune nothing. Slower, with the same result."),
+    "exhaustive": (bool, None, "Prune no group by size. Slower, with the same result."),
     "verdict_only": (bool, None, "Write only summary.json and patterns.csv."),
 }
 PANELS = {

@@ -114,9 +114,10 @@ def _settled(options: Options) -> dict[str, Any]:
 def _adopt(stored: dict[str, Any], options: Options, path: Path) -> Options:
     given, defaults = _settled(options), _settled(Options())
     for name in SETTLED:
-        if given[name] not in (defaults[name], stored[name]):
+        # Two files of one name can hold different zones, so naming any is refused.
+        if given[name] != defaults[name] and (name == "zones" or given[name] != stored[name]):
             raise InputError(
-                f"The index {path} was prepared with another {flag(name)}. "
+                f"The index {path} was prepared with its own {flag(name)}. "
                 f"Leave {flag(name)} out, or run gpufair prepare again with it."
             )
     values: dict[str, Any] = {name: stored[name] for name in SETTLED}

@@ -1,6 +1,7 @@
 """Writing one table, in the format that its name asks for."""
 
 import os
+from glob import glob
 from pathlib import Path
 
 import pyarrow as pa
@@ -16,8 +17,9 @@ FORMULA, NUMBER = r"^[=+\-@\t\r]", r"^[+-]?\d+$"
 def check_table_target(path: Path, source: str) -> None:
     if _format(path) not in DELIMITERS and path.suffix.lower() != ".parquet":
         raise InputError(f"Cannot tell the format of {path}. End its name in .parquet, .csv, .tsv or .csv.gz.")
-    if path.exists() and os.path.exists(source) and path.samefile(source):
-        raise InputError(f"{path} is the input, so it was left alone. Give -o another name.")
+    inputs = [source] if os.path.exists(source) else glob(os.path.expanduser(source), recursive=True)
+    if any(path.resolve().is_relative_to(Path(name).resolve()) for name in inputs):
+        raise InputError(f"{path} is, or would become, part of the input. Give -o a name outside it.")
     if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"Cannot write {path}. Give -o a file name in a folder that exists and is writable.")
 

@@ -5,14 +5,14 @@ shares over the people or, with strata, each stratum's own shares.
 """
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import Labels, Limits
+from cpu_fallback.protocol import JointLimit, Labels, Limits
 from gpufair.inputs.records import Outcomes
 from gpufair.scan.inference import lowered
 from gpufair.scan.permutations import class_labels
@@ -127,6 +127,7 @@ class ClassStatistic(Statistic):
 
     def limits(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float) -> Limits:
         floor = lowered(floor)
+        joint = None if self._binary else self._joint_limit(sizes, expected, floor)
         if floor > 0:
             floor = 2 ** (math.floor(math.log2(floor) * FLOOR_STEPS) / FLOOR_STEPS)
         channels = len(self._channels)
@@ -140,7 +141,20 @@ class ClassStatistic(Statistic):
         expected = np.empty((0, channels)) if expected is None else expected
         totals = self._totals[self._channels]
         _fill_limits(sizes, expected, totals, self.people, floor * shares, self.sign, by_size, low, high)
-        return Limits(low, high)
+        return Limits(low, high, joint)
+
+    def _joint_limit(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float) -> JointLimit:
+        """The ratio, rearranged into a table for each class and what is constant in a row."""
+        if expected is None:
+            constant = self._table[self.people] - self._table[self.people - sizes] - self._table[sizes]
+            slopes = np.zeros((len(sizes), len(self._totals)))
+            return JointLimit(self._class_terms, slopes, floor - constant + self._table[self._totals].sum())
+        inside, outside = (np.log(np.maximum(part, TINY)) for part in (expected, self._totals - expected))
+        return JointLimit(self._class_terms, inside - outside, floor + (outside * self._totals).sum(axis=1))
+
+    @cached_property
+    def _class_terms(self) -> NDArray[np.float64]:
+        return self._table + self._table[np.maximum(self._totals[:, None] - np.arange(self.people + 1), 0)]
 
 
 @kernel

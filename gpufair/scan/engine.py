@@ -43,6 +43,8 @@ def run_test(
     statistic = make_statistic(outcomes, options.direction)
     if statistic.constant:
         return conclude(places, [], np.zeros(options.permutations), options.alpha)
+    if caution := statistic.early_caution():
+        ledger.warn(caution)
     scanned = elsewhere() if elsewhere else scan_zonings(places, statistic, backend, options, ledger)
     if not scanned.null_maxima.any() and not scanned.candidates:
         ledger.warn(

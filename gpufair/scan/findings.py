@@ -36,13 +36,13 @@ def conclude(
             ),
         ]
     )
-    groups = Membership.stack([part.groups for part in candidates])
     order = np.lexsort((*cells.T[::-1], zoning, -ratios))  # a full order, whichever thread came first
     p_of_order = p_values(ratios[order], null_maxima)
     significant = int(np.count_nonzero(p_of_order <= alpha))
 
     def patterns(rows: NDArray[np.int64]) -> Patterns:
-        return Patterns(zoning[rows], cells[rows], groups.take(rows), ratios[rows])
+        groups = Membership.stack([part.groups for part in candidates], rows)
+        return Patterns(zoning[rows], cells[rows], groups, ratios[rows])
 
     statistic = float(ratios.max(initial=0.0))
     return Findings(

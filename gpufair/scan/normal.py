@@ -67,13 +67,23 @@ class NormalStatistic(Statistic):
         ends = (ascending[: len(sizes)], ascending[::-1][: len(sizes)])
         return np.maximum(*(self.ratios(sizes, np.cumsum(end, axis=0)) for end in ends))
 
+    def early_caution(self) -> str | None:
+        share = float(np.abs(self.observed).max()) ** 2 / (self._variance * self.people)
+        if share < 0.5 or self.people < 20:
+            return None
+        return (
+            f"One outlier holds {share:.0%} of the variance. It decides this scan, may hide a bias against many people, "
+            "and can make the scan slow. Check whether it is a placeholder, or audit ranks or logarithms; "
+            "--min-people may not be enough."
+        )
+
     def caution(self, null_maxima: NDArray[np.float64], min_people: int) -> str | None:
         values = self.observed[:, 0]
         extreme = values[np.argmax(values * self.sign if self.sign else np.abs(values))]
         deviations = abs(extreme) / math.sqrt(self._variance)
         usual = math.sqrt(2 * math.log(self.people))  # about the largest of so many normal values
         alone = self.ratios(np.array([min_people]), np.array([[extreme]]))[0]
-        if deviations < usual + 1 or alone < np.median(null_maxima) / 2:
+        if self.early_caution() or deviations < usual + 1 or alone < np.median(null_maxima) / 2:
             return None
         enough = max(20, 2 * min_people, math.ceil(deviations**2 / 4))
         return (

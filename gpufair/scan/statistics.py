@@ -67,6 +67,10 @@ class Statistic(ABC):
     def bernoulli(self) -> tuple[NDArray[np.float64], int, int] | None:
         return None
 
+    def early_caution(self) -> str | None:
+        """A warning that should not wait for the scan."""
+        return None
+
     def caution(self, null_maxima: NDArray[np.float64], min_people: int) -> str | None:
         """A warning, if the test was decided by something that the user should know about."""
         return None

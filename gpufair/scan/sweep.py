@@ -1,6 +1,7 @@
 """One pass over all groups of all zonings, which prunes by a floor that rises as it goes."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
@@ -14,6 +15,7 @@ from gpufair.patterns.places import Places
 from gpufair.threads import thread_map
 
 FIRST_ROWS = 16  # with no floor yet every entry is notable, so the first blocks are small, and double
+VISIT_SECONDS = 0.5  # blocks stop doubling here, so that Ctrl-C is noticed soon
 
 Source = Callable[[Places, Callable[[], int], int, int], Iterator[Membership]]
 
@@ -30,22 +32,25 @@ def sweep(places: Sequence[Places], visitor: Visitor, options: Options, advance:
     """Show the visitor every group that may matter, once. While one thread multiplies, the others mine."""
     shares = -(-2 * options.threads // len(places)) if options.threads > 1 else 1
     abandoned = threading.Event()
-    rows_seen = 0
+    rows = FIRST_ROWS
 
     def smallest() -> int:
         return options.min_people if options.exhaustive else max(options.min_people, visitor.smallest_size())
 
     def search(task: tuple[Source, int, int]) -> None:
-        nonlocal rows_seen
+        nonlocal rows
         source, zoning, share = task
         for block in source(places[zoning], smallest, share, shares):
             first = 0
             while first < len(block):
                 if abandoned.is_set():
                     return
-                last = min(first + max(FIRST_ROWS, rows_seen), len(block))
+                last, began = min(first + rows, len(block)), time.perf_counter()
                 visitor.visit(zoning, block.between(first, last))
-                rows_seen += last - first
+                if time.perf_counter() - began > VISIT_SECONDS:
+                    rows = max(FIRST_ROWS, (last - first) // 2)
+                else:
+                    rows = max(rows, 2 * (last - first))
                 first = last
 
     # All stored groups come first: the floor that they raise usually leaves nothing to mine.

@@ -69,8 +69,10 @@ def test_a_newer_index_is_refused(index, tmp_path):
 
 
 def test_options_that_the_index_settled_cannot_be_changed(index):
-    with pytest.raises(gpufair.InputError, match="another --top-cells"):
+    with pytest.raises(gpufair.InputError, match="its own --top-cells"):
         gpufair.audit(index, PREDICTIONS, top_cells=5)
+    with pytest.raises(gpufair.InputError, match="its own --zones"):
+        gpufair.audit(STORED / "format-1.index", PREDICTIONS, zones="elsewhere/strips.gpkg")
     with pytest.raises(gpufair.InputError, match="holds no predictions"):
         gpufair.audit(index)
 

@@ -158,10 +158,16 @@ def test_outliers_are_pointed_out_and_plain_scores_are_not(town):
     values = np.random.default_rng(0).normal(size=1500)
     plain, spoiled = Ledger(), Ledger()
     findings_of(town[0], outcomes_of(values, "normal"), ledger=plain, permutations=99)
-    values[7] = 40
+    values[7] = 15
     findings_of(town[0], outcomes_of(values, "normal"), ledger=spoiled, permutations=99)
     assert not plain.warnings
     assert "--min-people" in spoiled.warnings[0]
+
+
+def test_an_outlier_on_the_untested_side_is_pointed_out(town):
+    values, ledger = np.append(np.linspace(0, 1, 1499), 999_999), Ledger()
+    findings_of(town[0][:1], outcomes_of(values, "normal"), ledger=ledger, permutations=99, direction="lower")
+    assert "placeholder" in ledger.warnings[0]
 
 
 def test_swapping_the_labels_swaps_the_direction(town):
