@@ -1,7 +1,10 @@
 """The one way in which kernels are compiled."""
 
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from numbers import Number
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -17,6 +20,10 @@ class _QuickCache(FunctionCache):
     Compiled code needs only Numba's runtime. On a miss, the compiler sets itself up as usual.
     """
 
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # Numba watches only a kernel's own file, so an upgrade could leave stale code from another inside it.
+        return super()._index_key(sig, codegen), _borrowed(self._py_func)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             rtsys.initialize(target_context)
@@ -28,6 +35,19 @@ class _QuickCache(FunctionCache):
         except Exception:  # a cache file that a crash left damaged
             self.flush()
             return None
+
+
+def _borrowed(function: Any) -> tuple[Any, ...]:
+    """A fingerprint of the constants, kernels and intrinsics that are compiled into a kernel."""
+    marks: list[Any] = []
+    for name in function.__code__.co_names:
+        value = function.__globals__.get(name)
+        inner = getattr(value, "py_func", None) or getattr(value, "_defn", None)
+        if isinstance(value, Number):
+            marks.append(repr(value))
+        elif inner is not None and inner is not function:
+            marks += [zlib.crc32(Path(inner.__code__.co_filename).read_bytes()), _borrowed(inner)]
+    return tuple(marks)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

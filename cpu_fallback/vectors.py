@@ -1,7 +1,4 @@
-"""Wide vectors for Numba kernels. LLVM splits them into the widest registers that the processor has.
-
-Numba's cache does not notice edits to this file: after one, delete the __pycache__ folder beside it.
-"""
+"""Wide vectors for Numba kernels. LLVM splits them into the widest registers that the processor has."""
 
 from typing import Any
 

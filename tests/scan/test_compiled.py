@@ -4,19 +4,23 @@ import sys
 import numba
 
 
-def test_a_kernel_comes_from_the_cache_and_survives_a_damaged_one(tmp_path, monkeypatch):
+def test_a_kernel_comes_from_the_cache_unless_that_is_stale_or_damaged(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     source = tmp_path / "doubling.py"
-    source.write_text("from cpu_fallback.compiled import kernel\n@kernel\ndef double(value):\n    return 2 * value\n")
+    source.write_text(
+        "from cpu_fallback.compiled import kernel\nFACTOR = 2\n@kernel\ndef double(value):\n    return FACTOR * value\n"
+    )
 
-    def cache_hits():
+    def cache_hits(factor=2):
         specification = importlib.util.spec_from_file_location("doubling", source)
         module = importlib.util.module_from_spec(specification)
         monkeypatch.setitem(sys.modules, "doubling", module)
         specification.loader.exec_module(module)
-        assert module.double(21) == 42
+        module.FACTOR = factor  # as if it came from another file
+        assert module.double(21) == 21 * factor
         return module.double.stats.cache_hits.total()
 
     assert [cache_hits(), cache_hits()] == [0, 1]
+    assert cache_hits(3) == 0
     next(tmp_path.rglob("*.nbi")).write_bytes(b"")
     assert [cache_hits(), cache_hits()] == [0, 1]
