@@ -67,7 +67,7 @@ def audit(backend, model="bernoulli", strata=False, **options):
         ("bernoulli", False, "square", {"permutations": 1100, "shifts": 1}),
         ("bernoulli", False, "zones", {"direction": "higher", "exhaustive": True}),
         ("bernoulli", True, "hexagon", {"direction": "lower", "gpu_cells": "cupy"}),
-        ("multinomial", False, "adaptive", {"resolutions": (400, 1000)}),
+        ("multinomial", False, "adaptive", {}),
         ("multinomial", True, "square", {"gpu_cells": "cupy"}),
         ("normal", False, "hexagon", {}),
         ("normal", True, "zones", {"direction": "higher"}),
