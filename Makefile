@@ -4,7 +4,7 @@ PIP_FLAGS ?=
 install = $(@D)/bin/python -m pip install --quiet $(PIP_FLAGS)
 
 # cuSpatial's last release holds its users at these.
-GPU_STACK = "numpy==2.2.*" "numba==0.61.*" "pyarrow==19.*" "pandas==2.2.*"
+GPU_STACK ?= "numpy==2.2.*" "numba==0.61.*" "pyarrow==19.*" "pandas==2.2.*"
 
 .PHONY: demo test test-gpu-stack lint check-gpu-calls bench
 

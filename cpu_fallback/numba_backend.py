@@ -115,5 +115,5 @@ def _rank(
                 place -= one
             best[place] = cell
             kept = min(kept + one, np.uint64(top.shape[1]))
-        for place in range(kept):
-            top[person, place] = tally[best[place], KEY]
+        for rank in range(kept):
+            top[person, rank] = tally[best[rank], KEY]

@@ -1,6 +1,7 @@
 """Running tasks on a dask.distributed cluster. Dask is imported only when one is asked for."""
 
 import logging
+import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -120,20 +121,33 @@ def open_cluster(scheduler: Any, options: Options) -> Iterator[Cluster | None]:
 
 def _local_cluster(options: Options) -> Any:
     """On loopback only, as the workers see everyone's stops."""
-    loopback = {
+    settings = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
         "worker_dashboard_address": "127.0.0.1:0",
         "scheduler_kwargs": {"dashboard": False},
         "silence_logs": logging.CRITICAL,
+        "memory_limit": 0,  # or workers would spill stops to disk
     }
-    if options.backend in ("auto", "gpu") and find_spec("dask_cuda") is not None:
+    if options.backend in ("auto", "gpu") and (gpus := _count_gpus()):
         from dask_cuda import LocalCUDACluster
-        from dask_cuda.utils import get_n_gpus
 
-        if get_n_gpus():
-            return LocalCUDACluster(**loopback)
+        return LocalCUDACluster(threads_per_worker=max(1, options.threads // gpus), **settings)
     from distributed import LocalCluster
 
     workers = min(options.threads, max(2, options.threads // 4))
-    return LocalCluster(n_workers=workers, threads_per_worker=options.threads // workers, memory_limit=0, **loopback)
+    return LocalCluster(n_workers=workers, threads_per_worker=options.threads // workers, **settings)
+
+
+def _count_gpus() -> int:
+    """Those that dask-cuda can use."""
+    if find_spec("dask_cuda") is None or os.environ.get("CUDA_VISIBLE_DEVICES") == "":
+        return 0
+    # Its workers import cuDF as they start, and without this numba-cuda 0.4 crashes on drivers 580 and later.
+    os.environ.setdefault("NUMBA_CUDA_USE_NVIDIA_BINDING", "1")
+    try:
+        from dask_cuda.utils import get_n_gpus
+
+        return int(get_n_gpus())
+    except Exception:  # no driver; each worker then says why it runs on the CPU
+        return 0

@@ -173,7 +173,7 @@ def _deal(
     slots: NDArray, slot_cells: NDArray, listed: int, cursors: NDArray, members: NDArray, open_positions: NDArray
 ) -> None:
     """Copy each member to their extensions, last first. A cell that extends nothing here cannot do so deeper."""
-    previous, later = -1, 0
+    previous, later = np.int64(-1), np.int64(0)
     for step in range(listed):
         at = np.uint64(listed - 1 - step)
         person, cell = np.int64(slots[at] >> POSITION_BITS), slot_cells[at]
