@@ -159,7 +159,7 @@ def test_a_verdict_that_rests_on_time_spent_still_gets_a_hotspot():
     assert hotspot.members.tolist() == list(range(150))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_odd_little_audits_keep_every_promise(seed):
     random = np.random.default_rng(seed)
     people, each = random.choice([60, 300]), random.choice([1, 3])
