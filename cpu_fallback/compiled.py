@@ -11,6 +11,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+HASH_MULTIPLIER = 0x61C8864680B583EB  # for kernels' hash tables: odd, with well-mixed bits
 FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 

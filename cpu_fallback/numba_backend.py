@@ -4,11 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.bit_product import BitProduct
-from cpu_fallback.compiled import kernel
+from cpu_fallback.compiled import HASH_MULTIPLIER, kernel
+from cpu_fallback.haunts import SMALLEST_CELL_M, grid_cells, merge_visits, rank_haunts
 from cpu_fallback.people_chunks import ChunkedStops
 from cpu_fallback.protocol import (
-    GRID_BIAS,
-    GRID_STRIDE,
     NO_CELL,
     BitLabels,
     CellRule,
@@ -22,33 +21,38 @@ from cpu_fallback.vectors import bit_length
 
 # The columns of the tally that is kept for each cell of the person at hand.
 KEY, DAYS, DURATION_US, VISITS, LAST_DAY, BUCKET = range(6)
-HASH_MULTIPLIER = 0x61C8864680B583EB
 
 
 class NumbaBackend:
     name = "cpu"
 
+    def __init__(self, threads: int = 1) -> None:
+        self._threads = threads  # for loading; the caller spreads the rest
+
     def load_stops(self, stops: StopArrays) -> LoadedStops:
-        return ChunkedStops(stops, _locate, _rank_cells)
+        return ChunkedStops(stops, _Chunk, self._threads)
 
     def load_labels(self, labels: Labels) -> Product:
         return BitProduct(labels) if isinstance(labels, BitLabels) else RealProduct(labels)
 
 
-def _locate(rule: CellRule, x_m: NDArray[np.float64], y_m: NDArray[np.float64]) -> NDArray[np.int64]:
-    if rule.grid is None:
-        return rule.locate(x_m, y_m)
-    cells = np.empty(len(x_m), np.int64)
-    _grid_cells(x_m, y_m, float(rule.grid[0]), float(rule.grid[1]), cells)
-    return cells
+class _Chunk:
+    def __init__(self, stops: StopArrays) -> None:
+        self._stops = stops
+        self._haunts = merge_visits(stops)
 
-
-@kernel
-def _grid_cells(x_m: NDArray, y_m: NDArray, size_m: float, shift_m: float, cells: NDArray) -> None:
-    for stop in range(len(cells)):
-        column = np.int64(np.floor((x_m[stop] - shift_m) / size_m))
-        row = np.int64(np.floor((y_m[stop] - shift_m) / size_m))
-        cells[stop] = (column + GRID_BIAS) * GRID_STRIDE + row + GRID_BIAS
+    def rank(self, rule: CellRule, top: NDArray[np.int64]) -> int:
+        stops = self._stops
+        if rule.grid is None:
+            cells = rule.locate(stops.x_m, stops.y_m)
+        else:
+            size_m, shift_m = map(float, rule.grid)
+            if self._haunts and size_m >= SMALLEST_CELL_M:
+                rank_haunts(stops, self._haunts, size_m, shift_m, top)
+                return 0
+            cells = grid_cells(stops.x_m, stops.y_m, size_m, shift_m)
+        _rank_cells(stops, cells, top)
+        return int(np.count_nonzero(cells == NO_CELL))
 
 
 def _rank_cells(stops: StopArrays, cells: NDArray[np.int64], top: NDArray[np.int64]) -> None:

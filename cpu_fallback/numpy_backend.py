@@ -13,6 +13,7 @@ from cpu_fallback.protocol import (
     NO_CELL,
     BitLabels,
     BlockScorer,
+    CellRule,
     Entries,
     Labels,
     Limits,
@@ -31,10 +32,20 @@ class NumpyBackend:
     name = "numpy"
 
     def load_stops(self, stops: StopArrays) -> LoadedStops:
-        return ChunkedStops(stops, lambda rule, x_m, y_m: rule.locate(x_m, y_m), _rank_cells)
+        return ChunkedStops(stops, _Chunk)
 
     def load_labels(self, labels: Labels) -> Product:
         return _BytesProduct(labels) if isinstance(labels, BitLabels) else _RealProduct(labels)
+
+
+class _Chunk:
+    def __init__(self, stops: StopArrays) -> None:
+        self._stops = stops
+
+    def rank(self, rule: CellRule, top: NDArray[np.int64]) -> int:
+        cells = rule.locate(self._stops.x_m, self._stops.y_m)
+        _rank_cells(self._stops, cells, top)
+        return int(np.count_nonzero(cells == NO_CELL))
 
 
 def _rank_cells(stops: StopArrays, cells: NDArray[np.int64], top: NDArray[np.int64]) -> None:

@@ -1,7 +1,9 @@
 """Ranking cells a few thousand people at a time, so that the work stays in the processor's cache."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,28 +12,26 @@ from cpu_fallback.protocol import NO_CELL, CellRule, Ranking, StopArrays
 
 CHUNK_STOPS = 1 << 16
 
-Locate = Callable[[CellRule, NDArray[np.float64], NDArray[np.float64]], NDArray[np.int64]]
-Rank = Callable[[StopArrays, NDArray[np.int64], NDArray[np.int64]], None]  # stops, their cells, top cells to fill
+
+class Chunk(Protocol):
+    def rank(self, rule: CellRule, top: NDArray[np.int64]) -> int:
+        """Fill in these people's top cells, and count their stops that lie in no cell."""
 
 
 class ChunkedStops:
-    def __init__(self, stops: StopArrays, locate: Locate, rank: Rank) -> None:
-        self._locate, self._rank = locate, rank
+    def __init__(self, stops: StopArrays, make_chunk: Callable[[StopArrays], Chunk], threads: int = 1) -> None:
         self._people = len(stops.offsets) - 1
         cuts = np.searchsorted(stops.offsets, np.arange(0, stops.offsets[-1], CHUNK_STOPS))
-        bounds = sorted({*cuts.tolist(), self._people})
-        self._chunks = [(slice(first, last), _between(stops, first, last)) for first, last in pairwise(bounds)]
+        bounds = pairwise(sorted({*cuts.tolist(), self._people}))
+        parts = [slice(first, last) for first, last in bounds if stops.offsets[last] > stops.offsets[first]]
+        with ThreadPoolExecutor(threads) as pool:
+            self._chunks = list(
+                pool.map(lambda part: (part, make_chunk(_between(stops, part.start, part.stop))), parts)
+            )
 
     def top_cells(self, rule: CellRule, count: int) -> Ranking:
         top = np.full((self._people, count), NO_CELL, np.int64)
-        outside = 0
-        for people, stops in self._chunks:
-            if len(stops.x_m):
-                cells = self._locate(rule, stops.x_m, stops.y_m)
-                if rule.grid is None:
-                    outside += int(np.count_nonzero(cells == NO_CELL))
-                self._rank(stops, cells, top[people])
-        return Ranking(top, outside)
+        return Ranking(top, sum(chunk.rank(rule, top[people]) for people, chunk in self._chunks))
 
 
 def _between(stops: StopArrays, first: int, last: int) -> StopArrays:

@@ -171,6 +171,25 @@ def store_eight(typing: Any, array: Any, position: Any, source: Any, start: Any,
 
 
 @intrinsic
+def compare_sixteen(typing: Any, array: Any, position: Any, value: Any) -> Any:
+    """Two words with a bit for each of array[position:position + 16]: those above `value`, and those equal to it."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sixteen = ir.VectorType(INT64, 16)
+        values = _load(builder, _address(context, builder, signature, arguments), sixteen)
+        truths = [builder.icmp_signed(test, values, _splat(builder, arguments[2], sixteen)) for test in (">", "==")]
+        words = [builder.zext(builder.bitcast(truth, ir.IntType(16)), INT64) for truth in truths]
+        return context.make_tuple(builder, signature.return_type, words)
+
+    return types.UniTuple(types.int64, 2)(array, types.int64, types.int64), emit
+
+
+@intrinsic
+def count_bits(typing: Any, word: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, _, words: builder.ctpop(words[0])
+
+
+@intrinsic
 def lowest_bit(typing: Any, word: Any) -> Any:
     """The position of the lowest set bit of a word that is not 0."""
     return types.int64(types.uint64), lambda context, builder, _, words: builder.cttz(words[0], cgutils.true_bit)

@@ -25,4 +25,4 @@ def choose_backend(options: Options, ledger: Ledger) -> Backend:
             ledger.notice(f"Running on the CPU: {reason}.")
     from cpu_fallback.numba_backend import NumbaBackend
 
-    return NumbaBackend()
+    return NumbaBackend(options.threads)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpufair.cli import main
+from gpufair.cli.app import run
 
 CRS = "EPSG:32616"
 QUICK = {"resolutions": (100, 300), "shifts": 2, "top_cells": 4, "permutations": 99, "backend": "cpu", "crs": CRS}
@@ -39,5 +39,5 @@ def command(*arguments):
     """The exit status."""
     with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as stopped:
         patch.setattr("sys.argv", ["gpufair", *map(str, arguments)])
-        main()
+        run()
     return stopped.value.code

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
+from cpu_fallback.compiled import HASH_MULTIPLIER, kernel
 from cpu_fallback.protocol import NO_CELL, Backend, LoadedStops, Membership
 from gpufair.ledger import Ledger
 from gpufair.limits import check_memory
@@ -15,8 +15,6 @@ from gpufair.patterns.stored import StoredGroups
 from gpufair.threads import thread_map
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
-
-HASH_MULTIPLIER = 0x61C8864680B583EB
 
 
 @dataclass(frozen=True)

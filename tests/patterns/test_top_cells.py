@@ -1,9 +1,11 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cpu_fallback import people_chunks
+from cpu_fallback import numba_backend, people_chunks
 from cpu_fallback.protocol import GRID_BIAS, GRID_STRIDE, StopArrays
 from gpufair.zonings.squares import SquareGrid
 from tests.oracles import audit as oracle
@@ -44,3 +46,25 @@ def test_repeat_visits_and_a_wanderer_across_chunks(backend, size, monkeypatch):
             [(*xy, day, day + rng.integers(2), rng.integers(5)) for xy, day in zip(positions, days, strict=True)]
         )
     assert ranked(backend, people, size, 0.4, 8) == [oracle.top_cells(stops, size, 0.4, 8) for stops in people]
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.integers(0, 10**6), st.sampled_from([31, 50, 400]), st.sampled_from([1, 3, 62]), st.integers(1, 16))
+def test_merged_visits_give_the_same_cells(seed, size, days, count):
+    rng = np.random.default_rng(seed)
+    people = [[]]
+    for haunts in (1, 3, 9, 60):
+        spots = rng.integers(-30, 30, (haunts, 2)) * 25  # many on edges
+        positions = spots.repeat(12, axis=0) + rng.integers(-7, 8, (haunts * 12, 2)) * rng.integers(2)
+        starts = rng.integers(-1, days, len(positions))
+        people.append(
+            [(*xy, day, day + rng.integers(2), rng.integers(2)) for xy, day in zip(positions, starts, strict=True)]
+        )
+    with patch.object(numba_backend, "_rank_cells", side_effect=AssertionError("the visits were not merged")):
+        assert ranked("cpu", people, size, 0, count) == [oracle.top_cells(stops, size, 0, count) for stops in people]
+
+
+@pytest.mark.parametrize("last_day", [63, 64, 128])
+def test_days_at_the_end_of_a_word(last_day):
+    people = [[(0, 0, 0, 0, 1)] * 4 + [(0, 0, last_day, last_day, 1)] + [(500, 0, 1, 1, 9)] * 4]
+    assert ranked("cpu", people, 100, 0, 1) == [[(0, 0)]]
