@@ -1,6 +1,7 @@
 """The product over bit-packed labels: a group's 1,024 counts are added, and compared, as bit planes."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +44,52 @@ class BitProduct:
 
 
 @kernel
+def _fetch(bits: NDArray, base: int, members: NDArray, at: int) -> Any:
+    """One member's labels. Those of a later member are sent for, as they are seldom in the nearest cache."""
+    ahead = base + members[np.uint64(min(at + LOOK_AHEAD, len(members) - 1))] * WORDS
+    prefetch(bits, ahead)
+    prefetch(bits, ahead + WORDS // 2)
+    return load_bits(bits, base + members[np.uint64(at)] * WORDS)
+
+
+@kernel
+def _add_members(
+    bits: NDArray, base: int, members: NDArray, start: int, end: int, planes: NDArray, plane: int, depth: int
+) -> None:
+    # The four lowest planes stay in registers. Up to seven members cannot overflow three of them.
+    zero = ones = twos = fours = eights = every_bit(0)
+    rest = start + (end - start) % 8
+    for at in range(start, rest):
+        carry, ones = add_bits(ones, _fetch(bits, base, members, at), zero)
+        carry, twos = add_bits(twos, carry, zero)
+        _, fours = add_bits(fours, carry, zero)
+    for level in range(4, depth):
+        store(planes, plane + level * WORDS, zero)
+
+    # The rest come eight at a time through a tree of carry-save adders, and every second carry goes higher.
+    waiting = zero
+    for at in range(rest, end, 8):
+        left, ones = add_bits(ones, _fetch(bits, base, members, at), _fetch(bits, base, members, at + 1))
+        right, ones = add_bits(ones, _fetch(bits, base, members, at + 2), _fetch(bits, base, members, at + 3))
+        first_four, twos = add_bits(twos, left, right)
+        left, ones = add_bits(ones, _fetch(bits, base, members, at + 4), _fetch(bits, base, members, at + 5))
+        right, ones = add_bits(ones, _fetch(bits, base, members, at + 6), _fetch(bits, base, members, at + 7))
+        second_four, twos = add_bits(twos, left, right)
+        carry, fours = add_bits(fours, first_four, second_four)
+        if not (end - at) & 8:
+            waiting = carry
+            continue
+        carry, eights = add_bits(eights, waiting, carry)
+        for level in range(4, depth):
+            carry, total = add_bits(load_bits(planes, plane + level * WORDS), carry, zero)
+            store(planes, plane + level * WORDS, total)
+    store(planes, plane, ones)
+    store(planes, plane + WORDS, twos)
+    store(planes, plane + 2 * WORDS, fours)
+    store(planes, plane + 3 * WORDS, eights)
+
+
+@kernel
 def _find_notable(
     row: int,
     offsets: NDArray,
@@ -74,49 +121,8 @@ def _find_notable(
         depth = bit_length(size + 1)
         marked = zero
         for channel in range(channels):
-            base, plane = channel * people * WORDS, channel * PLANES * WORDS
-
-            # The three lowest planes stay in registers. Up to seven members cannot overflow them.
-            ones = twos = fours = zero
-            for at in range(start, start + size % 8):
-                ahead = base + members[min(at + LOOK_AHEAD, len(members) - 1)] * WORDS
-                prefetch(bits, ahead)
-                prefetch(bits, ahead + WORDS // 2)
-                carry, ones = add_bits(ones, load_bits(bits, base + members[at] * WORDS), zero)
-                carry, twos = add_bits(twos, carry, zero)
-                _, fours = add_bits(fours, carry, zero)
-            for level in range(3, depth):
-                store(planes, plane + level * WORDS, zero)
-
-            # The rest come eight at a time through a tree of carry-save adders.
-            for at in range(start + size % 8, end, 8):
-                if at + LOOK_AHEAD + 8 <= len(members):
-                    for step in range(8):
-                        ahead = base + members[at + LOOK_AHEAD + step] * WORDS
-                        prefetch(bits, ahead)
-                        prefetch(bits, ahead + WORDS // 2)
-                eight = members[at : at + 8]
-                left, ones = add_bits(
-                    ones, load_bits(bits, base + eight[0] * WORDS), load_bits(bits, base + eight[1] * WORDS)
-                )
-                right, ones = add_bits(
-                    ones, load_bits(bits, base + eight[2] * WORDS), load_bits(bits, base + eight[3] * WORDS)
-                )
-                first_four, twos = add_bits(twos, left, right)
-                left, ones = add_bits(
-                    ones, load_bits(bits, base + eight[4] * WORDS), load_bits(bits, base + eight[5] * WORDS)
-                )
-                right, ones = add_bits(
-                    ones, load_bits(bits, base + eight[6] * WORDS), load_bits(bits, base + eight[7] * WORDS)
-                )
-                second_four, twos = add_bits(twos, left, right)
-                carry, fours = add_bits(fours, first_four, second_four)
-                for level in range(3, depth):
-                    carry, total = add_bits(load_bits(planes, plane + level * WORDS), carry, zero)
-                    store(planes, plane + level * WORDS, total)
-            store(planes, plane, ones)
-            store(planes, plane + WORDS, twos)
-            store(planes, plane + 2 * WORDS, fours)
+            plane = channel * PLANES * WORDS
+            _add_members(bits, channel * people * WORDS, members, start, end, planes, plane, depth)
 
             # count >= limit exactly when count + ~limit + 1 carries out of the top plane.
             above_low = reaches_high = every_bit(1)

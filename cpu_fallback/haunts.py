@@ -137,7 +137,7 @@ def _rank(
     guesses: NDArray,
     top: NDArray,
 ) -> None:
-    """`keys` to `visits` tally the cells of the person at hand. Ranking them by counting has no branch to mispredict."""
+    """`keys` to `visits` tally the cells of the person at hand. Ranking them by counting spares branches."""
     before = 1  # more than the cells of everyone earlier
     for person in range(len(top)):
         used = 0

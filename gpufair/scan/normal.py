@@ -72,8 +72,8 @@ class NormalStatistic(Statistic):
         if share < 0.5 or self.people < 20:
             return None
         return (
-            f"One outlier holds {share:.0%} of the variance. It decides this scan, may hide a bias against many people, "
-            "and can make the scan slow. Check whether it is a placeholder, or audit ranks or logarithms; "
+            f"One outlier holds {share:.0%} of the variance. It decides this scan, may hide a bias against many "
+            "people, and can make the scan slow. Check whether it is a placeholder, or audit ranks or logarithms; "
             "--min-people may not be enough."
         )
 

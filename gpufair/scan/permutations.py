@@ -65,12 +65,21 @@ def class_labels(
         # Bytes for eight columns at a time keep the random writes in cache.
         marks = np.zeros((8, class_count, people), np.uint8)
         in_word = range(64 * word, min(64 * word + 64, columns))
-        for bit, column in enumerate(in_word):
-            if column == 0:
-                marks[0, classes, np.arange(people)] = 1
-            else:
-                order = strata.shuffled(seed, permutations[column - 1], steps)
-                _mark(order, strata.offsets, steps, class_at, 1 << bit % 8, marks[bit // 8])
+        if word == 0:
+            marks[0, classes, np.arange(people)] = 1
+        order = np.empty_like(strata.people)
+        bit_range = (int(word == 0), len(in_word))
+        _deal(
+            seed,
+            permutations.start + 64 * word - 1,
+            *bit_range,
+            strata.people,
+            strata.offsets,
+            steps,
+            class_at,
+            order,
+            marks,
+        )
         _pack(marks, commonest, kept, np.uint64((1 << len(in_word)) - 1), word, bits)
 
     run_all(fill, range(-(-columns // 64)), threads)
@@ -126,10 +135,25 @@ def _shuffle(seed: int, permutation: int, offsets: NDArray, steps: NDArray, orde
 
 
 @kernel
-def _mark(order: NDArray, offsets: NDArray, steps: NDArray, class_at: NDArray, bit: int, marks: NDArray) -> None:
-    for stratum in range(len(steps)):
-        for place in range(np.uint64(offsets[stratum]), np.uint64(offsets[stratum] + steps[stratum])):
-            marks[class_at[place], order[place]] |= bit
+def _deal(
+    seed: int,
+    permutation_of_bit_0: int,
+    first_bit: int,
+    end_bit: int,
+    people: NDArray,
+    offsets: NDArray,
+    steps: NDArray,
+    class_at: NDArray,
+    order: NDArray,
+    marks: NDArray,
+) -> None:
+    for bit in range(first_bit, end_bit):
+        for place in range(len(order)):
+            order[place] = people[place]
+        _shuffle(seed, permutation_of_bit_0 + bit, offsets, steps, order)
+        for stratum in range(len(steps)):
+            for drawn in range(np.uint64(offsets[stratum]), np.uint64(offsets[stratum] + steps[stratum])):
+                marks[bit // 8, class_at[drawn], order[drawn]] |= 1 << bit % 8
 
 
 @kernel
