@@ -57,10 +57,11 @@ def simulate(
 ) -> None:
     """Write the movements of a simulated city."""
     from gpufair.experiment.simulation import Simulation, write_city
+    from gpufair.report.wording import people_text
 
     simulation = Simulation(people, days, side_m, options.seed)
     for path, rows in write_city(simulation, output, ConsoleLedger(), fixes=fixes, threads=options.threads).items():
-        say(f"Wrote {rows:,} {path.stem} of {people:,} people to {path}.")
+        say(f"Wrote {rows:,} {path.stem} of {people_text(people)} to {path}.")
 
 
 @with_options(*READING, *STOPS, "seed", "threads")

@@ -1,6 +1,5 @@
 """The five parameters of an injected bias, and the paper's 21 settings of them."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +8,7 @@ from gpufair.experiment.guards import require
 
 MOST_REGIONS = 8
 MOST_HOTSPOTS = 100
+LARGEST_MAGNITUDE = 1000  # in standard deviations; rates have narrower limits of their own
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,10 @@ class Configuration:
         require(self.stops >= 1, "--stops must be 1 or more.")
         require(self.people >= 1, "--people must be 1 or more.")
         require(1 <= self.hotspots <= MOST_HOTSPOTS, f"--hotspots must be from 1 to {MOST_HOTSPOTS}.")
-        require(math.isfinite(self.magnitude), "--magnitude must be a finite number.")
+        require(
+            abs(self.magnitude) <= LARGEST_MAGNITUDE,
+            f"--magnitude must be from -{LARGEST_MAGNITUDE} to {LARGEST_MAGNITUDE}.",
+        )
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from gpufair.cluster import Cluster
 from gpufair.experiment.configurations import PAPER_RANGES, Configuration, Setting
-from gpufair.experiment.guards import make_folder, require
+from gpufair.experiment.guards import earlier_record, make_folder, require, spare_others_files
 from gpufair.experiment.journal import FORMAT_VERSION, Journal
 from gpufair.experiment.plots import draw_parameter
 from gpufair.experiment.recipe import Recipe
@@ -19,8 +19,11 @@ from gpufair.experiment.study import Study, make_batches, run_trials
 from gpufair.ledger import Ledger
 from gpufair.options import Options
 from gpufair.pipeline import open_city
-from gpufair.report.atomic import replacing_files
+from gpufair.report.atomic import committed_path, replacing_files
 
+RESULTS = "results.csv"
+RECORD = "evaluation.json"
+PLOT = "plot_{}.png"  # for each parameter
 MOST_DATASETS = 1_000_000
 PROGRESS_SECONDS = 60  # between lines of progress, for logs, which show no bar
 
@@ -52,6 +55,8 @@ def run_evaluation(
 ) -> list[Row]:
     _check_direction(plan, recipe, options, ledger)
     make_folder(folder)
+    plots = [PLOT.format(setting.parameter) for setting in plan.settings]
+    spare_others_files(folder, [RESULTS, RECORD, *plots], _earlier_files(folder))
     city = open_city(movement, options, ledger, cluster)
     injector, stops, people = recipe.apply(city.stops, options, ledger)
     for configuration in plan.configurations:
@@ -95,6 +100,16 @@ def _check_direction(plan: Plan, recipe: Recipe, options: Options, ledger: Ledge
         )
 
 
+def _earlier_files(folder: Path) -> list[str]:
+    """What the last finished evaluation in the folder wrote, besides its journal."""
+    record = earlier_record(committed_path(folder, RECORD), ("format_version", "gpufair_version", "settings"))
+    try:
+        varied = {setting["parameter"] for setting in record["settings"]} if record else set()
+    except (LookupError, TypeError):
+        return []
+    return [RESULTS, RECORD, *map(PLOT.format, varied & PAPER_RANGES.keys())] if varied else []
+
+
 def _missing(journal: Journal, configuration: Configuration, plan: Plan) -> list[int]:
     return [
         number
@@ -115,11 +130,10 @@ def _rows(journal: Journal, plan: Plan, scales: Sequence[str]) -> list[Row]:
 
 
 def _save(rows: Sequence[Row], record: dict[str, Any], folder: Path, ledger: Ledger) -> None:
-    plots = {parameter: f"plot_{parameter}.png" for parameter in PAPER_RANGES}
-    with ledger.stage("plots"), replacing_files(folder, stale=plots.values()) as draft:
-        write_results(rows, draft / "results.csv")
-        for parameter, name in plots.items():
+    with ledger.stage("plots"), replacing_files(folder, stale=_earlier_files(folder)) as draft:
+        write_results(rows, draft / RESULTS)
+        for parameter in PAPER_RANGES:
             if own := [row for row in rows if row.setting.parameter == parameter]:
-                draw_parameter(own, draft / name)
+                draw_parameter(own, draft / PLOT.format(parameter))
         record = {"format_version": FORMAT_VERSION, **record, "dropped": ledger.dropped, "warnings": ledger.warnings}
-        (draft / "evaluation.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        (draft / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")

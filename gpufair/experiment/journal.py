@@ -48,7 +48,9 @@ class Journal:
                 trial = Trial(int(record["number"]), int(record["affected"]), tallies)
                 self._trials[Configuration(**record["configuration"]), trial.number] = trial
         except (ValueError, LookupError, TypeError, AttributeError) as error:
-            raise InputError(f"{self._path} is damaged. Delete it to start again, or give another folder.") from error
+            raise InputError(
+                f"{self._path} is damaged, or is not gpufair's. Move it to start again, or give another folder with -o."
+            ) from error
         if changed:
             raise InputError(
                 f"{self._path} holds an evaluation that differs in: {', '.join(changed).replace('_', ' ')}. "

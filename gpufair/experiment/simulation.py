@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
-from gpufair.experiment.guards import make_folder, require
+from gpufair.experiment.guards import make_folder, require, spare_others_files
 from gpufair.experiment.routines import DAY_S, Diary, live
 from gpufair.experiment.town import Town
 from gpufair.ledger import Ledger
@@ -106,7 +106,9 @@ def write_city(simulation: Simulation, folder: Path, ledger: Ledger, *, fixes: b
     """Write stops.parquet, and fixes.parquet if asked. Gives the rows in each file."""
     stops_path, fixes_path = folder / "stops.parquet", folder / "fixes.parquet"
     schemas = {stops_path: STOP_SCHEMA, fixes_path: FIX_SCHEMA} if fixes else {stops_path: STOP_SCHEMA}
-    if not fixes and fixes_path.exists():
+    ours = [path.name for path in (stops_path, fixes_path) if _is_simulated(path)]
+    spare_others_files(folder, [path.name for path in schemas], ours)
+    if not fixes and fixes_path.name in ours:
         ledger.warn(f"{fixes_path} is from an earlier run, and may describe another city. Add --fixes to renew it.")
     make_folder(folder)
     rows = dict.fromkeys(schemas, 0)
@@ -137,6 +139,19 @@ def numeric_table(schema: pa.Schema, *columns: NDArray[np.int64] | NDArray[np.fl
         for kind, column in zip(schema.types, columns, strict=True)
     ]
     return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def _is_simulated(path: Path) -> bool:
+    """Every simulated file has one of two schemas, and begins with person 0 at the first midnight."""
+    try:
+        with pq.ParquetFile(path) as file:
+            if file.schema_arrow not in (STOP_SCHEMA, FIX_SCHEMA):
+                return False
+            columns = ["id", "start" if file.schema_arrow == STOP_SCHEMA else "time"]
+            first_row = next(file.iter_batches(1, row_groups=[0], columns=columns))
+    except (OSError, pa.ArrowException, StopIteration):
+        return False
+    return [column.view(pa.int64())[0].as_py() for column in first_row.columns] == [0, FIRST_MIDNIGHT_S * 1_000_000]
 
 
 def _microseconds(seconds: NDArray[np.int64]) -> NDArray[np.int64]:

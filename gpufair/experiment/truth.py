@@ -12,7 +12,7 @@ import shapely
 from numpy.typing import NDArray
 
 from gpufair.experiment.configurations import Configuration
-from gpufair.experiment.guards import make_folder, require
+from gpufair.experiment.guards import earlier_record, make_folder, require, spare_others_files
 from gpufair.experiment.injection import Dataset
 from gpufair.experiment.recipe import Recipe
 from gpufair.index.container import is_index
@@ -20,11 +20,12 @@ from gpufair.inputs.ids import are_row_ids
 from gpufair.ledger import Ledger
 from gpufair.options import Options
 from gpufair.pipeline import open_city
-from gpufair.report.atomic import replacing_files
+from gpufair.report.atomic import committed_path, replacing_files
 from gpufair.report.geography import in_degrees
 from gpufair.trajectories.loading import load_stops
 
 FORMAT_VERSION = 1
+PREDICTIONS, TRUTH, OUTLINES = FILES = ("predictions.parquet", "truth.json", "truth.geojson")
 
 
 def run_injection(
@@ -39,6 +40,8 @@ def run_injection(
     """Write data set `number`: the very one that an evaluation with the same seed and recipe audits."""
     require(number >= 0, "--dataset must be 0 or more.")
     make_folder(folder)
+    earlier = earlier_record(committed_path(folder, TRUTH), ("format_version", "parameters", "crs", "hotspots"))
+    spare_others_files(folder, FILES, FILES if earlier else ())
     stops = open_city(movement, options, ledger).stops if is_index(movement) else load_stops(movement, options, ledger)
     require(
         not are_row_ids(stops.ids),
@@ -46,7 +49,8 @@ def run_injection(
         "--columns id=NAME. gpufair evaluate needs none.",
     )
     injector, _, _ = recipe.apply(stops, options, ledger)
-    dataset = injector.dataset(configuration, number)
+    with ledger.stage("injection"):
+        dataset = injector.dataset(configuration, number)
     parameters = {**asdict(configuration), **asdict(recipe.predictor), "seed": options.seed, "dataset": number}
     for name, source in (("base_polygons", recipe.base_polygons), ("strata", recipe.strata)):
         parameters[name] = Path(source).name if isinstance(source, str) else None
@@ -92,6 +96,6 @@ def _write(dataset: Dataset, parameters: dict[str, Any], crs: str, folder: Path)
     if outcomes.strata is not None:
         columns["stratum"] = outcomes.strata
     with replacing_files(folder) as draft:
-        pq.write_table(pa.table(columns), draft / "predictions.parquet")
-        (draft / "truth.json").write_text(json.dumps(truth), encoding="utf-8")
-        (draft / "truth.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}), "utf-8")
+        pq.write_table(pa.table(columns), draft / PREDICTIONS)
+        (draft / TRUTH).write_text(json.dumps(truth), encoding="utf-8")
+        (draft / OUTLINES).write_text(json.dumps({"type": "FeatureCollection", "features": features}), "utf-8")

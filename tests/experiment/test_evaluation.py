@@ -229,6 +229,7 @@ def test_a_cluster_gives_the_same_trials_in_other_batches(stops, tmp_path, no_pl
     [
         ("--paper --people 5", "--paper sets all five"),
         ("--people many", "--people cannot be 'many'"),
+        ("--model normal --magnitude 1e308", "--magnitude must"),
         ("--datasets 0", "--datasets must"),
         ("--model auto", "--model must"),
         ("--model multinomial --direction lower", "no order"),
@@ -251,3 +252,35 @@ def test_points_with_no_id_can_be_evaluated_but_not_injected(tmp_path, no_plots)
         run("inject", path, "-o", tmp_path, "--regions", 1)
     plan = Plan(vary({"regions": [1], "people": [120], "magnitude": [0.55]}), 4, 0)
     assert evaluate(path, tmp_path, plan)["pooled"]["power"] > 0.6
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("inject", "predictions.parquet"),
+        ("inject", "truth.json"),
+        ("evaluate", "results.csv"),
+        ("evaluate", "evaluation.json"),
+        ("evaluate", "plot_magnitude.png"),
+    ],
+)
+def test_the_users_own_file_is_never_replaced(stops, tmp_path, command, name):
+    (tmp_path / name).write_text('{"mine": 1}')
+    with pytest.raises(InputError, match=f"{name} is not from an earlier run"):
+        run(command, stops, "-o", tmp_path)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: '{"mine": 1}'}
+
+
+def test_a_second_injection_replaces_the_first(stops, tmp_path):
+    for people in (60, 120):
+        run("inject", stops, "-o", tmp_path, "--people", people)
+        assert json.loads((tmp_path / "truth.json").read_text())["parameters"]["people"] == people
+
+
+def test_an_evaluation_removes_only_its_own_stale_plots(stops, tmp_path, monkeypatch):
+    monkeypatch.setattr("gpufair.experiment.evaluation.draw_parameter", lambda rows, path: path.write_text("ours"))
+    (tmp_path / "plot_stops.png").write_text("mine")
+    for parameter in ("people", "regions"):
+        evaluate(stops, tmp_path, Plan([replace(STRONG[0], parameter=parameter)], 1, 0))
+        plots = {path.name: path.read_text() for path in tmp_path.glob("*.png")}
+        assert plots == {"plot_stops.png": "mine", f"plot_{parameter}.png": "ours"}

@@ -72,3 +72,17 @@ def test_a_failure_leaves_the_earlier_city_whole(tmp_path, monkeypatch):
 def test_impossible_settings_name_their_option(settings):
     with pytest.raises(InputError, match="--" + next(iter(settings)).replace("_", "-")):
         Simulation(**settings)
+
+
+@pytest.mark.parametrize("name", ["stops", "fixes"])
+def test_only_a_simulated_file_is_replaced(tmp_path, name):
+    written(tmp_path, name, people=3, days=1)
+    path = tmp_path / f"{name}.parquet"
+    city = pq.read_table(path)
+    assert written(tmp_path, name, people=2, days=1, seed=5).id.max() == 1
+    for theirs in (city[1:], city[:0], city.drop_columns("lat"), None):
+        pq.write_table(theirs, path) if theirs is not None else path.write_text("mine")
+        before = path.read_bytes()
+        with pytest.raises(InputError, match=f"{name}.parquet is not from an earlier run"):
+            written(tmp_path, name, people=2, days=1)
+        assert path.read_bytes() == before
