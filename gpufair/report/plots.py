@@ -47,7 +47,7 @@ def notebook_html(summary: Summary, layers: Layers | None) -> str:
         join(
             tag("p", tag("strong", headline)),
             [tag("p", line) for line in lines],
-            [tag("p", tag("strong", "Warning: "), warning) for warning in summary["warnings"]],
+            [tag("p", tag("strong", "Warning: "), warning) for warning in wording.shown_messages(summary["warnings"])],
             tag("img", src=f"data:image/png;base64,{picture}", alt="The audit's plot", style="max-width:100%"),
         )
     )

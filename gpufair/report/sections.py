@@ -76,7 +76,8 @@ def cards(summary: Summary) -> Markup:
     hotspots = wording.shown_hotspots(summary)
     hidden = wording.hidden_sentence(summary)
     if hotspots:
-        note = f"Brackets give 95% intervals, which do not allow for the search. {wording.OVERSTATED} {hidden}"
+        caveat = wording.hotspot_caveat(summary)
+        note = f"Brackets give 95% intervals, which do not allow for the search. {caveat} {hidden}"
         return join([_card(summary, hotspot) for hotspot in hotspots], tag("p", note, class_="note"))
     heading = "No hotspot to show" if summary["verdict"] == "unfair" else "No hotspot"
     return tag("article", tag("h3", heading), tag("p", wording.strongest_sentence(summary), " ", hidden), class_="card")
@@ -107,11 +108,12 @@ def left_off(layers: Layers | None) -> str:
 
 def data_left_out(summary: Summary) -> Markup:
     dropped = [(cause.replace("_", " ").capitalize(), f"{count:,}") for cause, count in summary["dropped"].items()]
+    warnings, notices = (wording.shown_messages(summary[key]) for key in ("warnings", "notices"))
     return join(
-        [tag("p", tag("strong", "Warning. "), warning, class_="warning") for warning in summary["warnings"]],
+        [tag("p", tag("strong", "Warning. "), warning, class_="warning") for warning in warnings],
         tag("div", table(dropped), class_="counts") if dropped else tag("p", "No row and no person was left out."),
-        tag("h3", "Choices made in this run") if summary["notices"] else None,
-        tag("ul", [tag("li", notice) for notice in summary["notices"]], class_="soft") if summary["notices"] else None,
+        tag("h3", "Choices made in this run") if notices else None,
+        tag("ul", [tag("li", notice) for notice in notices], class_="soft") if notices else None,
     )
 
 
@@ -142,10 +144,9 @@ def _card(summary: Summary, hotspot: wording.Group) -> Markup:
     number, regions = hotspot["number"], hotspot["regions"]
     where = {1: "in this region", 2: "in both of these regions"}.get(len(regions), "in all of these regions")
     gap = wording.value_texts(summary, hotspot, abs(hotspot["gap"]))[0].replace("%", " points")
+    gap_name = "Gap to everyone else" if "expected" in hotspot else "Gap"
     facts = {
-        "Gap to everyone else"
-        if "expected" in hotspot
-        else "Gap": f"{gap} {'higher' if hotspot['gap'] > 0 else 'lower'}",
+        gap_name: f"{gap} {'higher' if hotspot['gap'] > 0 else 'lower'}",
         "Ratio": None if hotspot["ratio"] is None else f"{hotspot['ratio']:,.2f}",
         "Its pattern's p": wording.p_text(hotspot["p_value"]),
     }

@@ -1,6 +1,7 @@
 """A result in plain words. The terminal, the notebook and the page all say the same sentences."""
 
 import math
+import re
 from typing import Any
 
 from gpufair.report.folder import Summary
@@ -10,9 +11,12 @@ OVERSTATED = (
     "Each hotspot's outline was adjusted to make its gap stand out, so the gap is overstated by that search. "
     "The verdict and the p-values come from the test alone."
 )
+COUNTED_ONCE = "Someone who fits several hotspots is counted only in the first of them."
 NO_PROOF = (
     "This does not prove that people are treated alike: a small gap, or one that touches few people, can go unseen."
 )
+EXTENT_NOTICE = "The stops lie within"  # its bounds are the outermost people's own stops
+FOLDERS = re.compile(r"""(?<![^\s'"(\[=])(?:/|[A-Za-z]:\\)(?:[^/\\'"():;,]+[/\\])+""")  # of an absolute path
 
 Group = dict[str, Any]  # a hotspot or the strongest pattern, as the summary records it
 
@@ -21,7 +25,7 @@ def describe(summary: Summary) -> str:
     lines = [headline(summary), evidence(summary), compared(summary)]
     shown = shown_hotspots(summary)
     lines += [f"Hotspot {hotspot['number']}: {hotspot_sentence(summary, hotspot)}" for hotspot in shown]
-    lines += [OVERSTATED if shown else strongest_sentence(summary), hidden_sentence(summary)]
+    lines += [hotspot_caveat(summary) if shown else strongest_sentence(summary), hidden_sentence(summary)]
     if summary["verdict"] == "no_evidence":
         lines.append(NO_PROOF)
     return "\n".join(line for line in lines if line)
@@ -55,9 +59,15 @@ def compared(summary: Summary) -> str:
     if parameters["direction"] != "both":
         sentence += f", looking only for groups where it is {parameters['direction']}"
     sentence += "."
-    if summary["model"] == "bernoulli" and parameters["metric"] == "parity":
+    # A threshold says nothing of which side is favourable: a high score may be a high risk.
+    if summary["model"] == "bernoulli" and parameters["metric"] == "parity" and parameters["threshold"] is None:
         sentence += f' "{parameters["classes"][-1]}" is taken as the favourable label.'
     return sentence
+
+
+def shown_messages(messages: list[str]) -> list[str]:
+    """Warnings or notices, fit to be handed on. A library's error may quote a path, and a path can name the auditor."""
+    return [FOLDERS.sub("", message) for message in messages if not message.startswith(EXTENT_NOTICE)]
 
 
 def is_shown(summary: Summary, group: Group) -> bool:
@@ -67,6 +77,10 @@ def is_shown(summary: Summary, group: Group) -> bool:
 
 def shown_hotspots(summary: Summary) -> list[Group]:
     return [hotspot for hotspot in summary["hotspots"] if is_shown(summary, hotspot)]
+
+
+def hotspot_caveat(summary: Summary) -> str:
+    return f"{COUNTED_ONCE} {OVERSTATED}" if len(summary["hotspots"]) > 1 else OVERSTATED
 
 
 def hidden_sentence(summary: Summary) -> str:
@@ -79,7 +93,7 @@ def hidden_sentence(summary: Summary) -> str:
 def hotspot_sentence(summary: Summary, hotspot: Group) -> str:
     places = [region_text(region) for region in hotspot["regions"]]
     joined = places[0] if len(places) == 1 else f"{', '.join(places[:-1])} and {places[-1]}"
-    where = {1: "in", 2: "in both"}.get(len(places), "in all of")
+    where = {1: "in", 2: "in both"}.get(len(places), f"in each of {len(places)} places:")
     return f"{people_text(hotspot['people'])} spend time {where} {joined}. {contrast_sentence(summary, hotspot)}"
 
 
@@ -107,7 +121,9 @@ def contrast_sentence(summary: Summary, group: Group) -> str:
         sentence += f"{relation(group)} the {outside} for everyone else."
     if "within_tolerance" in group:
         side = "within" if group["within_tolerance"] else "outside"
-        sentence += f" The disparity is {side} the tolerance of {summary['parameters']['tolerance']:g}."
+        # The tolerance is then not held against the gap that was just given, which is that of one class.
+        disparity = "disparity over all classes" if "class" in group else "disparity"
+        sentence += f" The {disparity} is {side} the tolerance of {summary['parameters']['tolerance']:g}."
     return sentence
 
 

@@ -70,3 +70,13 @@ def test_a_stored_result_of_format_1_opens_whole(tmp_path):
     assert "Hotspot 1: 80 people" in result.describe() and "data:image/png" in result._repr_html_()
     result.save(tmp_path)
     assert contents(tmp_path) == contents(stored)
+
+
+def test_the_page_does_not_place_a_lone_person_at_the_edge(tmp_path):
+    random = np.random.default_rng(0)
+    data = pd.DataFrame(random.normal((-84.39, 33.76), 0.004, (PEOPLE, 2)), columns=["lon", "lat"])
+    data.loc[0] = (-84.315, 33.825)
+    result = gpufair.audit(data.assign(prediction=data.index % 2), **SMALL | {"crs": None})
+    result.save(tmp_path)
+    assert any("-84.31" in notice for notice in result.summary["notices"])
+    assert b"-84.31" not in contents(tmp_path)["report.html"]

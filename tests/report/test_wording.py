@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from gpufair.report.building import build_result
-from gpufair.report.wording import p_text
-from tests.report.audits import AFFECTED, PEOPLE, assessment
+from gpufair.report.wording import COUNTED_ONCE, p_text
+from tests.report.audits import AFFECTED, PEOPLE, assessment, contents
 
 
 def test_a_finding_gives_rates_direction_label_and_p_value():
@@ -50,3 +50,34 @@ def test_with_strata_the_direction_is_against_what_they_predict():
 @pytest.mark.parametrize(("p_value", "text"), [(1.0, "1"), (0.001, "0.001"), (1e-6, "0.000001"), (0.01049, "0.0105")])
 def test_a_p_value_is_never_rounded_to_zero(p_value, text):
     assert p_text(p_value) == text
+
+
+def test_neither_side_of_a_threshold_is_called_favourable():
+    assert "favourable" not in build_result(assessment(threshold=0.5)).describe()
+
+
+def test_several_hotspots_say_that_people_count_once(tmp_path):
+    audit = assessment()
+    (first,) = audit.hotspots
+    second = replace(first, number=2, members=first.members + AFFECTED, regions=first.regions * 2)
+    result = build_result(replace(audit, hotspots=[first, second]))
+    result.save(tmp_path)
+    assert "in each of 4 places: the area" in result.describe()
+    assert COUNTED_ONCE in result.describe() and COUNTED_ONCE.encode() in contents(tmp_path)["report.html"]
+    assert COUNTED_ONCE not in build_result(audit).describe()
+
+
+def test_the_tolerance_of_classes_is_not_pinned_on_the_class_shown():
+    audit = assessment(tolerance=0.4)
+    hotspot = replace(audit.hotspots[0], shown_class="yes", within_tolerance=False)
+    assert "disparity over all classes is outside" in build_result(replace(audit, hotspots=[hotspot])).describe()
+
+
+def test_the_page_quotes_no_folder(tmp_path):
+    audit = assessment()
+    audit.ledger.notice("Running on the CPU (OSError: /home/the auditor/lib/libcuda.so: bad), in America/New_York.")
+    audit.ledger.warn(r"Cannot load 'C:\Users\the auditor\cudf.dll' and/or 1/2/2024.")
+    build_result(audit).save(tmp_path)
+    page = contents(tmp_path)["report.html"].decode()
+    assert "the auditor" not in page
+    assert "(OSError: libcuda.so: bad), in America/New_York." in page and "cudf.dll&#x27; and/or 1/2/2024." in page
