@@ -6,6 +6,7 @@ from gpufair.inputs.tables import Table
 from gpufair.options import Options
 
 FILE_NAME = "filename"  # the column that every file has, though it is not in the file
+SIDE_ROLES = ("lon_side", "lat_side")
 Roles = dict[str, int]  # role -> position in `headings(table)`
 
 
@@ -16,7 +17,7 @@ def headings(table: Table) -> list[str]:
 def heading(table: Table, position: int) -> str:
     """A column as messages call it."""
     name = headings(table)[position]
-    return repr(name[:60]) if name else str(position + 1)
+    return repr(name[:60]) if name and not table.header_in_doubt else str(position + 1)
 
 
 def check_roles(options: Options) -> None:
@@ -78,7 +79,7 @@ def _tie(table: Table, role: str, found: list[int]) -> InputError:
 def _contents(table: Table) -> str:
     if not table.has_header:
         return f"It has no header, so give its {len(table.columns)} columns by number, counting from 1."
-    listed = ", ".join(heading(table, at) for at in range(min(len(table.columns), 40)))
+    listed = ", ".join(repr(name[:60]) if name else str(at + 1) for at, name in enumerate(table.columns[:40]))
     hint = " If that is several columns in one, give --delimiter." if len(table.columns) == 1 else ""
     return f"Its columns are {listed}.{hint}"
 
@@ -128,11 +129,18 @@ def _position_roles(table: Table, options: Options, projected: bool) -> Roles:
     for first, second in asked_pairs or pairs:
         across, up = find(table, first, options, {}), find(table, second, options, {})
         if across is not None and up is not None:
-            return {first: across, second: up}
+            return {first: across, second: up} | (_side_roles(table, options) if first == "lon" else {})
     geometry = None if asked_pairs else find(table, "geometry", options, {})
     if geometry is None:
-        raise absent(table, "longitude and latitude, x and y, or geometry", *(asked_pairs or [("lon", "lat")])[0])
+        others = () if table.has_header or asked else ("id", "time")
+        pair = (asked_pairs or [("lon", "lat")])[0]
+        raise absent(table, "longitude and latitude, x and y, or geometry", *others, *pair)
     return {"geometry": geometry}
+
+
+def _side_roles(table: Table, options: Options) -> Roles:
+    """GPS loggers write degrees with no sign, and the hemisphere in a column beside them."""
+    return {role: at for role in SIDE_ROLES if (at := find(table, role, options, {})) is not None}
 
 
 def _time_roles(table: Table, options: Options, taken: Roles) -> Roles:

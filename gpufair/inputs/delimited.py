@@ -30,7 +30,13 @@ class HeadedTable(Table):
             raise InputError(f"{name} is empty. Check that it is the right file and was saved in full.")
         super().__init__(name, header.names, estimated_rows)
         self.has_header = header.present
+        self.header_in_doubt = header.doubtful
         self.dated = header.dated
+        if header.doubtful:
+            ledger.warn(
+                "The first row of a file was taken for its header, though it looks like the other rows. If it is "
+                "data, add a header above it."
+            )
         if header.title_rows:
             ledger.notice(f"Skipped {header.title_rows:,} title or blank rows at the top of a file.")
 

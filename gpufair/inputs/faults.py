@@ -26,7 +26,8 @@ class Fault:
 MISALIGNED = Fault(
     "rows_with_misaligned_fields",
     "fields that do not line up with the header",
-    "Put quotes around values that contain the separator (decimal commas too), or give --delimiter.",
+    "Put quotes around values that contain the separator (decimal commas too), or give --delimiter. "
+    "If the rows begin with a number that the header does not name, save the file without row names.",
 )
 
 

@@ -222,6 +222,11 @@ def _open_file(file: _File, options: Options, ledger: Ledger) -> Table:
             from gpufair.inputs.workbooks import SheetTable
 
             return SheetTable(file.name, file.read(), options, ledger)
+        if head.startswith((b"SQLite format 3", b"\0\0\x27\x0a\0\0\0\0")):
+            raise InputError(
+                f"{file.name} is a GeoPackage, a database or a shapefile. Those are read only as --zones: export the "
+                "table as GeoParquet, or as CSV with its coordinates."
+            )
         if head[257:262] == b"ustar":
             raise InputError(f"{file.name} is a tar archive. Unpack it, and give the folder.")
         if head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith((b"<?xml", b"<gpx", b"<!--")):

@@ -85,6 +85,8 @@ class _PandasTable(_SlicedTable):
         array = self._arrays[position][rows]
         if position in self.geometry:
             return _points(np.asarray(array))
+        if isinstance(array.dtype, pd.PeriodDtype):
+            array = array.to_timestamp()
         if array.dtype.name == "object":
             return _objects(np.asarray(array), pd.isna(array))
         if isinstance(array, pd.arrays.NumpyExtensionArray) and array.dtype.kind in "iuf":

@@ -9,7 +9,10 @@ from gpufair.inputs.arrays import Mask, from_bytes, from_numpy, matches, nulls, 
 from gpufair.inputs.numbers import PLAIN_NUMBER, floats, is_numeric, tidy
 
 Points = tuple[NDArray[np.float64], NDArray[np.float64], Mask]  # x and y, NaN if missing; and what is no point
-_WKT = rf"(?i)^(?:SRID=\d+; ?)?POINT ?(?:ZM?|M)? ?\( *(?P<x>{PLAIN_NUMBER}) +(?P<y>{PLAIN_NUMBER})(?: +\S+){{0,2}} *\)$"
+_WKT = (  # QGIS writes the points of many layers as multipoints of one
+    r"(?i)^(?:SRID=\d+; ?)?(?:MULTI)?POINT ?(?:ZM?|M)? ?\(\(? *"
+    rf"(?P<x>{PLAIN_NUMBER}) +(?P<y>{PLAIN_NUMBER})(?: +[^\s,()]+){{0,2}} *\)?\)$"
+)
 _HAS_SRID = 0x20000000  # in the extended WKB of PostGIS
 
 

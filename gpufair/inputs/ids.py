@@ -4,6 +4,7 @@ Points with no id column get row numbers for ids. Those come as an ordered dicti
 the rows' contents, so that the order of the file changes no result. `take` and `filter` keep that order.
 """
 
+import re
 import unicodedata
 
 import numpy as np
@@ -17,6 +18,7 @@ from gpufair.inputs.faults import EMPTY_SHARE, Fault, Screen
 from gpufair.inputs.numbers import floats, tidy
 
 _CANONICAL_INTEGER = r"0|-?[1-9][0-9]*"
+_ZERO_FRACTION = r"[.,](?:00?|0{4,})"  # three zeros may be thousands
 _SHORTEST_MEAN_RUN = 4  # below this, hashing every row is cheaper than finding runs
 _NO_ID = Fault("rows_with_no_id", "no id", "Fill them in, or name the right column with --columns.", EMPTY_SHARE)
 
@@ -152,7 +154,7 @@ def _cleaned(ids: pa.Array, where: str) -> pa.Array:
     text = tidy(ids.cast(pa.string()))
     if pc.any(pc.starts_with(text, '="')).as_py():  # how exports keep leading zeros from Excel
         text = tidy(pc.replace_substring_regex(text, '^="(.*)"$', r"\1"))
-    if (floating := matches(text, r"\d(?:[.,]\d+)?[eE]\+\d\d|\d{16,}\.0")).any():
+    if (floating := matches(text, rf"\d(?:[.,]\d+)?[eE]\+\d\d|\d{{16,}}{_ZERO_FRACTION}")).any():
         digits = [_exact_digits(value, where) for value in text.filter(from_numpy(floating)).to_pylist()]
         text = pc.replace_with_mask(text, from_numpy(floating), from_texts(digits))
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():  # macOS writes an accent apart from its letter
@@ -204,6 +206,8 @@ class Register:
     def ids(self) -> pa.Array:
         if self._known is None:
             return pa.nulls(0, pa.string())
-        if self._known.type == pa.string() and matches(self._known, rf"(?:{_CANONICAL_INTEGER})\.0").all():
-            return pc.utf8_slice_codeunits(self._known, 0, -2)  # integers that pandas wrote as floats
+        if self._known.type == pa.string() and len(self._known):
+            tail = re.search(f"(?:{_ZERO_FRACTION})$", self._known[0].as_py() or "")
+            if tail and matches(self._known, f"(?:{_CANONICAL_INTEGER}){re.escape(tail[0])}").all():
+                return pc.utf8_slice_codeunits(self._known, 0, -len(tail[0]))  # integers that were written as floats
         return self._known

@@ -18,8 +18,9 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 _DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}"
 _DATE_AND_CLOCK = re.compile(rf"(?<![^ ])({_DATE} \d{{1,2}}:[\d:.,+Z-]+(?: [AaPp][Mm]| [+-]\d\d:?\d\d)?)(?![^ \r\n])")
 _HOLDS_TIME = re.compile(rf"{_DATE}[T ,]+\d{{1,2}}:\d\d|[AP]M$")
-_HOLDS_DATA = re.compile(rf"[+-]?[\d.,]*\d(?:[eE][+-]?\d+)?$|{_DATE}|\d{{1,2}}:\d\d|POINT ?\(")
+_HOLDS_DATA = re.compile(rf"[+-]?[\d.,]*\d(?:[eE][+-]?\d+)?$|{_DATE}|\d{{1,2}}:\d\d|POINT ?\(|\d+\.\d+ ?[°NSEW]")
 _NUMBER = re.compile(r"[+-]?\d+(?:,\d+)?\n?")
+_ROW_NAME = re.compile(r'"\d+"')
 _LABEL = re.compile(r"(?i)true|false|yes|no|na|nan|null")
 
 Row = Sequence[str]
@@ -32,6 +33,7 @@ class Header:
     title_rows: int  # rows above the header, or above the data if there is none
     recognised: int  # how many of the names are usual ones, or given in --columns
     dated: list[int]
+    doubtful: bool  # whether the header is so like the rows below that it may be one of them
 
     @property
     def first_data_row(self) -> int:
@@ -51,11 +53,17 @@ def split_rows(lines: Iterable[str], delimiter: str, *, joins_clocks: bool, stri
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
         if joins_clocks:
-            lines = (line if '"' in line else _DATE_AND_CLOCK.sub(r'"\1"', line) for line in lines)
+            lines = map(_with_quoted_times, lines)
     elif strict:  # spaces that pad a quoted field are no fault
         padding = re.compile(f'(?<=[^"{re.escape(delimiter)}]") +(?=[{re.escape(delimiter)}\r\n]|$)')
         lines = (padding.sub("", line) if '" ' in line else line for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _with_quoted_times(line: str) -> str:
+    parts = line.split('"')
+    parts[::2] = [_DATE_AND_CLOCK.sub(r'"\1"', unquoted) for unquoted in parts[::2]]
+    return '"'.join(parts)
 
 
 def find_layout(lines: list[str], options: Options) -> Layout:
@@ -94,6 +102,10 @@ def _layout(lines: list[str], delimiter: str, options: Options, joins_clocks: bo
         ends.append(read)
     if delimiter == " ":  # NumPy and gnuplot write the header as a comment
         rows = [row[1:] if row[:1] == ["#"] else row for row in rows]
+    if _has_row_names(lines, delimiter):
+        if delimiter == " " and not joins_clocks and _joined_width(lines, 1) < _usual_width(rows[1:]):
+            return _layout(lines, delimiter, options, joins_clocks=True)
+        rows[0] = ["", *rows[0]]
     header = find_header(rows, options)
     fields = _usual_width(rows[header.first_data_row :]) or len(header.names)
     if (
@@ -103,6 +115,17 @@ def _layout(lines: list[str], delimiter: str, options: Options, joins_clocks: bo
     ):
         return _layout(lines, delimiter, options, joins_clocks=True)
     return Layout(delimiter, joins_clocks, header, ends[header.first_data_row], fields)
+
+
+def _has_row_names(lines: list[str], delimiter: str) -> bool:
+    """R's write.table begins each row with its quoted number, and gives that column no field in the header."""
+    if len(lines) < 2 or not lines[0].startswith('"') or not all(map(_ROW_NAME.match, lines[1:])):
+        return False
+    if delimiter == "," and not all(line.partition(",")[2].startswith('"') for line in lines[1:]):
+        return False  # the extra field may come from a decimal comma
+    rows = list(split_rows(lines, delimiter, joins_clocks=True, strict=False))
+    one_longer = all(len(row) == len(rows[0]) + 1 for row in rows[1:]) and any(row[-1] for row in rows[1:])
+    return one_longer and len({row[0] for row in rows[1:]}) == len(rows) - 1
 
 
 def _joined_width(lines: list[str], first_line: int) -> int:
@@ -122,6 +145,10 @@ def is_data(field: str) -> bool:
     return bool(_HOLDS_DATA.match(field.strip()))
 
 
+def _is_value(field: str) -> bool:
+    return is_data(field) or bool(_LABEL.fullmatch(field.strip()))
+
+
 def find_header(rows: Sequence[Row], options: Options) -> Header:
     width = _usual_width(rows)
     numbers = {str(number + 1) for number in range(width)}
@@ -134,6 +161,8 @@ def find_header(rows: Sequence[Row], options: Options) -> Header:
         whole = len(row) >= width - 1 and _filled(row) >= min(2, width) and not any(map(is_data, row))
         if (recognised > 1 or (recognised and whole)) and (recognised, whole) > best_score:
             best, best_score = number, (recognised, whole)
+    if best is None and _heads_a_series(rows, known):
+        best = 0
     present = best is not None
     if best is None:
         whole_rows = (at for at, row in enumerate(rows) if len(row) == width and _filled(row) >= min(2, width))
@@ -144,13 +173,27 @@ def find_header(rows: Sequence[Row], options: Options) -> Header:
         names.pop()
     data = next((row for row in rows[best + present :] if _filled(row)), ())
     dated = [at for at, field in enumerate(data[: len(names)]) if _HOLDS_TIME.match(field.strip())]
-    return Header(names, present, best, best_score[0], dated)
+    doubtful = present and not best_score[0] and not any(map(_is_value, data))
+    return Header(names, present, best, best_score[0], dated, doubtful)
+
+
+def _heads_a_series(rows: Sequence[Row], known: frozenset[str]) -> bool:
+    """Whether the first row is the header of an index and one column, either of which may have no name.
+
+    Without its header, such a table would pass its row numbers off as ids.
+    """
+    if len(rows) < 2 or len(rows[0]) != 2:
+        return False
+    index, values = rows[0]
+    if index:
+        return values == "0" and without_unit(index) in known
+    return bool(values) and all(row[0].isdecimal() for row in rows[1:] if _filled(row))
 
 
 def _heads(first: Row, others: Sequence[Row]) -> bool:
     """Whether a row with no name that we know is a header all the same."""
     if len(first) > 2 and list(first) == [str(number) for number in range(len(first))]:
         return True  # pandas numbers the columns that have no names
-    if any(is_data(field) or _LABEL.fullmatch(field.strip()) for field in first):
+    if any(map(_is_value, first)):
         return False
     return not any(field.strip() and field == other for row in others for field, other in zip(first, row, strict=False))

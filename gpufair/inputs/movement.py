@@ -1,5 +1,6 @@
 """Movement data of any kind, as checked batches of rows."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +26,7 @@ from gpufair.ledger import Ledger
 from gpufair.options import Options
 
 _CONVINCING_ROWS = 20  # fewer rows than this may look odd by chance
+_WEST_OR_SOUTH = re.compile(r"(?i)[(\[](?:°|deg\w*)?[ _]?(?:w|west|s|south)[)\]]")
 
 
 def open_movement(source: Any, options: Options, ledger: Ledger) -> MovementSource:
@@ -75,6 +77,12 @@ class _Movement:
             self._ledger.notice(f"{self.name} has no id column, so each row is a person, known by its row number.")
         elif roles["id"] >= len(table.columns):
             self._ledger.notice(f"The ids in {self.name} come from the names of its files or folders.")
+        for at in [at for role, at in roles.items() if role in ("lon", "lat")]:
+            if _WEST_OR_SOUTH.search(headings(table)[at]):
+                self._ledger.warn(
+                    f"Column {heading(table, at)} of {self.name} seems to count degrees west or south. Its numbers "
+                    "were taken as written: give them a minus sign if they have none."
+                )
         if self.has_time and not self.has_end and self._options.kind == "auto":
             lengths = [
                 at for at, name in enumerate(headings(table)) if simplified(name).startswith(("duration", "dwell"))
@@ -91,7 +99,11 @@ class _Movement:
         waiting: list[_Checked] = []
         waiting_rows = done_rows = 0
         whole_degrees, whole_days = not self._positions.projected, self.has_time
+        ids_number_rows = self._ids_may_number_rows()
         for table, checked in self._dataset.map(self._check):
+            ids_number_rows = (
+                ids_number_rows and checked.ids is not None and len(checked.ids.distinct) == len(checked.x)
+            )
             tally.add(checked.screen, table)
             whole_degrees = whole_degrees and _are_whole(checked.x, 1) and _are_whole(checked.y, 1)
             whole_days = whole_days and _are_whole(checked.times_us[0], DAY_S * MICROSECONDS)
@@ -111,6 +123,11 @@ class _Movement:
             self._counted = True
             tally.record(self._ledger)
             self._remark(done_rows + waiting_rows, whole_degrees, whole_days)
+            if ids_number_rows and tally.kept_rows > _CONVINCING_ROWS:
+                self._ledger.warn(
+                    f"No id occurs twice in any one file of {self.name}. If that column numbers rows and each file "
+                    "holds one person, give --columns id=filename."
+                )
         if last is not None:
             yield last
 
@@ -118,6 +135,13 @@ class _Movement:
         if self._has_id:
             return self._register.ids()
         return self._dataset.once("row numbers", lambda: number_rows(self._dataset, self._options)[0])
+
+    def _ids_may_number_rows(self) -> bool:
+        """In a folder of tracks, a column called just "id" often starts again in each person's file."""
+        tables = self._dataset.tables
+        if len(tables) < 2 or not self.has_time or "id" in self._options.columns:
+            return False
+        return simplified(headings(tables[0])[self._dataset.roles[0]["id"]]) == "id"
 
     def _check_zones(self, zoned: set[bool]) -> None:
         if len(zoned) == 2:

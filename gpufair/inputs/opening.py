@@ -28,4 +28,6 @@ def open_movement_dataset(source: Any, options: Options, ledger: Ledger) -> Data
                 f"The files of {name} are not of one kind: {tables[0].name} has {described(tables[0], roles[0])}, but "
                 f"{table.name} has {described(table, found)}. Choose among them with a pattern such as 'fixes*.csv'."
             )
+    if len(tables) == 1 and roles[0].get("id", -1) >= len(tables[0].columns):
+        name = "the movement file"  # its own name is a person's id, which no report may hold
     return Dataset(name, tables, roles, options.threads)

@@ -5,11 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpufair.errors import InputError
 from gpufair.inputs.arrays import Mask, extremes, from_numpy, matches
 from gpufair.inputs.columnar import LON_LAT
+from gpufair.inputs.columns import SIDE_ROLES
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.faults import EMPTY_SHARE, WRONG_SHARE, Fault, Screen
 from gpufair.inputs.geometry import Points, read_points, stated_srids
@@ -18,6 +20,7 @@ from gpufair.ledger import Ledger
 from gpufair.options import Options
 
 POSITION_ROLES = ("lon", "lat", "x", "y", "geometry")
+_HEMISPHERES = {"lon": ("EW", "west"), "lat": ("NS", "south")}
 Values = NDArray[np.float64]
 _LARGEST_PROJECTED = 2e8  # beyond the equator's length in feet
 _CONVINCING_ROWS = 100  # more rows than this that make sense as written settle that they are meant so
@@ -30,7 +33,7 @@ _PLACEHOLDER = Fault(
 _UNREADABLE = Fault(
     "rows_with_an_unreadable_position",
     "a position that is not a pair of numbers or a point",
-    f"Write decimal numbers or POINT (x y), and check --decimal. {_CHECK_COLUMNS}",
+    f"Write decimal numbers (no minutes or seconds) or POINT (x y), and check --decimal. {_CHECK_COLUMNS}",
 )
 _NOT_DEGREES = Fault(
     "rows_with_an_impossible_position",
@@ -121,8 +124,22 @@ class PositionReader:
     def as_written(self, columns: Columns) -> Points:
         if "geometry" in columns:
             return read_points(columns["geometry"])
-        (x, bad_x), (y, bad_y) = (self._numbers(columns[role]) for role in POSITION_ROLES if role in columns)
+        (x, bad_x), (y, bad_y) = (self._axis(columns, role) for role in POSITION_ROLES if role in columns)
         return x, y, bad_x | bad_y
+
+    def _axis(self, columns: Columns, role: str) -> tuple[Values, Mask]:
+        """One coordinate, with the sign that a hemisphere's letter gives it, in its own column or in another."""
+        column = columns[role]
+        values, unreadable = self._numbers(column)
+        if role not in _HEMISPHERES:
+            return values, unreadable
+        letters, negative = _HEMISPHERES[role]
+        if unreadable.any():
+            values, unreadable = self._numbers(_without_letters(column, letters))
+            values = np.where(matches(column, f".*{letters[1]}.*"), -np.abs(values), values)
+        if (side := columns.get(f"{role}_side")) is not None and side.type == pa.string():
+            values = np.where(matches(side, rf"(?i)\s*(?:{letters[1]}|{negative})\s*"), -np.abs(values), values)
+        return values, unreadable
 
     def _numbers(self, column: pa.Array) -> tuple[Values, Mask]:
         if is_numeric(column.type):
@@ -140,7 +157,12 @@ class PositionReader:
 
     def _survey_decimal(self) -> str:
         pieces = self._dataset.scan("lon", "lat", "x", "y")
-        texts = (column for columns in pieces for column in columns.values() if column.type == pa.string())
+        texts = (
+            _without_letters(column, "NSEW")
+            for columns in pieces
+            for column in columns.values()
+            if column.type == pa.string()
+        )
         degrees = not self.projected and not self._assumed
         mark = decimal_mark(texts, self._dataset.name, self._options.decimal, under_a_thousand=degrees)
         if mark == ",":
@@ -148,7 +170,7 @@ class PositionReader:
         return mark
 
     def _every_position(self) -> Iterator[tuple[Values, Values]]:
-        for columns in self._dataset.scan(*POSITION_ROLES):
+        for columns in self._dataset.scan(*POSITION_ROLES, *SIDE_ROLES):
             x, y, _ = self.as_written(columns)
             present = ~np.isnan(x) & ~np.isnan(y) & ((x != 0) | (y != 0))
             yield x[present], y[present]
@@ -188,6 +210,12 @@ class PositionReader:
             if any("lon" in roles for roles in self._dataset.roles):
                 raise InputError(message)
             self._ledger.warn(message)
+
+
+def _without_letters(text: pa.Array, letters: str) -> pa.Array:
+    """Decimal degrees without their degree sign, and without one of `letters` before or after them."""
+    degrees = r"(-?[\d.,]+) ?°?"
+    return pc.replace_substring_regex(text, rf"^\s*(?:[{letters}] ?{degrees}|{degrees} ?[{letters}]?)\s*$", r"\1\2")
 
 
 def _in_degrees(lon: Values, lat: Values) -> Mask:

@@ -25,12 +25,16 @@ from gpufair.inputs.faults import Screen, Tally
 from gpufair.inputs.files import open_tables
 from gpufair.inputs.ids import PieceIds, Register, id_order
 from gpufair.inputs.label_columns import LABEL_ROLES, label_roles, read_labels
+from gpufair.inputs.names import KNOWN_NAMES, TIERS, without_unit
 from gpufair.inputs.opening import check_reading_options, open_movement_dataset
 from gpufair.inputs.records import Predictions
 from gpufair.inputs.row_numbers import number_rows
 from gpufair.inputs.tables import BATCH_ROWS, Piece, Table
 from gpufair.ledger import Ledger
 from gpufair.options import Options
+
+_INDEX_NAMES = ("", "index", "unnamed0")  # row numbers, as pandas and R save them
+_TRUTH_NAMES = frozenset().union(*TIERS["truth"])
 
 
 def read_predictions(source: Any, options: Options, ledger: Ledger, *, beside_movement: bool = False) -> Predictions:
@@ -97,9 +101,20 @@ def _own_roles(table: Table, options: Options) -> Roles:
         raise InputError(str(error).replace("--columns id=", "--columns prediction_id=")) from None
     if person is None:
         raise InputError(f"{absent(table, 'id', 'prediction_id')} People are matched by id, never by position.")
+    if find(table, "prediction", options, {"id": person}) is None and (only := _only_other(table, person, options)):
+        options = replace(options, columns={**asked, "prediction": only})
     roles = {"id": person} | label_roles(table, options, {"id": person})
     check_distinct(table, roles)
     return roles
+
+
+def _only_other(table: Table, person: int, options: Options) -> str | None:
+    """The name of the one column that is left for the prediction, unless it says that it is something else."""
+    taken = {person, *(given(table, role, options) for role in LABEL_ROLES if role in options.columns)}
+    names = {at: without_unit(name) for at, name in enumerate(table.columns) if at not in taken}
+    left = [at for at, name in names.items() if name not in _INDEX_NAMES and name not in KNOWN_NAMES]
+    others = [name for name in names.values() if name in KNOWN_NAMES and name not in _TRUTH_NAMES]
+    return table.columns[left[0]] if len(left) == 1 and not others and names[left[0]] != "stratum" else None
 
 
 def _read_with_ids(dataset: Dataset, tally: Tally) -> tuple[pa.Array, NDArray[np.int32], list[Columns]]:

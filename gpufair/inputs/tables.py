@@ -33,6 +33,7 @@ class Table(ABC):
         self.columns = list(columns)
         self.estimated_rows = estimated_rows
         self.has_header = True
+        self.header_in_doubt = False  # if so, the names may be someone's data, and stay out of the ledger
         self.delimiter: str | None = None
         self.dated: list[int] = []  # the columns that appear to hold times
         self.geometry: dict[int, str | None] = {}  # declared geometry columns, the main one first, with their CRS

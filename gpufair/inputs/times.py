@@ -20,12 +20,16 @@ from gpufair.ledger import Ledger
 from gpufair.options import Options
 
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_DAY_NUMBERS = "excel"  # the unit of spreadsheets: days since the end of 1899, on the local clock
+_DAY_NUMBER_OF_1970 = 25_569
 _POSSIBLE_S = (-2_208_988_800, 7_258_118_400)  # 1900 to 2200; beyond lie placeholders such as 9999-12-31
 _EPOCH_S = (315_532_800, 4_102_444_800)  # 1980 to 2100: narrow enough that a number's size tells its unit
+_EARLY_US = DAY_S * MICROSECONDS  # a count that starts again at midnight falls below this
 _NOT_A_TIME = np.iinfo(np.int64).min
 _COMPACT_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6})?"
+_ROUNDED_NUMBER = r"\d(?:[.,]\d{1,5})?E\+\d\d"  # how a spreadsheet saves a long number
 _CLOCK_ALONE = r"\d\d?(?::\d\d.*|\.\d\d\.\d\d| ?[AaPp]\.?[Mm]\.?)"
-_FILLER_DATE = r"(?:1899-12-3[01]|1900-01-01|1970-01-01)[T ]"  # what programs put before a bare time of day
+_FILLER_DATE = r"(?:1899-12-3[01]|1900-01-01|1970-01-01|0 days)[T ]"  # what programs put before a bare time of day
 _MIDNIGHT = r"[T ](?:00?:00(?::00(?:\.0+)?)?|12:00(?::00)? ?[Aa][Mm])$"
 
 _NO_TIME = Fault("rows_with_no_time", "no time", "Name the right column with --columns.", EMPTY_SHARE)
@@ -39,7 +43,12 @@ _NO_UNIT = Fault(
     _UNREADABLE.cause,
     "a number for a time that is no Unix time between 1980 and 2100",
     "If it counts seconds or their fractions, give --time-unit s, ms, us or ns. "
-    "If it is a spreadsheet's day number, format it as a date.",
+    "If it is a spreadsheet's day number, give --time-unit excel. If it is a time of day, write it as 08:30:00.",
+)
+_ROUNDED = Fault(
+    _UNREADABLE.cause,
+    "a time that a spreadsheet has rounded to a few digits",
+    "Export the times again from their source, without saving them from a spreadsheet.",
 )
 _IMPOSSIBLE = Fault(
     "rows_with_an_impossible_time", "a time before 1900 or after 2200", "Correct them, or check --time-unit."
@@ -69,8 +78,8 @@ class TimeReader:
     def __init__(self, dataset: Dataset, options: Options, ledger: Ledger) -> None:
         if options.date_order not in (None, *DATE_ORDERS):
             raise InputError(f"--date-order must be {' or '.join(DATE_ORDERS)}, not {options.date_order!r}.")
-        if options.time_unit not in (None, *_TICKS_A_SECOND):
-            raise InputError(f"--time-unit must be s, ms, us or ns, not {options.time_unit!r}.")
+        if options.time_unit not in (None, *_TICKS_A_SECOND, _DAY_NUMBERS):
+            raise InputError(f"--time-unit must be s, ms, us, ns or excel, not {options.time_unit!r}.")
         self._dataset, self._options, self._ledger = dataset, options, ledger
         self._zone = None if options.timezone is None else find_zone(options.timezone)
         self._one_date = all(roles.get("start_date", -1) == roles.get("end_date") for roles in dataset.roles)
@@ -78,6 +87,11 @@ class TimeReader:
     def read(self, columns: Columns, screen: Screen) -> list[Times]:
         """The starts and the ends, as far as the input has them."""
         found = [self._read(self._whole(columns, role), screen) for role in ("start", "end") if role in columns]
+        if "start_date" in columns and self._options.time_unit and (found[0].us[screen.kept()] < _EARLY_US).any():
+            self._ledger.warn(
+                f"The times in {self._dataset.name} are small numbers, which are not joined to its date column. If "
+                "they are times of day, all days have run together: write them as 08:30:00."
+            )
         if len(found) == 2 and (backwards := found[1].us < found[0].us).any():
             if self._one_date and (overnight := backwards & _clocks_alone(columns["end"])).any():
                 self._ledger.notice("Stops that end at an earlier hour than they start were taken to end the next day.")
@@ -121,6 +135,8 @@ class TimeReader:
     def _read(self, column: pa.Array, screen: Screen) -> Times:
         if pa.types.is_date(column.type):
             column = column.cast(pa.timestamp("ms"), safe=False)
+        if pa.types.is_duration(column.type):  # since a simulation began
+            column = column.view(pa.timestamp(column.type.unit))
         if pa.types.is_timestamp(column.type):
             return self._typed(column, column, screen)
         if is_numeric(column.type):
@@ -217,17 +233,20 @@ class TimeReader:
         written = parse_written(blank_out(text, numeric), self._date_order)
         us = written.clock_us - written.offset_s * MICROSECONDS
         is_epoch = np.zeros(len(text), np.bool_)
+        counts_days = self._options.time_unit == _DAY_NUMBERS
         if numeric.any():
-            us[numeric], is_epoch[numeric] = self._epochs(text.filter(from_numpy(numeric)))
+            numbers = pc.replace_substring(pc.utf8_ltrim(text.filter(from_numpy(numeric)), "+"), ",", ".")
+            us[numeric], is_epoch[numeric] = _day_numbers(numbers) if counts_days else self._epochs(numbers)
+            screen.reject(_ROUNDED, matches(text, _ROUNDED_NUMBER)[codes], shown)
         impossible = (us < _POSSIBLE_S[0] * MICROSECONDS) | (us > _POSSIBLE_S[1] * MICROSECONDS)
         screen.reject(_NO_TIME, nulls(text)[codes])
         screen.reject(_IMPOSSIBLE if self._options.time_unit else _NO_UNIT, (numeric & ~is_epoch)[codes], shown)
         screen.reject(_UNREADABLE, (~numeric & ~written.readable)[codes], shown)
         screen.reject(_IMPOSSIBLE, impossible[codes], shown)
-        return Times(us[codes], (written.zoned | numeric)[codes], written.offset_s.astype(np.int32)[codes])
+        zoned = written.zoned if counts_days else written.zoned | numeric
+        return Times(us[codes], zoned[codes], written.offset_s.astype(np.int32)[codes])
 
     def _epochs(self, text: pa.Array) -> tuple[NDArray[np.int64], Mask]:
-        text = pc.replace_substring(pc.utf8_ltrim(text, "+"), ",", ".")
         values = floats(text)
         whole = matches(text, r"-?\d+") & (np.abs(values) < 9e18)
         integers = to_numpy(blank_out(text, ~whole).cast(pa.int64()), np.int64)
@@ -254,6 +273,13 @@ class TimeReader:
         order = find_date_order(texts(), self._dataset.name)
         self._ledger.notice(f"The dates in {self._dataset.name} were read as {order}, the only order that fits them.")
         return order
+
+
+def _day_numbers(text: pa.Array) -> tuple[NDArray[np.int64], Mask]:
+    """To the millisecond, as spreadsheets keep them."""
+    days = floats(text) - _DAY_NUMBER_OF_1970
+    known = (days >= _POSSIBLE_S[0] / DAY_S) & (days <= _POSSIBLE_S[1] / DAY_S)
+    return np.rint(np.where(known, days, 0) * DAY_S * 1000).astype(np.int64) * 1000, known
 
 
 def _has_filler_dates(column: pa.Array) -> bool:

@@ -104,7 +104,7 @@ def test_no_header_loses_no_row(way, save):
 
 
 def test_no_header_asks_for_numbers(save):
-    with pytest.raises(InputError, match="no header.*--columns lon=NUMBER"):
+    with pytest.raises(InputError, match="no header.*--columns id=NUMBER,time=NUMBER,lon=NUMBER"):
         movement(save(as_text(STOPS)))
 
 
@@ -167,7 +167,7 @@ def test_ditto_marks_that_pair_up_are_pointed_out(save):
         ("id,lon,start\n1,2,3\n", "Its columns are 'id', 'lon', 'start'"),
         ("id,lon,lat,LAT\n1,2,3,4\n", "more than one column"),
         ('{"id": 1}\n', "JSON"),
-        (b"SQLite format 3\0" + b"x" * 99, "not text"),
+        (b"Unknown format\0" + b"x" * 99, "not text"),
         (gzip.compress(CLEAN.encode())[:-20], "cannot be read"),
         (zipped({"a.csv": CLEAN})[:-30], "cannot be read"),
         (b"PAR1 and no more", "cannot be read"),
