@@ -36,6 +36,7 @@ def save_until(last_step, folder, result, fault, links):
 
 
 def main(earlier, new, out, fault, links):
+    os.fsync = lambda descriptor: None  # it is slow, and matters only if the power fails
     result = read_folder(new)
     for step in itertools.count():
         folder = shutil.copytree(earlier, Path(out, f"{step:03}"))

@@ -44,7 +44,8 @@ def saved(tmp_path_factory):
         ("unfair", "verdict", "kill", "no-links"),
     ],
 )
-def test_a_save_stopped_at_any_step_leaves_one_whole_result(saved, tmp_path, earlier, new, fault, links):
+def test_a_save_stopped_at_any_step_leaves_one_whole_result(saved, tmp_path, monkeypatch, earlier, new, fault, links):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     command = [sys.executable, "-m", "tests.report.stop_every_step", saved / earlier, saved / new, tmp_path]
     subprocess.run([*command, fault, links], check=True, cwd=Path(__file__).parents[2])
     versions = [contents(saved / name) | NOTES for name in (earlier, new)]
