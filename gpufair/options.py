@@ -19,8 +19,8 @@ class Options:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None  # "." or ","
-    date_order: str | None = None  # day-first, month-first
-    time_unit: str | None = None  # of epochs: s, ms, us, ns
+    date_order: str | None = None  # day-first, month-first, year-first
+    time_unit: str | None = None  # of times that are numbers: s, ms, us, ns, excel
     sheet: str | None = None
     # Stops
     stop_radius: float = 50.0  # metres

@@ -27,8 +27,8 @@ READING: Group = {
     "encoding": (str, "NAME", "Of text files that are not Unicode, such as cp1252."),
     "delimiter": (str, "CHAR", "Between the columns of a text file."),
     "decimal": (str, ".|,", "The decimal mark."),
-    "date_order": (str, "day-first|month-first", "How to read 01/02/2024."),
-    "time_unit": (str, "s|ms|us|ns", "Of times that are numbers."),
+    "date_order": (str, "day-first|month-first|year-first", "How to read 01/02/2024."),
+    "time_unit": (str, "s|ms|us|ns|excel", "Of times that are numbers."),
     "sheet": (str, "NAME", "The sheet of a workbook."),
 }
 STOPS: Group = {
