@@ -72,9 +72,9 @@ class NormalStatistic(Statistic):
         if share < 0.5 or self.people < 20:
             return None
         return (
-            f"One outlier holds {share:.0%} of the variance. It decides this scan, may hide a bias against many "
-            "people, and can make the scan slow. Check whether it is a placeholder, or audit ranks or logarithms; "
-            "--min-people may not be enough."
+            f"A few outliers decide this scan: one value holds {share:.0%} of the variance, which may hide a bias "
+            "against many people and make the scan slow. Check whether it is a placeholder, or audit ranks or "
+            "logarithms. Raising --min-people may not be enough."
         )
 
     def caution(self, null_maxima: NDArray[np.float64], min_people: int) -> str | None:

@@ -23,7 +23,7 @@ from gpufair.report.result import AuditResult
 from gpufair.zonings.squares import SquareGrid
 from tests.report.audits import AFFECTED, FIJI, PEOPLE, NamedSquares, assessment, contents, hostile_assessment
 
-DESIGN_COLUMNS = ["zoning", "cells", "people", "inside", "outside", "statistic", "p_value"]
+USUAL_COLUMNS = ["zoning", "cells", "people", "inside", "outside", "statistic", "p_value"]
 
 
 def strict_json(path):
@@ -54,7 +54,7 @@ def test_an_infinite_ratio_keeps_the_summary_strict(tmp_path):
 
 def test_patterns_are_the_same_in_any_block_size(monkeypatch):
     table = build_result(assessment()).patterns
-    assert list(table.columns) == DESIGN_COLUMNS
+    assert list(table.columns) == USUAL_COLUMNS
     assert table.loc[1].tolist() == [
         *("square 1000 m shift 0 m", "(741, 3738) & (742, 3738)", AFFECTED),
         *(pytest.approx(0.25), pytest.approx(0.6), 30.0, 0.001),
@@ -70,7 +70,7 @@ def test_classes_strata_and_tolerance_add_their_columns():
     classes = ("NA", "007", "-1")
     outcomes = replace(audit.outcomes, model="multinomial", values=values, classes=classes, strata=people % 2)
     table = build_result(replace(audit, outcomes=outcomes)).patterns
-    assert list(table.columns) == [*DESIGN_COLUMNS, "class", "expected", "within_tolerance"]
+    assert list(table.columns) == [*USUAL_COLUMNS, "class", "expected", "within_tolerance"]
     assert table.loc[1, ["class", "inside", "within_tolerance"]].tolist() == ["-1", 1.0, False]
     assert table.loc[1, "expected"] == pytest.approx((values == 2).mean())
 

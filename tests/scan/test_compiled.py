@@ -1,11 +1,9 @@
 import importlib.util
 import sys
-
-import numba
+from pathlib import Path
 
 
 def test_a_kernel_comes_from_the_cache_unless_that_is_stale_or_damaged(tmp_path, monkeypatch):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     source = tmp_path / "doubling.py"
     source.write_text(
         "from cpu_fallback.compiled import kernel\nFACTOR = 2\n@kernel\ndef double(value):\n    return FACTOR * value\n"
@@ -22,5 +20,5 @@ def test_a_kernel_comes_from_the_cache_unless_that_is_stale_or_damaged(tmp_path,
 
     assert [cache_hits(), cache_hits()] == [0, 1]
     assert cache_hits(3) == 0
-    next(tmp_path.rglob("*.nbi")).write_bytes(b"")
+    next(Path(sys.modules["doubling"].double.stats.cache_path).glob("*.nbi")).write_bytes(b"")
     assert [cache_hits(), cache_hits()] == [0, 1]
