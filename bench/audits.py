@@ -21,6 +21,7 @@ from gpufair.ledger import Ledger
 from gpufair.options import Options
 
 SAME_RESULT = ("report", "index", "numpy", "gpu")
+REPEATED = ("usual", "report", "index", "gpu")  # the slower cases run once
 CASES = (*SAME_RESULT, "rare", "top-12", "classes", "scores")
 
 
@@ -40,6 +41,18 @@ def why_no_gpu() -> str | None:
     except GpufairError as error:
         return str(error)
     return None
+
+
+def time_cases(commands: dict[str, tuple[object, ...]], repeats: int) -> dict[str, Run]:
+    """Each case's median run. They take turns, so that a busy spell of the machine costs them alike."""
+    for case, command in commands.items():  # to warm the caches
+        audit(*command, *(() if case in REPEATED else ("--resolutions", 400, "--shifts", 1)))
+    runs: dict[str, list[Run]] = {case: [] for case in commands}
+    for turn in range(repeats):
+        for case, command in commands.items():
+            if turn == 0 or case in REPEATED:
+                runs[case].append(audit(*command))
+    return {case: sorted(own, key=lambda run: run.seconds)[len(own) // 2] for case, own in runs.items()}
 
 
 def show_stages(runs: dict[str, Run]) -> None:
@@ -91,20 +104,18 @@ def main() -> None:
             )
             print(f"gpufair prepare: {seconds:.1f} s and {peak_gb:.2f} GB, for {index.stat().st_size / 1e6:,.0f} MB.")
 
-        runs: dict[str, Run] = {}
-        table_head("case", "seconds", "peak GB", "times the usual", "times as fast as the loop")
-        for case in cases:
-            if case != "numpy":  # which compiles nothing of its own
-                audit(*commands[case], "--permutations", 99)  # to warm the caches
-            repeats = 1 if case == "numpy" else arguments.repeats
-            run = runs[case] = audit(*commands[case], "--threads", arguments.threads, repeats=repeats)
-            same = case in ("usual", *SAME_RESULT)
-            if same and any(run.summary[key] != runs["usual"].summary[key] for key in ("statistic", "null_maxima")):
-                raise SystemExit(f"{case} gave another result than the usual audit.")
-            speed = f"{loop.seconds / run.seconds:,.0f}" if same else ""
-            table_row(
-                case, f"{run.seconds:.1f}", f"{run.peak_gb:.2f}", f"{run.seconds / runs['usual'].seconds:.2f}", speed
-            )
+        runs = time_cases(
+            {case: (*commands[case], "--threads", arguments.threads) for case in cases}, arguments.repeats
+        )
+
+    usual = runs["usual"]
+    table_head("case", "seconds", "peak GB", "times the usual", "times as fast as the loop")
+    for case, run in runs.items():
+        same = case in ("usual", *SAME_RESULT)
+        if same and any(run.summary[key] != usual.summary[key] for key in ("statistic", "null_maxima")):
+            raise SystemExit(f"{case} gave another result than the usual audit.")
+        speed = f"{loop.seconds / run.seconds:,.0f}" if same else ""
+        table_row(case, f"{run.seconds:.1f}", f"{run.peak_gb:.2f}", f"{run.seconds / usual.seconds:.2f}", speed)
     show_stages({case: run for case, run in runs.items() if case in ("usual", *SAME_RESULT)})
 
 

@@ -36,14 +36,10 @@ def gpufair(*arguments: object) -> tuple[float, float]:
     return seconds, peak_bytes / 1e9
 
 
-def audit(*arguments: object, repeats: int = 1) -> Run:
-    """The run with the median time."""
-    runs = []
-    for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as folder:
-            seconds, peak_gb = gpufair("audit", *arguments, "-o", folder)
-            runs.append(Run(seconds, peak_gb, json.loads(Path(folder, "summary.json").read_text(encoding="utf-8"))))
-    return sorted(runs, key=lambda run: run.seconds)[(repeats - 1) // 2]
+def audit(*arguments: object) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, peak_gb = gpufair("audit", *arguments, "-o", folder)
+        return Run(seconds, peak_gb, json.loads(Path(folder, "summary.json").read_text(encoding="utf-8")))
 
 
 def city_files(folder: Path, people: int = 100_000, *, fixes: bool = False) -> tuple[Path, Path]:

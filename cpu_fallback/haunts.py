@@ -163,27 +163,27 @@ def _rank(
                     while keys[cell] != key:
                         cell += np.uint64(1)
                 guesses[bucket] = before + np.int64(cell)
-                used = max(used, np.int64(cell) + 1)
+                used += int(np.int64(cell) == used)
                 days[cell] |= bits
                 scores[cell] += time_us
                 visits[cell] += count
                 if stop < 0:
                     break
 
-        for cell in range(np.uint64(used)):
-            scores[cell] += count_bits(days[cell]) << DURATION_BITS
-        for cell in range(np.uint64(used)):
-            rank = ties = 0
+        for own in range(np.uint64(used)):
+            scores[own] += count_bits(days[own]) << DURATION_BITS
+        for own in range(np.uint64(used)):
+            rank, ties = 0, 0
             for first in range(0, used, LANES):  # unused scores are 0, and every cell has a day
-                above, equal = compare_sixteen(scores, first, scores[cell])
+                above, equal = compare_sixteen(scores, first, scores[own])
                 rank, ties = rank + count_bits(above), ties + count_bits(equal)
             if ties > 1:
                 for other in range(used):
-                    lead = visits[other] - visits[cell]
-                    rank += (scores[other] == scores[cell]) & ((lead > 0) | (lead == 0) & (keys[other] < keys[cell]))
-            ranked[np.uint64(rank)] = keys[cell]
+                    lead = visits[other] - visits[own]
+                    rank += (scores[other] == scores[own]) & ((lead > 0) | (lead == 0) & (keys[other] < keys[own]))
+            ranked[np.uint64(rank)] = keys[own]
         for rank in range(min(used, top.shape[1])):
             top[person, rank] = ranked[rank]
-        for cell in range(np.uint64(used)):
-            days[cell] = scores[cell] = visits[cell] = 0
+        for own in range(np.uint64(used)):
+            days[own] = scores[own] = visits[own] = 0
         before += used

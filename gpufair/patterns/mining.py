@@ -128,22 +128,8 @@ def _search(
         if size == smallest:
             continue  # any other group within it is too small
 
-        # Listing the open slots first makes every loop flat. A loop over each member's own few slots would end
-        # unpredictably, and that costs more than the work in it.
-        listed = 0
-        for at in range(size):
-            for half in range(2 if width > 8 else 1):
-                byte = np.uint8(positions[at] >> 8 * half)
-                store_eight(slots, listed, SET_BITS, byte * 8, group[at] << POSITION_BITS | 8 * half)
-                listed += BIT_COUNTS[byte]
-        distinct = np.uint32(0)
-        for at in range(listed):
-            slot_cells[at] = top[np.uint32(slots[at] >> POSITION_BITS), np.uint32(slots[at] & POSITION_MASK)]
-        for at in range(listed):
-            other = slot_cells[at]
-            touched[distinct] = other
-            distinct = np.uint32(distinct + (counts[other] == 0))
-            counts[other] += 1
+        listed = _list_slots(top, group, positions, slots, slot_cells)
+        distinct = _count_cells(slot_cells[:listed], counts, touched)
 
         # Each count becomes the end of that extension's members, or 0 if there is no such extension.
         first_child = waiting
@@ -169,6 +155,41 @@ def _search(
 
 
 @kernel
+def _list_slots(top: NDArray, group: NDArray, positions: NDArray, slots: NDArray, slot_cells: NDArray) -> int:
+    """A flat list of the members' open slots. Loops over each member's own few would end unpredictably."""
+    listed = 0
+    for at in range(len(group)):
+        first_slot, low, high = group[at] << POSITION_BITS, np.uint8(positions[at]), np.uint8(positions[at] >> 8)
+        store_eight(slots, listed, SET_BITS, low * 8, first_slot)
+        listed += BIT_COUNTS[low]
+        if high:
+            store_eight(slots, listed, SET_BITS, high * 8, first_slot | 8)
+            listed += BIT_COUNTS[high]
+    for at in range(listed):
+        slot_cells[at] = top[np.uint32(slots[at] >> POSITION_BITS), np.uint32(slots[at] & POSITION_MASK)]
+    return listed
+
+
+@kernel
+def _count_cells(cells: NDArray, counts: NDArray, touched: NDArray) -> np.uint32:
+    """Count each cell, list those that occur in `touched`, and say how many they are."""
+    distinct = np.uint32(0)
+    if len(cells) > len(counts):  # then a walk over all cells is cheaper than noting which are met
+        for at in range(len(cells)):
+            counts[cells[at]] += 1
+        for number in range(len(counts)):
+            touched[distinct] = number
+            distinct = np.uint32(distinct + (counts[number] != 0))
+    else:
+        for at in range(len(cells)):
+            cell = cells[at]
+            count = counts[cell]
+            counts[cell], touched[distinct] = count + 1, cell
+            distinct = np.uint32(distinct + (count == 0))
+    return distinct
+
+
+@kernel
 def _deal(
     slots: NDArray, slot_cells: NDArray, listed: int, cursors: NDArray, members: NDArray, open_positions: NDArray
 ) -> None:
@@ -176,12 +197,13 @@ def _deal(
     previous, later = np.int64(-1), np.int64(0)
     for step in range(listed):
         at = np.uint64(listed - 1 - step)
-        person, cell = np.int64(slots[at] >> POSITION_BITS), slot_cells[at]
+        slot, cell = slots[at], slot_cells[at]
+        cursor, person = cursors[cell], np.int64(slot >> POSITION_BITS)
         later &= -np.int64(person == previous)
-        extends = np.int64(cursors[cell] != 0)
-        target = cursors[cell] = np.uint32(cursors[cell] - extends)  # writing to the spare place 0 beats a branch
+        extends = np.int64(cursor != 0)
+        target = cursors[cell] = np.uint32(cursor - extends)  # writing to the spare place 0 beats a branch
         members[target], open_positions[target] = person, later
-        later |= extends << (slots[at] & POSITION_MASK)
+        later |= extends << (slot & POSITION_MASK)
         previous = person
 
 
