@@ -102,7 +102,6 @@ def _search(
 
     `path` holds the cells of the pattern at hand. Unsigned positions spare Numba's test for negative indices.
     """
-    width = top.shape[1]
     rows = 0
     while waiting:
         node = stack[waiting - 1]
