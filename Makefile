@@ -3,8 +3,8 @@ PYTHON ?= python3
 PIP_FLAGS ?=
 install = $(@D)/bin/python -m pip install --quiet $(PIP_FLAGS)
 
-# cuSpatial's last release holds its users at these.
-GPU_STACK ?= "numpy==2.2.*" "numba==0.61.*" "pyarrow==19.*" "pandas==2.2.*"
+# What environment.yml gives: cuSpatial's last release holds its users at these.
+GPU_STACK ?= "numpy==2.0.*" "numba==0.61.*" "pyarrow==19.*" "pandas==2.2.*"
 
 .PHONY: demo test test-gpu-stack lint check-gpu-calls bench
 
