@@ -16,9 +16,9 @@ from gpufair.index.container import ContainerReader, ContainerWriter, damaged, i
 from gpufair.ledger import Ledger
 from gpufair.limits import MAX_TOP_CELLS, flag
 from gpufair.options import Options
-from gpufair.patterns.mining import mine
+from gpufair.patterns.mining import mine_to_keep
 from gpufair.patterns.places import Places
-from gpufair.patterns.stored import STORED_SMALLEST, StoredGroups, in_bands
+from gpufair.patterns.stored import StoredGroups
 from gpufair.report.atomic import replacing_file
 from gpufair.threads import thread_map
 from gpufair.trajectories.records import Stops
@@ -55,8 +55,8 @@ def write_index(path: Path, city: City, ledger: Ledger) -> None:
         writer = ContainerWriter(file)
         manifest["ids"] = writer.add(_ids_to_bytes(stops.ids))
         manifest["stops"] = [writer.add(getattr(stops.arrays, field.name)) for field in fields(StopArrays)]
-        mined = thread_map(lambda one: list(in_bands(mine(one, STORED_SMALLEST))), city.places, city.options.threads)
-        for zoning, places, blocks in zip(city.zonings, city.places, mined, strict=True):
+        mined = thread_map(mine_to_keep, city.places, city.options.threads)
+        for zoning, places, kept in zip(city.zonings, city.places, mined, strict=True):
             layout, arrays = zoning_to_arrays(zoning)
             manifest["zonings"].append(
                 {
@@ -66,8 +66,8 @@ def write_index(path: Path, city: City, ledger: Ledger) -> None:
                     "top": writer.add(places.top),
                     "stops_outside": places.stops_outside,
                     "most_people": places.most_people,
-                    "smallest_group": STORED_SMALLEST,
-                    "groups": [[writer.add(block.offsets), writer.add(block.members)] for block in blocks],
+                    "smallest_group": kept.smallest,
+                    "groups": [[writer.add(block.offsets), writer.add(block.members)] for block in kept.blocks],
                 }
             )
             advance(1)

@@ -15,6 +15,7 @@ from cpu_fallback.compiled import kernel
 from cpu_fallback.protocol import Membership
 from cpu_fallback.vectors import store_eight
 from gpufair.patterns.places import Places
+from gpufair.patterns.stored import STORED_SMALLEST, StoredGroups, in_bands
 
 BLOCK_MEMBERS = 1 << 19
 BLOCK_ROWS = 1 << 16
@@ -68,6 +69,11 @@ def mine(
         )
         if rows:
             yield Membership(offsets[: rows + 1], found[: offsets[rows]])
+
+
+def mine_to_keep(places: Places) -> StoredGroups:
+    """The groups that an index or a power study keeps for its later scans."""
+    return StoredGroups(STORED_SMALLEST, list(in_bands(mine(places, STORED_SMALLEST))))
 
 
 @kernel

@@ -13,9 +13,8 @@ from gpufair.inputs.records import Outcomes
 from gpufair.ledger import Ledger
 from gpufair.limits import available_bytes
 from gpufair.options import Options
-from gpufair.patterns.mining import mine
+from gpufair.patterns.mining import mine_to_keep
 from gpufair.patterns.places import Places
-from gpufair.patterns.stored import STORED_SMALLEST, StoredGroups, in_bands
 from gpufair.scan.classes import bernoulli_ratios, entropy_table, two_class_statistic
 from gpufair.scan.engine import run_test
 from gpufair.scan.findings import Candidates, conclude
@@ -68,7 +67,7 @@ def _shareable(outcomes: Outcomes) -> bool:
 def _with_groups(places: Places) -> Places:
     if places.stored is not None:
         return places
-    return replace(places, stored=StoredGroups(STORED_SMALLEST, list(in_bands(mine(places, STORED_SMALLEST)))))
+    return replace(places, stored=mine_to_keep(places))
 
 
 class _ObservedTally:
