@@ -15,10 +15,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from processes import Run, audit, city_files, gpufair, table_head, table_row
 
-from gpufair.errors import GpufairError
+from cpu_fallback.numba_backend import NumbaBackend
 from gpufair.gpu.backend import open_gpu
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.runtime.errors import GpufairError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import BackendOptions
 
 SAME_RESULT = ("report", "index", "numpy", "gpu")
 REPEATED = ("usual", "report", "index", "gpu")  # the slower cases run once
@@ -37,7 +38,7 @@ def write_variants(predictions: Path, path: Path) -> None:
 
 def why_no_gpu() -> str | None:
     try:
-        open_gpu(Options(), Ledger())
+        open_gpu(BackendOptions(), NumbaBackend(), RunLog())
     except GpufairError as error:
         return str(error)
     return None
@@ -71,7 +72,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("city", type=Path)
     parser.add_argument("--only", nargs="*", choices=CASES, default=CASES, metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--threads", type=int, default=Options().threads)
+    parser.add_argument("--threads", type=int, default=BackendOptions().threads)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     stops, predictions = city_files(arguments.city)

@@ -16,16 +16,16 @@ import numba
 import numpy as np
 from processes import city_files, table_head, table_row
 
-from cpu_fallback.protocol import WORDS
-from gpufair.inputs.outcomes import choose_outcomes
+from gpufair.compute.backend import WORDS
 from gpufair.inputs.predictions import read_predictions
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.outcomes.choice import choose_outcomes
 from gpufair.patterns.mining import mine
-from gpufair.pipeline import open_city
-from gpufair.scan.engine import run_test
-from gpufair.scan.statistics import make_statistic
-from gpufair.threads import run_all
+from gpufair.pipeline.stages import open_city
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import AuditOptions
+from gpufair.runtime.threads import run_all
+from gpufair.scan.permutation_test import run_test
+from gpufair.scan.statistics.choice import make_statistic
 
 READ_BYTES = 8e9  # by each thread
 
@@ -62,18 +62,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("city", type=Path)
     stops, predictions = city_files(parser.parse_args().city)
-    options, ledger = Options(backend="cpu"), Ledger()
-    city = open_city(stops, options, ledger)
-    outcomes, people = choose_outcomes(read_predictions(predictions, options, ledger), city.stops.ids, options, ledger)
+    options, log = AuditOptions.pick({"backend": "cpu"}), RunLog()
+    city = open_city(stops, options, log)
+    outcomes, people = choose_outcomes(
+        read_predictions(predictions, options.reading, log), city.stops.ids, options.outcomes, log
+    )
     places = [one.of_people(people) for one in city.places]
-    findings = run_test(places, outcomes, city.backend, options, ledger)
+    findings = run_test(places, outcomes, city.backend, options.scan, log)
     floor = min(findings.statistic, findings.null_maxima.min())
 
-    statistic = make_statistic(outcomes, options.direction)
-    product = city.backend.load_labels(statistic.labels(options.seed, range(options.permutations), options.threads))
+    statistic = make_statistic(outcomes, options.scan.direction)
+    product = city.backend.load_labels(
+        statistic.labels(options.scan.seed, range(options.scan.permutations), options.scan.threads)
+    )
     smallest = statistic.smallest_size(floor)
     tasks = [(block, statistic.scorer(block).limits(floor)) for one in places for block in mine(one, smallest)]
-    seconds = best_seconds(lambda task: list(product.notable(*task)), tasks, options.threads)
+    seconds = best_seconds(lambda task: list(product.notable(*task)), tasks, options.scan.threads)
     groups, memberships = sum(len(block) for block, _ in tasks), sum(len(block.members) for block, _ in tasks)
     print(f"{groups:,} groups of {smallest} people or more, with {memberships:,} memberships: {seconds:.2f} s.")
 
@@ -81,9 +85,10 @@ def main() -> None:
     table_head("reading", "GB/s")
     table_row("the product", f"{memberships * WORDS * 8 / seconds / 1e9:.1f}")
     table_row(
-        f"a sequential sum of {label_bytes / 1e6:.1f} MB", f"{reading_rate(label_bytes, options.threads) / 1e9:.1f}"
+        f"a sequential sum of {label_bytes / 1e6:.1f} MB",
+        f"{reading_rate(label_bytes, options.scan.threads) / 1e9:.1f}",
     )
-    table_row("a sequential sum of 2 GB", f"{reading_rate(2 * 10**9, options.threads) / 1e9:.1f}")
+    table_row("a sequential sum of 2 GB", f"{reading_rate(2 * 10**9, options.scan.threads) / 1e9:.1f}")
 
 
 if __name__ == "__main__":

@@ -17,14 +17,14 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from gpufair.inputs.outcomes import choose_outcomes
 from gpufair.inputs.predictions import read_predictions
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.outcomes.choice import choose_outcomes
 from gpufair.patterns.places import Places
-from gpufair.pipeline import open_city
-from gpufair.scan.engine import run_test
-from gpufair.threads import thread_map
+from gpufair.pipeline.stages import open_city
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import AuditOptions, Threads
+from gpufair.runtime.threads import thread_map
+from gpufair.scan.permutation_test import run_test
 
 SAMPLED_PERMUTATIONS = 3
 PARTS_A_THREAD = 8
@@ -90,12 +90,12 @@ def scan_once(offsets: np.ndarray, members: np.ndarray, labels: np.ndarray, thre
 
 
 def measure(folder: Path, threads: int) -> Baseline:
-    options, rng = Options(backend="cpu", threads=threads), np.random.default_rng(0)
-    city = open_city(folder / "stops.parquet", options, Ledger())
-    predictions = read_predictions(folder / "predictions.parquet", options, Ledger())
-    outcomes, people = choose_outcomes(predictions, city.stops.ids, options, Ledger())
+    options, rng = AuditOptions.pick({"backend": "cpu", "threads": threads}), np.random.default_rng(0)
+    city = open_city(folder / "stops.parquet", options, RunLog())
+    predictions = read_predictions(folder / "predictions.parquet", options.reading, RunLog())
+    outcomes, people = choose_outcomes(predictions, city.stops.ids, options.outcomes, RunLog())
     labels = outcomes.values.astype(np.int8)
-    sample = [places.of_people(people) for places in city.places[:: options.shifts]]
+    sample = [places.of_people(people) for places in city.places[:: options.zonings.shifts]]
     seconds = patterns = memberships = statistic = 0.0
     for places in sample:
         offsets, members = every_pattern(places, rng)
@@ -103,19 +103,21 @@ def measure(folder: Path, threads: int) -> Baseline:
         shuffles = [rng.permutation(labels) for _ in range(SAMPLED_PERMUTATIONS)]
         seconds += min(scan_once(offsets, members, shuffled, threads)[1] for shuffled in shuffles)
         patterns, memberships = patterns + len(offsets) - 1, memberships + len(members)
-    ours = run_test(sample, outcomes, city.backend, options, Ledger()).statistic
+    ours = run_test(sample, outcomes, city.backend, options.scan, RunLog()).statistic
     if not math.isclose(statistic, ours, rel_tol=1e-8):
         raise SystemExit(
             f"The baseline's statistic is {statistic}, and gpufair's {ours}: they do not do the same work."
         )
     return Baseline(
-        seconds * options.shifts * options.permutations, patterns * options.shifts, memberships * options.shifts
+        seconds * options.zonings.shifts * options.scan.permutations,
+        patterns * options.zonings.shifts,
+        memberships * options.zonings.shifts,
     )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("city", type=Path, help="a folder with stops.parquet and predictions.parquet")
-    parser.add_argument("--threads", type=int, default=Options().threads)
+    parser.add_argument("--threads", type=int, default=Threads().threads)
     arguments = parser.parse_args()
     print(measure(arguments.city, arguments.threads))

@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ReadingOptions, StopOptions, Threads
 from gpufair.trajectories.loading import stop_table
 from gpufair.trajectories.stays import EARTH_RADIUS_M
 
@@ -52,13 +52,13 @@ def compare(ours: pd.DataFrame, theirs: pd.DataFrame) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("fixes", type=Path)
-    parser.add_argument("--threads", type=int, default=Options().threads)
+    parser.add_argument("--threads", type=int, default=Threads().threads)
     parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     os.environ["RAYON_NUM_THREADS"] = str(arguments.threads)
     from fastmob.preprocessing import stay_locations
 
-    options = Options(threads=arguments.threads)
+    reading, options = ReadingOptions(threads=arguments.threads), StopOptions()
     theirs = partial(
         stay_locations,
         minutes_for_a_stop=options.stop_minutes,
@@ -70,7 +70,7 @@ def main() -> None:
     )
 
     def ours(frame: Any) -> Any:
-        return stop_table(frame, options, Ledger())
+        return stop_table(frame, reading, options, RunLog())
 
     columns = ["id", "time", "lon", "lat"]
     frame = pd.read_parquet(arguments.fixes, columns=columns)

@@ -1,1 +1,1 @@
-"""The CPU back ends of gpufair: arrays in, arrays out. Nothing here imports gpufair."""
+"""The two CPU back ends of gpufair: compiled kernels, and NumPy with SciPy."""

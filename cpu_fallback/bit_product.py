@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import MAX_COLUMNS, WORDS, BitLabels, BlockScorer, Entries, JointLimit, Limits, Membership
-from cpu_fallback.resumable import aligned_zeros, collect_entries
-from cpu_fallback.vectors import (
+from cpu_fallback.resumable import collect_entries
+from gpufair.compute.backend import MAX_COLUMNS, WORDS, BitLabels, BlockScorer, Entries, JointLimit, Limits, Membership
+from gpufair.compute.kernels import aligned_zeros, kernel
+from gpufair.compute.vectors import (
     add_bits,
     any_in_both,
     bit_length,

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.bit_product import BitProduct
-from cpu_fallback.compiled import HASH_MULTIPLIER, kernel
-from cpu_fallback.haunts import SMALLEST_CELL_M, grid_cells, merge_visits, rank_haunts
+from cpu_fallback.locations import SMALLEST_CELL_M, grid_cells, merge_visits, rank_locations
 from cpu_fallback.people_chunks import ChunkedStops
-from cpu_fallback.protocol import (
+from cpu_fallback.real_product import RealProduct
+from gpufair.compute.backend import (
     NO_CELL,
     BitLabels,
     CellRule,
@@ -16,8 +16,8 @@ from cpu_fallback.protocol import (
     Product,
     StopArrays,
 )
-from cpu_fallback.real_product import RealProduct
-from cpu_fallback.vectors import bit_length
+from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
+from gpufair.compute.vectors import bit_length
 
 # The columns of the tally that is kept for each cell of the person at hand.
 KEY, DAYS, DURATION_US, VISITS, LAST_DAY, BUCKET = range(6)
@@ -39,7 +39,7 @@ class NumbaBackend:
 class _Chunk:
     def __init__(self, stops: StopArrays) -> None:
         self._stops = stops
-        self._haunts = merge_visits(stops)
+        self._locations = merge_visits(stops)
 
     def rank(self, rule: CellRule, top: NDArray[np.int64]) -> int:
         stops = self._stops
@@ -47,8 +47,8 @@ class _Chunk:
             cells = rule.locate(stops.x_m, stops.y_m)
         else:
             size_m, shift_m = map(float, rule.grid)
-            if self._haunts and size_m >= SMALLEST_CELL_M:
-                rank_haunts(stops, self._haunts, size_m, shift_m, top)
+            if self._locations and size_m >= SMALLEST_CELL_M:
+                rank_locations(stops, self._locations, size_m, shift_m, top)
                 return 0
             cells = grid_cells(stops.x_m, stops.y_m, size_m, shift_m)
         _rank_cells(stops, cells, top)

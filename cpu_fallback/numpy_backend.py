@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from cpu_fallback.people_chunks import ChunkedStops
-from cpu_fallback.protocol import (
+from gpufair.compute.backend import (
     NO_CELL,
     BitLabels,
     BlockScorer,
@@ -114,9 +114,9 @@ class _BytesProduct:
 
     def _count_large(self, block: Membership) -> NDArray[Any]:
         cuts = np.union1d(block.offsets, np.arange(0, block.offsets[-1], BYTE_MAX))
-        pieces = self._count_small(Membership(cuts, block.members))
+        partial_sums = self._count_small(Membership(cuts, block.members))
         bounds = pairwise(np.searchsorted(cuts, block.offsets))
-        return np.stack([pieces[first:last].sum(axis=0, dtype=np.int32) for first, last in bounds])
+        return np.stack([partial_sums[first:last].sum(axis=0, dtype=np.int32) for first, last in bounds])
 
 
 class _RealProduct:

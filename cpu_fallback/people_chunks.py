@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import NO_CELL, CellRule, Ranking, StopArrays
+from gpufair.compute.backend import NO_CELL, CellRule, Ranking, StopArrays
 
 CHUNK_STOPS = 1 << 16
 

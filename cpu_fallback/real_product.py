@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import MAX_COLUMNS, BlockScorer, Entries, Limits, Membership, RealLabels
-from cpu_fallback.resumable import aligned_zeros, collect_entries
-from cpu_fallback.vectors import STRIP, add_strip, any_outside, prefetch, store, zero_sums
+from cpu_fallback.resumable import collect_entries
+from gpufair.compute.backend import MAX_COLUMNS, BlockScorer, Entries, Limits, Membership, RealLabels
+from gpufair.compute.kernels import aligned_zeros, kernel
+from gpufair.compute.vectors import STRIP, add_strip, any_outside, prefetch, store, zero_sums
 
 # The 8-bit copy serves a group while its rounding error is at most this share of the limits, else the 16-bit one.
 COARSE_ERROR_SHARE = 0.15

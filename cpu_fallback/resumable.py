@@ -1,23 +1,12 @@
-"""What the two compiled products share: aligned memory, and the loop that empties a kernel's buffer."""
+"""The loop that empties a compiled product's buffer, and starts the kernel again where it stopped."""
 
-import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
-from cpu_fallback.protocol import Entries, Limits, Membership
+from gpufair.compute.backend import Entries, Limits, Membership
 
 BATCH_ENTRIES = 1 << 15
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Starts on a pair of cache lines, which NumPy does not promise."""
-    size_bytes = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size_bytes + 128, np.uint8)
-    start = -raw.ctypes.data % 128
-    return raw[start : start + size_bytes].view(dtype).reshape(shape)
 
 
 def collect_entries(

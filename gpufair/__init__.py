@@ -3,13 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gpufair.api import audit, detect_stops, prepare
-from gpufair.errors import GpufairError, InputError
+from gpufair.api.auditing import audit, detect_stops, prepare
+from gpufair.api.experiments import evaluate, inject, simulate
+from gpufair.runtime.errors import GpufairError, InputError
 
 if TYPE_CHECKING:
     from gpufair.report.result import AuditResult
 
-__all__ = ["AuditResult", "GpufairError", "InputError", "audit", "detect_stops", "prepare"]
+__all__ = [
+    "AuditResult",
+    "GpufairError",
+    "InputError",
+    "audit",
+    "detect_stops",
+    "evaluate",
+    "inject",
+    "prepare",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -8,10 +8,10 @@ from typing import Annotated, NoReturn
 import typer
 
 from gpufair.cli.auditing import FoundUnfair, audit, demo, prepare, stops
-from gpufair.cli.console import remark, say
 from gpufair.cli.doctor import doctor
 from gpufair.cli.experiment import evaluate, inject, simulate
-from gpufair.errors import GpufairError, InputError
+from gpufair.runtime.console import remark, say
+from gpufair.runtime.errors import GpufairError, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (demo, audit, stops, prepare, simulate, inject, evaluate, doctor):

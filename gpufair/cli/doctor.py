@@ -3,10 +3,10 @@
 import platform
 import re
 
-from gpufair.cli.console import say
-from gpufair.errors import GpufairError
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.runtime.console import say
+from gpufair.runtime.errors import GpufairError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import BackendOptions, ReadingOptions, StopOptions
 
 LIBRARIES = ("numpy", "scipy", "numba", "pyarrow", "pandas", "shapely", "pyproj", "dask", "cupy", "cudf", "cuspatial")
 PEOPLE = 2000
@@ -14,26 +14,30 @@ PEOPLE = 2000
 
 def doctor() -> None:
     """Show what is installed and usable, run each back end on a small city, and compare them."""
-    from cpu_fallback.protocol import Backend
-    from gpufair.backends import choose_backend
-    from gpufair.experiment.simulation import Simulation
+    from gpufair.compute.backend import Backend
+    from gpufair.experiment.city.simulation import Simulation
     from gpufair.gpu.backend import open_gpu
-    from gpufair.gpu.comparison import answers, differences, ways_to_run
     from gpufair.gpu.device import one_line
+    from gpufair.pipeline.backends import choose_backend
+    from gpufair.pipeline.comparison import answers, differences, ways_to_run
     from gpufair.trajectories.loading import load_stops
 
     _show_versions()
-    options, ledger = Options(), Ledger()
-    backends: dict[str, Backend] = {name: choose_backend(Options(backend=name), ledger) for name in ("numpy", "cpu")}
+    log = RunLog()
+    backends: dict[str, Backend] = {
+        name: choose_backend(BackendOptions(backend=name), log) for name in ("numpy", "cpu")
+    }
     try:
-        backends |= {f"gpu ({way})": backend for way, backend in ways_to_run(open_gpu(options, ledger))}
+        backends |= {
+            f"gpu ({way})": backend for way, backend in ways_to_run(open_gpu(BackendOptions(), backends["cpu"], log))
+        }
     except GpufairError as error:
-        ledger.notice(f"No GPU is usable, so audits run on the CPU: {error}")
-    say("\n".join(["", *ledger.notices]))
+        log.notice(f"No GPU is usable, so audits run on the CPU: {error}")
+    say("\n".join(["", *log.notices]))
 
     say(f"\nScanning {PEOPLE:,} simulated people with each back end (a first run compiles, which takes a while)")
     city = Simulation(people=PEOPLE, days=3, side_m=3000.0)
-    stops = load_stops(city.stop_table(*next(iter(city.diaries()))), options, Ledger())
+    stops = load_stops(city.stop_table(*next(iter(city.diaries()))), ReadingOptions(), StopOptions(), RunLog())
     reference = answers(stops, backends.pop("numpy"))
     say("  numpy: ran, and is the reference")
     faults = 0

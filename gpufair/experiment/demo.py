@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow as pa
 
-from gpufair.experiment.configurations import Configuration
-from gpufair.experiment.injection import Injector, Predictor
-from gpufair.experiment.planting import Planter
-from gpufair.experiment.reach import StopIndex
-from gpufair.experiment.simulation import Simulation, numeric_table
+from gpufair.experiment.bias.buffering import StopIndex
+from gpufair.experiment.bias.injection import Injector, Predictor
+from gpufair.experiment.bias.planting import Planter
+from gpufair.experiment.city.simulation import Simulation, numeric_table
+from gpufair.experiment.options import Configuration
 
 # Few enough person-days for the simulator to make in one part, and wide enough that no cell holds half of the people.
 DEMO_CITY = Simulation(people=10_000, days=5, side_m=7_000.0)

@@ -2,17 +2,18 @@
 
 from typing import TYPE_CHECKING
 
+from gpufair.compute.backend import Backend
 from gpufair.gpu.device import open_device
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import BackendOptions
 
 if TYPE_CHECKING:
     from gpufair.gpu.driver import GpuBackend
 
 
-def open_gpu(options: Options, ledger: Ledger) -> "GpuBackend":
+def open_gpu(options: BackendOptions, reference: Backend, log: RunLog) -> "GpuBackend":
     """The back end on the current CUDA device. Raises GpufairError with a one-line reason if it cannot work."""
     device = open_device()
     from gpufair.gpu.driver import start_on
 
-    return start_on(device, options, ledger)
+    return start_on(device, options, reference, log)

@@ -3,15 +3,24 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.numpy_backend import NumpyBackend
-from cpu_fallback.protocol import BitLabels, BlockScorer, CellRule, Entries, Labels, Limits, Membership, StopArrays
-from gpufair.errors import GpufairError
+from gpufair.compute.backend import (
+    Backend,
+    BitLabels,
+    BlockScorer,
+    CellRule,
+    Entries,
+    Labels,
+    Limits,
+    Membership,
+    StopArrays,
+)
 from gpufair.gpu.device import USE_THE_CPU
+from gpufair.runtime.errors import GpufairError
 
 SAMPLED_STOPS = 2048  # for each zoning
 SAMPLED_PEOPLE = 64  # for each zoning
-SAMPLED_ROWS = 4  # for each piece of a block, whether or not the device reported anything in them
-SAMPLED_ENTRIES = 16  # for each piece, among those reported
+SAMPLED_ROWS = 4  # for each chunk of a block, whether or not the device reported anything in them
+SAMPLED_ENTRIES = 16  # for each chunk, among those reported
 TERMS_PER_ROW = 1 << 18  # a row with more members times columns is recomputed in only some of its columns
 
 
@@ -31,7 +40,7 @@ def sample_stops(stops: StopArrays) -> NDArray[np.int64]:
     return _sample(len(stops.x_m), SAMPLED_STOPS, seed=0)
 
 
-def check_ranking(stops: StopArrays, rule: CellRule, table: NDArray[np.int64]) -> None:
+def check_ranking(reference: Backend, stops: StopArrays, rule: CellRule, table: NDArray[np.int64]) -> None:
     with_stops = np.flatnonzero(np.diff(stops.offsets))
     # Seeding by the answer varies the sample between zonings, and keeps a run repeatable.
     people = with_stops[_sample(len(with_stops), SAMPLED_PEOPLE, seed=int(table[with_stops[0], 0]) % 2**32)]
@@ -39,7 +48,7 @@ def check_ranking(stops: StopArrays, rule: CellRule, table: NDArray[np.int64]) -
     rows = np.concatenate(spans)
     columns = (stops.x_m, stops.y_m, stops.first_day, stops.last_day, stops.duration_us)
     theirs = StopArrays(np.cumsum([0, *map(len, spans)]), *(column[rows] for column in columns))  # type: ignore[arg-type]
-    expected = NumpyBackend().load_stops(theirs).top_cells(rule, table.shape[1])
+    expected = reference.load_stops(theirs).top_cells(rule, table.shape[1])
     require_equal(table[people], expected.cells, "a person's top cells")
 
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from gpufair.errors import GpufairError
+from gpufair.runtime.errors import GpufairError
 
 DeviceArray = Any  # a cupy.ndarray; CuPy is optional, so its types cannot be named
 Result = TypeVar("Result")
@@ -69,7 +69,7 @@ class Device:
         cupy = self.cupy
         cupy.cuda.runtime.deviceSynchronize()
 
-    def in_pieces(
+    def in_chunks(
         self,
         work: Callable[[int, int], Result],
         total: int,
@@ -78,7 +78,7 @@ class Device:
     ) -> Iterator[tuple[int, int, Result]]:
         """Cover 0..total with (first, last, work(first, last)), each in a turn of its own.
 
-        A piece has `fitting(first)` items at most. One that runs out of memory is halved and tried again. When a single
+        A chunk has `fitting(first)` items at most. One that runs out of memory is halved and tried again. When a single
         item is too much, `make_room` says whether it could free anything.
         """
         first, most = 0, total

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from cpu_fallback.protocol import NO_CELL, WORDS, BitLabels, Labels, Limits, Membership, StopArrays
-from gpufair.errors import GpufairError
+from gpufair.compute.backend import NO_CELL, WORDS, Backend, BitLabels, Labels, Limits, Membership, StopArrays
 from gpufair.gpu.device import USE_THE_CPU, Device, import_rapids, one_line
 from gpufair.gpu.packed_product import load_kernel
 from gpufair.gpu.product import Choice, GpuProduct
 from gpufair.gpu.quadtree import Quadtree
 from gpufair.gpu.stops import GpuStops
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.runtime.errors import GpufairError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import BackendOptions
 from gpufair.zonings.squares import SquareGrid
 
 
@@ -22,39 +22,42 @@ class GpuBackend:
 
     name = "gpu"
 
-    def __init__(self, device: Device, cudf: Any, cuspatial: Any, ledger: Ledger, packed: bool | None = None) -> None:
+    def __init__(
+        self, device: Device, cudf: Any, cuspatial: Any, reference: Backend, log: RunLog, packed: bool | None = None
+    ) -> None:
         self.device, self.cudf, self.cuspatial = device, cudf, cuspatial
-        self._ledger, self._choice = ledger, Choice(packed)
+        self.reference = reference  # the CPU back end that checks its work
+        self._log, self._choice = log, Choice(packed)
         with device.turn():
             self._kernel = load_kernel(device)
 
     def load_stops(self, stops: StopArrays) -> GpuStops:
-        return GpuStops(self.device, self.cudf, self.cuspatial, stops, self._ledger)
+        return GpuStops(self.device, self.cudf, self.cuspatial, self.reference, stops, self._log)
 
     def load_labels(self, labels: Labels) -> GpuProduct:
-        return GpuProduct(self.device, self._kernel, labels, self._choice, self._ledger)
+        return GpuProduct(self.device, self._kernel, labels, self._choice, self._log)
 
     def describe(self) -> str:
         return f"cells by {'cuSpatial' if self.cuspatial else 'CuPy'}, ranked by {'cuDF' if self.cudf else 'CuPy'}"
 
 
-def start_on(device: Device, options: Options, ledger: Ledger) -> GpuBackend:
+def start_on(device: Device, options: BackendOptions, reference: Backend, log: RunLog) -> GpuBackend:
     """The back end with the libraries that work here."""
-    cudf = _optional(device, "cudf", _try_cudf, ledger)
-    cuspatial = _optional(device, "cuspatial", _try_cuspatial, ledger) if cudf and options.gpu_cells != "cupy" else None
+    cudf = _optional(device, "cudf", _try_cudf, log)
+    cuspatial = _optional(device, "cuspatial", _try_cuspatial, log) if cudf and options.gpu_cells != "cupy" else None
     if options.gpu_cells == "cuspatial" and cuspatial is None:
         raise GpufairError("--gpu-cells cuspatial needs a working cuSpatial and cuDF (environment.yml has both)")
     try:
         for packed in (True, False):
-            _try_product(GpuBackend(device, None, None, ledger, packed))
+            _try_product(GpuBackend(device, None, None, reference, log, packed))
     except GpufairError as error:
         raise GpufairError(f"a trial on {device.name} went wrong: {str(error).removesuffix(USE_THE_CPU)}") from error
-    backend = GpuBackend(device, cudf, cuspatial, ledger)
-    ledger.notice(f"Running on {device.name}: {backend.describe()}.")
+    backend = GpuBackend(device, cudf, cuspatial, reference, log)
+    log.notice(f"Running on {device.name}: {backend.describe()}.")
     return backend
 
 
-def _optional(device: Device, name: str, trial: Callable[[Device, Any], None], ledger: Ledger) -> Any:
+def _optional(device: Device, name: str, trial: Callable[[Device, Any], None], log: RunLog) -> Any:
     """A RAPIDS library, or None. One may import without complaint and fail at its first column."""
     try:
         with device.turn():
@@ -63,7 +66,7 @@ def _optional(device: Device, name: str, trial: Callable[[Device, Any], None], l
             trial(device, library)
     except GpufairError as error:
         reason = one_line(error.__cause__) if error.__cause__ else error
-        ledger.notice(f"{name} is installed but does not work ({reason}), so CuPy takes its place.")
+        log.notice(f"{name} is installed but does not work ({reason}), so CuPy takes its place.")
         return None
     return library
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import MAX_COLUMNS, Entries
+from gpufair.compute.backend import MAX_COLUMNS, Entries
+from gpufair.gpu.chunks import MOST_ENTRIES, Chunk, DeviceEntries, TooManyEntries, rows_fitting
 from gpufair.gpu.device import Device, DeviceArray
-from gpufair.gpu.pieces import MOST_ENTRIES, DeviceEntries, Piece, TooManyEntries, rows_fitting
 from gpufair.gpu.sparse_product import DeviceLabels
 
 THREADS_PER_ROW = MAX_COLUMNS // 32
@@ -38,9 +38,9 @@ class PackedProduct:
     def make_room(self) -> bool:
         return False
 
-    def multiply(self, piece: Piece) -> Entries:
-        cupy, block, columns = self._device.cupy, piece.block, self._labels.columns
-        bernoulli = piece.scorer.bernoulli if piece.scorer else None
+    def multiply(self, chunk: Chunk) -> Entries:
+        cupy, block, columns = self._device.cupy, chunk.block, self._labels.columns
+        bernoulli = chunk.scorer.bernoulli if chunk.scorer else None
         table, positives, direction = bernoulli or (self._host_table, 0, 0)
         if table is not self._host_table:
             self._table, self._host_table = cupy.asarray(np.ascontiguousarray(table, np.float64)), table
@@ -51,8 +51,8 @@ class PackedProduct:
         arguments = (
             cupy.asarray(np.ascontiguousarray(block.offsets, np.int64)),
             cupy.asarray(np.ascontiguousarray(block.members, np.int32)),
-            cupy.asarray(np.ascontiguousarray(piece.limits.low, np.int64)),
-            cupy.asarray(np.ascontiguousarray(piece.limits.high, np.int64)),
+            cupy.asarray(np.ascontiguousarray(chunk.limits.low, np.int64)),
+            cupy.asarray(np.ascontiguousarray(chunk.limits.high, np.int64)),
             len(block),
             self._labels.bits,
             columns,
@@ -71,8 +71,8 @@ class PackedProduct:
         count = int(used[0])
         if count > room:
             raise TooManyEntries
-        entries = DeviceEntries(output[:count, 0] + piece.first_row, output[:count, 1], output[:count, 2:])
+        entries = DeviceEntries(output[:count, 0] + chunk.first_row, output[:count, 1], output[:count, 2:])
         if bernoulli is None:
-            return entries.best(cupy, piece.scorer, columns).to_host(cupy)
+            return entries.best(cupy, chunk.scorer, columns).to_host(cupy)
         # The kernel wrote each entry that led its column at the time. Column 0's maximum stays 0, so all of it passes.
         return entries.where(cupy, ratios[:count] >= maxima[entries.columns]).to_host(cupy)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import GRID_BIAS, GRID_STRIDE, NO_CELL, CellRule
+from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, NO_CELL, CellRule
 from gpufair.gpu.device import Device, DeviceArray
 
 MARGIN_M = 1e-3
@@ -62,7 +62,7 @@ class Quadtree:
         cupy = self._device.cupy
         with self._device.turn():
             cells = cupy.full(self._stops, NO_CELL, dtype="int64")
-        for _ in self._device.in_pieces(
+        for _ in self._device.in_chunks(
             lambda first, last: self._mark(cells, cores, first, last), len(cores.cells), lambda _: POLYGONS_AT_ONCE
         ):
             pass

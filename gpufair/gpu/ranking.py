@@ -7,7 +7,7 @@ what the one before it reached.
 
 from typing import Any, NamedTuple
 
-from cpu_fallback.protocol import NO_CELL
+from gpufair.compute.backend import NO_CELL
 from gpufair.gpu.device import DeviceArray
 
 SORT_BYTES_PER_ROW = 24  # the order and Thrust's copy of it take 16

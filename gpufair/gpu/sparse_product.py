@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import BitLabels, Entries, Labels
+from gpufair.compute.backend import BitLabels, Entries, Labels
+from gpufair.gpu.chunks import MOST_ENTRIES, Chunk, DeviceEntries, TooManyEntries, rows_fitting
 from gpufair.gpu.device import Device, DeviceArray
-from gpufair.gpu.pieces import MOST_ENTRIES, DeviceEntries, Piece, TooManyEntries, rows_fitting
 
 FLOAT32_EXACT = 1 << 24
 MOST_ELEMENTS = 1 << 30  # in one dense array
@@ -67,8 +67,8 @@ class SparseProduct:
         width, self._width = self._width, (self._width + 1) // 2
         return self._width < width
 
-    def multiply(self, piece: Piece) -> Entries:
-        cupy, sparse, labels, block = self._device.cupy, self._device.sparse, self._labels, piece.block
+    def multiply(self, chunk: Chunk) -> Entries:
+        cupy, sparse, labels, block = self._device.cupy, self._device.sparse, self._labels, chunk.block
         ones = cupy.ones(len(block.members), dtype=self._dtype)
         matrix = sparse.csr_matrix(
             (ones, cupy.asarray(block.members), cupy.asarray(block.offsets.astype(np.int32))),
@@ -77,7 +77,7 @@ class SparseProduct:
         matrix.has_canonical_format = True  # rows are sorted already; this saves CuPy's check
         low, high = (
             cupy.asarray(np.ascontiguousarray(limit.T[:, None, :], np.float64))
-            for limit in (piece.limits.low, piece.limits.high)
+            for limit in (chunk.limits.low, chunk.limits.high)
         )
         found, room = [], MOST_ENTRIES
         for first in range(0, labels.columns, self._width):
@@ -88,8 +88,8 @@ class SparseProduct:
             if room < 0:
                 raise TooManyEntries
             columns, rows = cupy.nonzero(notable)
-            entries = DeviceEntries(rows + piece.first_row, columns + first, sums[:, columns, rows].T.astype("int64"))
-            found.append(entries.best(cupy, piece.scorer, labels.columns))
+            entries = DeviceEntries(rows + chunk.first_row, columns + first, sums[:, columns, rows].T.astype("int64"))
+            found.append(entries.best(cupy, chunk.scorer, labels.columns))
         return DeviceEntries(*(cupy.concatenate(arrays) for arrays in zip(*found, strict=True))).to_host(cupy)
 
     def _slab(self, first: int) -> DeviceArray:

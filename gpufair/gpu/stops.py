@@ -5,20 +5,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import GRID_BIAS, GRID_STRIDE, NO_CELL, CellRule, Ranking, StopArrays
+from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, NO_CELL, Backend, CellRule, Ranking, StopArrays
 from gpufair.gpu import checks
 from gpufair.gpu.device import Device, DeviceArray, GpuFull
 from gpufair.gpu.quadtree import Quadtree
 from gpufair.gpu.ranking import Visits, best_cells, order_with_cudf, order_with_cupy
-from gpufair.ledger import Ledger
+from gpufair.runtime.log import RunLog
 
 RANKING_BYTES_PER_STOP = 256  # columns, their sorted copies and the sorts' workspace
 MOST_STOPS_AT_ONCE = 1 << 27  # a cuDF column holds fewer than 2**31 rows
 
 
 class GpuStops:
-    def __init__(self, device: Device, cudf: Any, cuspatial: Any, stops: StopArrays, ledger: Ledger) -> None:
-        self._device, self._cudf, self._stops, self._ledger = device, cudf, stops, ledger
+    def __init__(
+        self, device: Device, cudf: Any, cuspatial: Any, reference: Backend, stops: StopArrays, log: RunLog
+    ) -> None:
+        self._reference = reference
+        self._device, self._cudf, self._stops, self._log = device, cudf, stops, log
         self._people = len(stops.offsets) - 1
         person = np.arange(self._people, dtype=np.int32).repeat(np.diff(stops.offsets))
         cupy = device.cupy
@@ -39,12 +42,12 @@ class GpuStops:
         cells = self._locate(rule)
         self._check_cells(rule, cells)
         inside = 0
-        for first, last, (best, visits) in self._device.in_pieces(
+        for first, last, (best, visits) in self._device.in_chunks(
             lambda first, last: self._rank(cells, first, last, count), self._people, self._people_fitting
         ):
             table[first:last] = best
             inside += visits
-        checks.check_ranking(self._stops, rule, table)
+        checks.check_ranking(self._reference, self._stops, rule, table)
         return Ranking(table, len(self._stops.x_m) - inside)
 
     def _locate(self, rule: CellRule) -> DeviceArray:
@@ -74,13 +77,13 @@ class GpuStops:
             self._drop_quadtree()
             return None
         if cells is None:
-            self._ledger.notice("Some zonings have too many cells to outline, and are located without cuSpatial.")
+            self._log.notice("Some zonings have too many cells to outline, and are located without cuSpatial.")
         return cells
 
     def _drop_quadtree(self) -> None:
         """Building it takes 15 nodes for each lone stop, and every join copies all stops however few its polygons."""
         self._quadtree = None
-        self._ledger.notice("cuSpatial ran out of GPU memory, so stops are located without it.")
+        self._log.notice("cuSpatial ran out of GPU memory, so stops are located without it.")
 
     def _settle(self, rule: CellRule, cells: DeviceArray) -> DeviceArray:
         """Give the stops that the quadtree did not place to the zoning's own rule."""

@@ -4,6 +4,6 @@
 
 1. `evidence` scores groups among the people whom no hotspot explains yet, and `visits` tells who stops where.
 2. `growing` fits convex `shapes` to the strongest patterns; for the user's own zones, `zones` joins whole ones instead.
-3. `echoes` tells a further bias from more of one that is already found.
+3. `overlaps` tells a further bias from more of one that is already found.
 4. `rates` works out each hotspot's figures, which reach the report as `records`.
 """

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import Membership
-from gpufair.inputs.records import Outcomes
-from gpufair.options import Options
-from gpufair.scan.statistics import make_statistic
+from gpufair.compute.backend import Membership
+from gpufair.compute.kernels import kernel
+from gpufair.outcomes.records import Outcomes
+from gpufair.runtime.options import ScanOptions
+from gpufair.scan.statistics.choice import make_statistic
 
 _ROWS_AT_ONCE = 20_000
 _SHRINKAGE = 2.0  # average people added to each side of a fit, which keeps weights finite
@@ -30,7 +30,7 @@ class Fit:
 class Evidence:
     """People are always given as positions in the whole population."""
 
-    def __init__(self, outcomes: Outcomes, people: NDArray[np.int64], options: Options) -> None:
+    def __init__(self, outcomes: Outcomes, people: NDArray[np.int64], options: ScanOptions) -> None:
         self.people = people
         self.fewest = options.min_people
         self._position = np.full(len(outcomes.values), -1, np.int32)

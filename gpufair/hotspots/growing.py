@@ -12,7 +12,7 @@ import shapely
 from numpy.typing import NDArray
 
 from gpufair.hotspots.evidence import Evidence, Fit
-from gpufair.hotspots.shapes import REACH, Shape
+from gpufair.hotspots.shapes import LONGEST_PUSH, Shape
 from gpufair.hotspots.visits import Box, Visits
 
 REGION_COST = 9.0  # the log-likelihood that a region must add: more than a free outline gains from noise
@@ -70,7 +70,7 @@ class _Pool:
     @property
     def outgrown(self) -> bool:
         return not all(
-            _holds(box, shape.grown(REACH / 2).box) for box, shape in zip(self.boxes, self.shapes, strict=True)
+            _holds(box, shape.grown(LONGEST_PUSH / 2).box) for box, shape in zip(self.boxes, self.shapes, strict=True)
         )
 
     def reshape(
@@ -79,13 +79,13 @@ class _Pool:
         """One round: move each region in turn, looking only at the people whom that can bring in or leave out."""
         for region, (x_m, y_m, owners) in enumerate(self.stops):
             shape, beyond_m = self.shapes[region], self.beyond_m[region]
-            reach_m = REACH * shape.radius_m
+            longest_m = LONGEST_PUSH * shape.radius_m
             self.inside[region] = True
             undecided = np.logical_and.reduce(self.inside)
             eligible = np.count_nonzero(undecided)
-            undecided[owners[beyond_m < -reach_m]] = False
+            undecided[owners[beyond_m < -longest_m]] = False
             wanted = fewest / self.stride - (eligible - np.count_nonzero(undecided))
-            rows = np.flatnonzero(undecided[owners] & (beyond_m <= reach_m))
+            rows = np.flatnonzero(undecided[owners] & (beyond_m <= longest_m))
             share = _MOST_AT_BORDER / max(1, len(rows))
             if share < 1:
                 rows = rows[(random.random(len(self.people)) < share)[owners[rows]]]

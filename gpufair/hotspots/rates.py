@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import Membership
+from gpufair.compute.backend import Membership
 from gpufair.hotspots.records import Hotspot, Region
-from gpufair.inputs.records import Outcomes
+from gpufair.outcomes.records import Outcomes
 from gpufair.scan.contrasts import contrast
 
 _Z_95 = 1.959963984540054

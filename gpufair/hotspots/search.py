@@ -7,16 +7,16 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import NO_CELL
-from gpufair.hotspots.echoes import is_echo, joinings
+from gpufair.compute.backend import NO_CELL
 from gpufair.hotspots.evidence import Evidence
 from gpufair.hotspots.growing import REGION_COST, Grower
+from gpufair.hotspots.overlaps import joinings, repeats_earlier
 from gpufair.hotspots.rates import describe_hotspot
 from gpufair.hotspots.records import Hotspot, Region
 from gpufair.hotspots.visits import Visits
 from gpufair.hotspots.zones import ZoneGrower, ZoneMap
-from gpufair.inputs.records import Outcomes
-from gpufair.options import Options
+from gpufair.outcomes.records import Outcomes
+from gpufair.runtime.options import ScanOptions
 from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
@@ -37,7 +37,7 @@ class _Find:
 
 
 def find_hotspots(
-    stops: Stops, outcomes: Outcomes, zonings: Sequence[Zoning], findings: Findings, options: Options
+    stops: Stops, outcomes: Outcomes, zonings: Sequence[Zoning], findings: Findings, options: ScanOptions
 ) -> list[Hotspot]:
     """Describe an unfair verdict by one hotspot for each separate bias, strongest first."""
     if not findings.unfair:
@@ -59,7 +59,7 @@ def find_hotspots(
 
 class _Search:
     def __init__(
-        self, stops: Stops, outcomes: Outcomes, zonings: Sequence[Zoning], findings: Findings, options: Options
+        self, stops: Stops, outcomes: Outcomes, zonings: Sequence[Zoning], findings: Findings, options: ScanOptions
     ) -> None:
         self._outcomes, self._zonings, self._options = outcomes, zonings, options
         self._patterns, self._critical_value = findings.significant, findings.critical_value
@@ -118,7 +118,9 @@ class _Search:
                 if ratio(joined.visitors) > max(ratio(earlier.visitors), ratio(find.visitors), both - REGION_COST):
                     finds[index] = joined
                     return _Find(joined.regions, np.union1d(joined.visitors, find.visitors), find.pattern)
-            if is_echo(earlier.regions, earlier.visitors, evidence.remaining(find.visitors), self._stops, self._whole):
+            if repeats_earlier(
+                earlier.regions, earlier.visitors, evidence.remaining(find.visitors), self._stops, self._whole
+            ):
                 return find
         finds.append(find)
         return find

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
+from gpufair.compute.kernels import kernel
 from gpufair.hotspots.visits import Box
 
 SIDES = 16
@@ -15,7 +15,7 @@ _ANGLES = 2 * np.pi * np.arange(SIDES) / SIDES
 _NORMALS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
 _COSINE = math.cos(2 * math.pi / SIDES)
 
-REACH = 0.4  # the farthest that a side goes in one call of `reshaped`, in radii
+LONGEST_PUSH = 0.4  # the farthest that a side goes in one call of `reshaped`, in radii
 _MOVES = 24  # in one call
 _STEPS = 12  # positions tried on each side of the present one
 # The prior on the sides' lengths is Student's, whose heavy tails allow for slivers.
@@ -156,12 +156,12 @@ def _reshape(
     The prior favours sides of about equal length, and no size.
     """
     gains, counts, odds = tallies[0], tallies[1], tallies[2]
-    reach_m = 0.0
+    longest_m = 0.0
     for side in range(SIDES):
-        reach_m += REACH * first_sides_m[side] / SIDES
+        longest_m += LONGEST_PUSH * first_sides_m[side] / SIDES
     for move in range(len(draws)):
         push = _PUSHES[int(draws[move, 0] * len(_PUSHES))]
-        step_m = reach_m / _STEPS * math.exp(-2 * draws[move, 1])
+        step_m = longest_m / _STEPS * math.exp(-2 * draws[move, 1])
         _push_needed(x_m, y_m, sides_m, push, needed_m)
         _tally(needed_m, last, weights, step_m, gains, counts)
 
@@ -174,8 +174,8 @@ def _reshape(
             constant += length_m * length_m
             linear += 2 * length_m * stretch
             square += stretch * stretch
-            lowest_m = max(lowest_m, (first_sides_m[side] - reach_m - sides_m[side]) / push[side])
-            highest_m = min(highest_m, (first_sides_m[side] + reach_m - sides_m[side]) / push[side])
+            lowest_m = max(lowest_m, (first_sides_m[side] - longest_m - sides_m[side]) / push[side])
+            highest_m = min(highest_m, (first_sides_m[side] + longest_m - sides_m[side]) / push[side])
         lowest_m = max(lowest_m, (smallest_m - radius_m) / growth)
 
         gain, count, best = 0.0, 0.0, -np.inf

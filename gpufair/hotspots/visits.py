@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
+from gpufair.compute.kernels import kernel
 
 Box = tuple[float, float, float, float]  # x_min, y_min, x_max, y_max
 

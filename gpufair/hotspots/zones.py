@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import NO_CELL
+from gpufair.compute.backend import NO_CELL
 from gpufair.hotspots.evidence import Evidence
 from gpufair.hotspots.records import Region
 from gpufair.hotspots.visits import Visits

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
-from gpufair.errors import InputError
+from gpufair.runtime.errors import InputError
 
 MAGIC = b"\x89gpufair index\r\n"
 FORMAT_VERSION = 1

@@ -1,7 +1,7 @@
 """What a prepared index holds, and how it becomes a city again."""
 
 import os
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +9,18 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import Backend, Membership, StopArrays
-from gpufair.city import City
-from gpufair.errors import InputError
+from gpufair.compute.backend import Backend, Membership, StopArrays
+from gpufair.index.city import City
 from gpufair.index.container import ContainerReader, ContainerWriter, damaged, is_index
-from gpufair.ledger import Ledger
-from gpufair.limits import MAX_TOP_CELLS, flag
-from gpufair.options import Options
 from gpufair.patterns.mining import mine_to_keep
 from gpufair.patterns.places import Places
 from gpufair.patterns.stored import StoredGroups
-from gpufair.report.atomic import replacing_file
-from gpufair.threads import thread_map
+from gpufair.runtime.atomic import replacing_file
+from gpufair.runtime.declaration import flag
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import MAX_TOP_CELLS, AuditOptions
+from gpufair.runtime.threads import thread_map
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.storage import zoning_from_arrays, zoning_to_arrays
 from gpufair.zonings.zoning import Zoning
@@ -40,22 +40,22 @@ def check_target(path: Path) -> None:
         raise InputError(f"Cannot write {path}: {path.parent} is not a writable folder. Create it, or choose another.")
 
 
-def write_index(path: Path, city: City, ledger: Ledger) -> None:
+def write_index(path: Path, city: City, log: RunLog) -> None:
     stops = city.stops
     manifest: dict[str, Any] = {
         "options": _settled(city.options),
         "crs": stops.crs,
         "kind": stops.kind,
-        "dropped": ledger.dropped,
-        "warnings": ledger.warnings,
-        "notices": ledger.notices,
+        "dropped": log.dropped,
+        "warnings": log.warnings,
+        "notices": log.notices,
         "zonings": [],
     }
-    with replacing_file(path) as draft, draft.open("wb") as file, ledger.stage("mining", len(city.places)) as advance:
+    with replacing_file(path) as draft, draft.open("wb") as file, log.stage("mining", len(city.places)) as advance:
         writer = ContainerWriter(file)
         manifest["ids"] = writer.add(_ids_to_bytes(stops.ids))
         manifest["stops"] = [writer.add(getattr(stops.arrays, field.name)) for field in fields(StopArrays)]
-        mined = thread_map(mine_to_keep, city.places, city.options.threads)
+        mined = thread_map(mine_to_keep, city.places, city.options.backend.threads)
         for zoning, places, kept in zip(city.zonings, city.places, mined, strict=True):
             layout, arrays = zoning_to_arrays(zoning)
             manifest["zonings"].append(
@@ -74,45 +74,50 @@ def write_index(path: Path, city: City, ledger: Ledger) -> None:
         writer.finish(manifest)
 
 
-def read_index(path: Path, backend: Backend, options: Options, ledger: Ledger) -> City:
+def read_index(path: Path, backend: Backend, options: AuditOptions, log: RunLog) -> City:
     """Every byte is checked against its checksum, and shapes and positions against each other."""
     try:
         reader = ContainerReader(path)
         manifest = reader.manifest
         options = _adopt(manifest["options"], options, path)
-        with ledger.stage("index", len(manifest["zonings"])) as advance:
+        with log.stage("index", len(manifest["zonings"])) as advance:
             stops = _read_stops(reader)
             zonings, places = [], []
             for zoning, one in thread_map(
-                lambda record: _read_zoning(reader, record, stops.people), manifest["zonings"], options.threads
+                lambda record: _read_zoning(reader, record, stops.people), manifest["zonings"], options.backend.threads
             ):
                 zonings.append(zoning)
                 places.append(one)
                 advance(1)
         _require(len({one.top.shape for one in places}) == 1)
         for cause, count in manifest["dropped"].items():
-            ledger.drop(cause, count)
+            log.drop(cause, count)
         for notice in manifest["notices"]:
-            ledger.notice(notice)
+            log.notice(notice)
         for warning in manifest["warnings"]:
-            ledger.warn(warning)
+            log.warn(warning)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, OSError, pa.ArrowException) as error:
         raise damaged(path, "its parts do not fit together") from error
-    ledger.notice(f"The stops, the {len(zonings):,} zonings and their options come from the index {path.name}.")
+    log.notice(f"The stops, the {len(zonings):,} zonings and their options come from the index {path.name}.")
     return City(stops, zonings, places, backend, options)
 
 
-def _settled(options: Options) -> dict[str, Any]:
-    values = {name: getattr(options, name) for name in SETTLED}
-    values["zones"] = [Path(zone).name for zone in options.zones]
-    values["resolutions"] = options.resolutions and list(options.resolutions)
+def count_people_and_zonings(path: Path) -> tuple[int, int]:
+    reader = ContainerReader(path)
+    return len(reader.array(reader.manifest["stops"][0])) - 1, len(reader.manifest["zonings"])
+
+
+def _settled(options: AuditOptions) -> dict[str, Any]:
+    values = {name: value for name, value in options.keywords().items() if name in SETTLED}
+    values["zones"] = [Path(str(zone)).name for zone in options.zonings.zones]
+    values["resolutions"] = options.zonings.resolutions and list(options.zonings.resolutions)
     return values
 
 
-def _adopt(stored: dict[str, Any], options: Options, path: Path) -> Options:
-    given, defaults = _settled(options), _settled(Options())
+def _adopt(stored: dict[str, Any], options: AuditOptions, path: Path) -> AuditOptions:
+    given, defaults = _settled(options), _settled(AuditOptions())
     for name in SETTLED:
         # Two files of one name can hold different zones, so naming any is refused.
         if given[name] != defaults[name] and (name == "zones" or given[name] != stored[name]):
@@ -120,9 +125,7 @@ def _adopt(stored: dict[str, Any], options: Options, path: Path) -> Options:
                 f"The index {path} was prepared with its own {flag(name)}. "
                 f"Leave {flag(name)} out, or run gpufair prepare again with it."
             )
-    values: dict[str, Any] = {name: stored[name] for name in SETTLED}
-    values.update({name: tuple(value) for name, value in values.items() if isinstance(value, list)})
-    return replace(options, **values)
+    return AuditOptions.pick(options.keywords() | {name: stored[name] for name in SETTLED})
 
 
 def _require(sound: Any) -> None:

@@ -1,9 +1,9 @@
 """Which column plays which role."""
 
-from gpufair.errors import InputError
+from gpufair.inputs.formats.tables import Table
 from gpufair.inputs.names import ROLES, TIERS, simplified, without_unit
-from gpufair.inputs.tables import Table
-from gpufair.options import Options
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.options import ReadingOptions
 
 FILE_NAME = "filename"  # the column that every file has, though it is not in the file
 SIDE_ROLES = ("lon_side", "lat_side")
@@ -20,13 +20,13 @@ def heading(table: Table, position: int) -> str:
     return repr(name[:60]) if name and not table.header_in_doubt else str(position + 1)
 
 
-def check_roles(options: Options) -> None:
+def check_roles(options: ReadingOptions) -> None:
     for role in options.columns:
         if role not in ROLES:
             raise InputError(f"--columns has no role {role!r}. The roles are {', '.join(ROLES)}.")
 
 
-def find(table: Table, role: str, options: Options, taken: Roles) -> int | None:
+def find(table: Table, role: str, options: ReadingOptions, taken: Roles) -> int | None:
     """The column that the user gave for a role, or else the one with a usual name that has no other role."""
     if role in options.columns:
         return given(table, role, options)
@@ -41,7 +41,7 @@ def find(table: Table, role: str, options: Options, taken: Roles) -> int | None:
     return None
 
 
-def given(table: Table, role: str, options: Options) -> int:
+def given(table: Table, role: str, options: ReadingOptions) -> int:
     name = str(options.columns[role]).strip()
     found = _named(table, name)
     named_from_zero = table.columns[:2] == ["0", "1"]  # as pandas does; counting from 1 beside that would mislead
@@ -95,7 +95,7 @@ def described(table: Table, roles: Roles) -> str:
     return ", ".join(f"{role}={heading(table, at)}" for role, at in roles.items())
 
 
-def movement_roles(table: Table, options: Options, *, projected: bool) -> Roles:
+def movement_roles(table: Table, options: ReadingOptions, *, projected: bool) -> Roles:
     """Roles among id, start, start_date, end, end_date, and either geometry or x and y, or lon and lat."""
     roles = _position_roles(table, options, projected)
     if options.kind != "points":
@@ -118,7 +118,7 @@ def check_distinct(table: Table, roles: Roles) -> None:
         raise InputError(f"In {table.name} one column has two roles ({described(table, roles)}). Correct --columns.")
 
 
-def _position_roles(table: Table, options: Options, projected: bool) -> Roles:
+def _position_roles(table: Table, options: ReadingOptions, projected: bool) -> Roles:
     asked = options.columns.keys()
     if "geometry" in asked:
         return {"geometry": given(table, "geometry", options)}
@@ -138,12 +138,12 @@ def _position_roles(table: Table, options: Options, projected: bool) -> Roles:
     return {"geometry": geometry}
 
 
-def _side_roles(table: Table, options: Options) -> Roles:
+def _side_roles(table: Table, options: ReadingOptions) -> Roles:
     """GPS loggers write degrees with no sign, and the hemisphere in a column beside them."""
     return {role: at for role in SIDE_ROLES if (at := find(table, role, options, {})) is not None}
 
 
-def _time_roles(table: Table, options: Options, taken: Roles) -> Roles:
+def _time_roles(table: Table, options: ReadingOptions, taken: Roles) -> Roles:
     def first_of(*roles: str) -> int | None:
         ordered = sorted(roles, key=lambda role: role not in options.columns)
         return next((at for role in ordered if (at := find(table, role, options, taken)) is not None), None)

@@ -9,12 +9,12 @@ import pyarrow as pa
 
 from gpufair.inputs.arrays import from_texts, one_array, plain, take
 from gpufair.inputs.columns import Roles
-from gpufair.inputs.tables import Job, Piece, Table, reading
-from gpufair.threads import thread_map
+from gpufair.inputs.formats.tables import Chunk, Job, Table, reading
+from gpufair.runtime.threads import thread_map
 
 Result = TypeVar("Result")
 Columns = dict[str, pa.Array]  # by role
-_MOST_THREADS = 4  # each holds two pieces in memory
+_MOST_THREADS = 4  # each holds two chunks in memory
 
 
 class _Task(NamedTuple):
@@ -37,21 +37,21 @@ class Dataset:
         self._answers: dict[str, Any] = {}
         self._this_thread = threading.local()
 
-    def map(self, function: Callable[[Columns, Piece], Result]) -> Iterator[tuple[Table, Result]]:
-        """Apply a function to each piece, reading ahead. Results come in file order."""
+    def map(self, function: Callable[[Columns, Chunk], Result]) -> Iterator[tuple[Table, Result]]:
+        """Apply a function to each chunk, reading ahead. Results come in file order."""
 
-        def attempt(task: _Task) -> tuple[Table, Piece, Columns, list[Result]]:
-            piece, columns = _read(task)
+        def attempt(task: _Task) -> tuple[Table, Chunk, Columns, list[Result]]:
+            chunk, columns = _read(task)
             self._this_thread.is_worker = True
             try:
-                return task.table, Piece([]), {}, [function(columns, piece)] if columns else []
+                return task.table, Chunk([]), {}, [function(columns, chunk)] if columns else []
             except _Unanswered:
-                return task.table, piece, columns, []
+                return task.table, chunk, columns, []
             finally:
                 self._this_thread.is_worker = False
 
-        for table, piece, put_off, results in thread_map(attempt, self._tasks(()), self._threads):
-            for result in [function(put_off, piece)] if put_off else results:
+        for table, chunk, put_off, results in thread_map(attempt, self._tasks(()), self._threads):
+            for result in [function(put_off, chunk)] if put_off else results:
                 yield table, result
 
     def scan(self, *only: str) -> Iterator[Columns]:
@@ -59,7 +59,7 @@ class Dataset:
         return (columns for _, columns in map(_read, self._tasks(only)) if columns)
 
     def once(self, question: str, survey: Callable[[], Result]) -> Result:
-        """The answer to a question about the whole input, found when a piece first needs it."""
+        """The answer to a question about the whole input, found when a chunk first needs it."""
         if question not in self._answers:
             if getattr(self._this_thread, "is_worker", False):
                 raise _Unanswered
@@ -75,13 +75,13 @@ class Dataset:
                     yield _Task(table, roles, wanted, job)
 
 
-def _read(task: _Task) -> tuple[Piece, Columns]:
-    """A piece and its columns by role, of which there are none if it has no rows."""
+def _read(task: _Task) -> tuple[Chunk, Columns]:
+    """A chunk and its columns by role, of which there are none if it has no rows."""
     with reading(task.table.name):
-        piece = task.job()
-        read = dict(zip(task.wanted, piece.columns, strict=True))
-        roles = task.roles if len(piece.columns[0]) else {}
-        return piece, {role: _column(task.table, read, at, role) for role, at in roles.items()}
+        chunk = task.job()
+        read = dict(zip(task.wanted, chunk.columns, strict=True))
+        roles = task.roles if len(chunk.columns[0]) else {}
+        return chunk, {role: _column(task.table, read, at, role) for role, at in roles.items()}
 
 
 def _column(table: Table, read: dict[int, pa.Array], position: int, role: str) -> pa.Array:

@@ -2,24 +2,18 @@
 
 from typing import Any
 
-from gpufair.errors import InputError
 from gpufair.inputs.columns import check_roles, described, movement_roles
 from gpufair.inputs.dataset import Dataset
-from gpufair.inputs.files import open_tables
-from gpufair.inputs.positions import describe_crs
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.inputs.formats.files import open_tables
+from gpufair.inputs.values.positions import describe_crs
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ReadingOptions
 
 
-def check_reading_options(options: Options) -> None:
+def open_movement_dataset(source: Any, options: ReadingOptions, log: RunLog) -> Dataset:
     check_roles(options)
-    if options.decimal not in (None, ".", ","):
-        raise InputError(f"--decimal must be . or , and not {options.decimal!r}.")
-
-
-def open_movement_dataset(source: Any, options: Options, ledger: Ledger) -> Dataset:
-    check_reading_options(options)
-    name, tables = open_tables(source, "the movement table", options, ledger)
+    name, tables = open_tables(source, "the movement table", options, log)
     projected = options.crs is not None and describe_crs(str(options.crs))[1]
     roles = [movement_roles(table, options, projected=projected) for table in tables]
     for table, found in zip(tables, roles, strict=True):

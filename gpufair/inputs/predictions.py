@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpufair.errors import InputError
 from gpufair.inputs.arrays import encode, from_numpy, nulls, plain, take
 from gpufair.inputs.columns import (
     FILE_NAME,
     Roles,
     absent,
     check_distinct,
+    check_roles,
     described,
     find,
     given,
@@ -21,45 +21,55 @@ from gpufair.inputs.columns import (
     headings,
 )
 from gpufair.inputs.dataset import Columns, Dataset
-from gpufair.inputs.faults import Screen, Tally
-from gpufair.inputs.files import open_tables
-from gpufair.inputs.ids import PieceIds, Register, id_order
+from gpufair.inputs.formats.files import open_tables
+from gpufair.inputs.formats.frames import is_keyed_by_id, keyed_table
+from gpufair.inputs.formats.tables import BATCH_ROWS, Chunk, Table
 from gpufair.inputs.label_columns import LABEL_ROLES, label_roles, read_labels
 from gpufair.inputs.names import KNOWN_NAMES, TIERS, without_unit
-from gpufair.inputs.opening import check_reading_options, open_movement_dataset
+from gpufair.inputs.opening import open_movement_dataset
 from gpufair.inputs.records import Predictions
 from gpufair.inputs.row_numbers import number_rows
-from gpufair.inputs.tables import BATCH_ROWS, Piece, Table
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.inputs.values.faults import Screen, Tally
+from gpufair.inputs.values.ids import ChunkIds, Register, id_order
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ReadingOptions
 
 _INDEX_NAMES = ("", "index", "unnamed0")  # row numbers, as pandas and R save them
 _TRUTH_NAMES = frozenset().union(*TIERS["truth"])
 
 
-def read_predictions(source: Any, options: Options, ledger: Ledger, *, beside_movement: bool = False) -> Predictions:
+def read_predictions(
+    source: Any, options: ReadingOptions, log: RunLog, *, beside_movement: bool = False
+) -> Predictions:
     """Read a table of predictions or, with `beside_movement`, the prediction columns of the movement input."""
     if beside_movement:
-        movement = open_movement_dataset(source, options, ledger)
+        movement = open_movement_dataset(source, options, log)
         name, tables = movement.name, movement.tables
         roles = [_roles_beside(table, options, taken) for table, taken in zip(tables, movement.roles, strict=True)]
     else:
-        check_reading_options(options)
-        name, tables = open_tables(source, "the predictions table", options, ledger)
+        check_roles(options)
+        if is_keyed_by_id(source):
+            source = keyed_table(source)
+            others = {
+                role: name for role, name in options.columns.items() if role not in ("prediction_id", "prediction")
+            }
+            options = replace(options, columns={**others, "prediction_id": "id", "prediction": "prediction"})
+        name, tables = open_tables(source, "the predictions table", options, log)
         roles = [_own_roles(table, options) for table in tables]
     dataset = Dataset(name, tables, roles, options.threads)
-    ledger.notice(f"Columns of {name} for the predictions: {described(tables[0], roles[0])}.")
+    log.notice(f"Columns of {name} for the predictions: {described(tables[0], roles[0])}.")
     if "stratum" not in roles[0] and has_column(tables[0], "stratum"):
-        ledger.warn(f"The stratum column of {name} is not used. To permute within it, give --columns stratum=stratum.")
+        log.warn(f"The stratum column of {name} is not used. To permute within it, give --columns stratum=stratum.")
     tally = Tally(name)
     if "id" in roles[0]:
-        ids, person, pieces = _read_with_ids(dataset, tally)
+        ids, person, chunks = _read_with_ids(dataset, tally)
     else:
-        ids, pieces = number_rows(movement, options)
+        ids, chunks = number_rows(movement, options)
         person = np.arange(len(ids), dtype=np.int32)
     if not beside_movement:  # or else these rows are counted with the movement
-        tally.record(ledger)
-    labels = read_labels(dataset, pieces, options, ledger)
+        tally.record(log)
+    labels = read_labels(dataset, chunks, options, log)
     names = {role: headings(tables[0])[at] or str(at + 1) for role, at in roles[0].items()}
     labels = {
         role: _one_each(values, person, ids, f"{name} has conflicting {role} values") for role, values in labels.items()
@@ -70,15 +80,15 @@ def read_predictions(source: Any, options: Options, ledger: Ledger, *, beside_mo
     if len(order) == 0:
         raise InputError(f"Column {names['prediction']!r} of {name} is empty. Use --columns prediction=NAME.")
     if unpredicted := len(ids) - len(order):
-        ledger.drop("people_with_an_empty_prediction", unpredicted)
-        ledger.warn(f"Left out {unpredicted:,} of the {len(ids):,} people in {name}: their prediction is empty.")
+        log.drop("people_with_an_empty_prediction", unpredicted)
+        log.warn(f"Left out {unpredicted:,} of the {len(ids):,} people in {name}: their prediction is empty.")
     if not beside_movement and tally.kept_rows > len(ids):
-        ledger.drop("repeated_prediction_rows", tally.kept_rows - len(ids))
+        log.drop("repeated_prediction_rows", tally.kept_rows - len(ids))
     prediction, truth, stratum = (take(labels[role], order) if role in labels else None for role in LABEL_ROLES)
     return Predictions(name, take(ids, order), prediction, truth, stratum, names, empty_ids)
 
 
-def _roles_beside(table: Table, options: Options, movement: Roles) -> Roles:
+def _roles_beside(table: Table, options: ReadingOptions, movement: Roles) -> Roles:
     if find(table, "prediction", options, movement) is None:
         raise InputError(f"{absent(table, 'prediction', 'prediction')} Or give the predictions in a second file.")
     roles = {role: at for role, at in movement.items() if role == "id"} | label_roles(table, options, movement)
@@ -86,7 +96,7 @@ def _roles_beside(table: Table, options: Options, movement: Roles) -> Roles:
     return roles
 
 
-def _own_roles(table: Table, options: Options) -> Roles:
+def _own_roles(table: Table, options: ReadingOptions) -> Roles:
     asked = {role: name for role, name in options.columns.items() if role in ("prediction_id", *LABEL_ROLES)}
     movement_id = str(options.columns.get("id", FILE_NAME))
     if "prediction_id" not in asked and movement_id != FILE_NAME and has_column(table, movement_id):
@@ -108,7 +118,7 @@ def _own_roles(table: Table, options: Options) -> Roles:
     return roles
 
 
-def _only_other(table: Table, person: int, options: Options) -> str | None:
+def _only_other(table: Table, person: int, options: ReadingOptions) -> str | None:
     """The name of the one column that is left for the prediction, unless it says that it is something else."""
     taken = {person, *(given(table, role, options) for role in LABEL_ROLES if role in options.columns)}
     names = {at: without_unit(name) for at, name in enumerate(table.columns) if at not in taken}
@@ -118,28 +128,28 @@ def _only_other(table: Table, person: int, options: Options) -> str | None:
 
 
 def _read_with_ids(dataset: Dataset, tally: Tally) -> tuple[pa.Array, NDArray[np.int32], list[Columns]]:
-    """The distinct ids, and the person and labels of each row. Rows that repeat another of their piece are left out."""
+    """The distinct ids, and the person and labels of each row. Rows that repeat another of their chunk are left out."""
 
-    def check(columns: Columns, piece: Piece) -> tuple[Screen, PieceIds, Columns]:
-        screen = Screen(piece)
-        ids = PieceIds(columns.pop("id"), f"The id column of {dataset.name}", screen)
+    def check(columns: Columns, chunk: Chunk) -> tuple[Screen, ChunkIds, Columns]:
+        screen = Screen(chunk)
+        ids = ChunkIds(columns.pop("id"), f"The id column of {dataset.name}", screen)
         keep = screen.kept()
         if len(ids.distinct) * 2 < screen.rows:  # a prediction on every fix must not fill the memory
             keep = keep & _first_of_their_kind(ids.spread(np.arange(len(ids.distinct))), columns, keep)
         ids.filter(keep)
         return screen, ids, {role: column.filter(from_numpy(keep)) for role, column in columns.items()}
 
-    register, people, pieces, waiting = Register(), [], [], []
+    register, people, chunks, waiting = Register(), [], [], []
     for table, (screen, ids, columns) in dataset.map(check):
         tally.add(screen, table)
         waiting.append(ids)
-        pieces.append(columns)
-        if sum(len(piece.distinct) for piece in waiting) > BATCH_ROWS:
+        chunks.append(columns)
+        if sum(len(chunk.distinct) for chunk in waiting) > BATCH_ROWS:
             people.extend(register.codes(waiting))
             waiting = []
     tally.check()
     people.extend(register.codes(waiting))
-    return register.ids(), np.concatenate(people), pieces
+    return register.ids(), np.concatenate(people), chunks
 
 
 def _first_of_their_kind(person: NDArray[np.int64], columns: Columns, keep: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -55,15 +55,3 @@ class Predictions:
     stratum: pa.Array | None  # always text
     column_names: dict[str, str]  # role -> the column that was used
     empty_ids: pa.Array | None = None  # the people whose prediction is empty, in id order; they are counted already
-
-
-@dataclass(frozen=True)
-class Outcomes:
-    """What is tested: one value for each person, in id order."""
-
-    ids: pa.Array
-    model: str  # bernoulli, multinomial or normal
-    values: NDArray[np.int32] | NDArray[np.float64]  # class numbers (bernoulli: 1 is positive), or real numbers
-    classes: tuple[str, ...]  # names by class number; empty for the normal model
-    strata: NDArray[np.int32] | None  # stratum numbers from 0
-    measure: str  # what a group's mean is, in words that follow "the": 'rate of prediction "1"', "mean score"

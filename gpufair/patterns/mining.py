@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import Membership
-from cpu_fallback.vectors import store_eight
+from gpufair.compute.backend import Membership
+from gpufair.compute.kernels import kernel
+from gpufair.compute.vectors import store_eight
 from gpufair.patterns.places import Places
 from gpufair.patterns.stored import STORED_SMALLEST, StoredGroups, in_bands
 

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import HASH_MULTIPLIER, kernel
-from cpu_fallback.protocol import NO_CELL, Backend, LoadedStops, Membership
-from gpufair.ledger import Ledger
-from gpufair.limits import check_memory
-from gpufair.options import Options
+from gpufair.compute.backend import NO_CELL, Backend, LoadedStops, Membership
+from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 from gpufair.patterns.stored import StoredGroups
-from gpufair.threads import thread_map
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.memory import check_memory
+from gpufair.runtime.threads import thread_map
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
 
@@ -43,17 +42,17 @@ class Places:
 
 
 def find_places(
-    stops: Stops, zonings: Sequence[Zoning], backend: Backend, options: Options, ledger: Ledger
+    stops: Stops, zonings: Sequence[Zoning], backend: Backend, top_cells: int, threads: int, log: RunLog
 ) -> list[Places]:
     check_memory(
-        stops.people * options.top_cells * (4 * len(zonings) + 16 * min(options.threads, len(zonings))),
+        stops.people * top_cells * (4 * len(zonings) + 16 * min(threads, len(zonings))),
         f"The top cells of {stops.people:,} people in {len(zonings):,} zonings",
         "Give fewer --resolutions, --shifts or --top-cells.",
     )
     places = []
-    with ledger.stage("top cells", len(zonings)) as advance:
+    with log.stage("top cells", len(zonings)) as advance:
         loaded = backend.load_stops(stops.arrays)
-        for found in thread_map(lambda zoning: _rank(loaded, zoning, options.top_cells), zonings, options.threads):
+        for found in thread_map(lambda zoning: _rank(loaded, zoning, top_cells), zonings, threads):
             places.append(found)
             advance(1)
     return places

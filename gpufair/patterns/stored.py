@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpu_fallback.protocol import Membership
+from gpufair.compute.backend import Membership
 
 # Kept groups are sorted into bands of size, so that a scan skips whole blocks of groups that are too small to matter.
 BAND_STARTS = (8, 10, 12, 14, 16)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from gpufair.inputs.records import Outcomes
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.outcomes.records import Outcomes
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import AuditOptions
 from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
@@ -17,8 +17,8 @@ if TYPE_CHECKING:  # it imports Shapely
 
 @dataclass(frozen=True)
 class Assessment:
-    options: Options
-    ledger: Ledger
+    options: AuditOptions
+    log: RunLog
     backend: str
     crs: str  # the plane
     kind: str  # of the movement input

@@ -10,15 +10,15 @@ from gpufair.report.summary import make_summary
 
 
 def build_result(assessment: Assessment) -> AuditResult:
-    """Make every result file, in memory. This is timed in the ledger as the stage "report"."""
+    """Make every result file, in memory. This is timed in the log as the stage "report"."""
     hotspots: list[dict[str, Any]] = []
-    with assessment.ledger.stage("report"):
+    with assessment.log.stage("report"):
         files = {PATTERNS: patterns_csv(assessment)}
-        if not assessment.options.verdict_only:
+        if not assessment.options.report.verdict_only:
             # These bring in Shapely and Parquet, which the verdict alone does not need.
             from gpufair.report.geography import hotspot_records, hotspots_geojson
-            from gpufair.report.map_layers import make_layers
-            from gpufair.report.page import make_page
+            from gpufair.report.page.document import make_page
+            from gpufair.report.page.map_layers import make_layers
             from gpufair.report.people_table import people_parquet
 
             hotspots = hotspot_records(assessment)

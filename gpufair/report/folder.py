@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gpufair.errors import GpufairError, InputError
-from gpufair.report.atomic import committed_path, replacing_files
+from gpufair.runtime.atomic import committed_path, replacing_files
+from gpufair.runtime.errors import GpufairError, InputError
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"

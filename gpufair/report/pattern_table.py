@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from cpu_fallback.protocol import NO_CELL, Membership
+from gpufair.compute.backend import NO_CELL, Membership
 from gpufair.report.assessment import Assessment
 from gpufair.scan.contrasts import contrast
 
@@ -61,7 +61,7 @@ def read_patterns(content: bytes) -> "pd.DataFrame":
 
 def group_columns(assessment: Assessment, groups: Membership) -> dict[str, list[Any]]:
     """Groups against everyone else; `class`, `expected` and `within_tolerance` appear only where they apply."""
-    outcomes, tolerance = assessment.outcomes, assessment.options.tolerance
+    outcomes, tolerance = assessment.outcomes, assessment.options.scan.tolerance
     contrasts = contrast(outcomes, groups)
     columns = {
         "people": groups.sizes.tolist(),

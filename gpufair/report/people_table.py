@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import Membership
+from gpufair.compute.backend import Membership
 from gpufair.inputs.arrays import from_numpy, plain, to_numpy
-from gpufair.inputs.ids import are_row_ids
+from gpufair.inputs.values.ids import are_row_ids
 from gpufair.report.assessment import Assessment
 
 if TYPE_CHECKING:

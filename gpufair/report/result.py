@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.errors import InputError
 from gpufair.report import wording
 from gpufair.report.folder import PAGE, PATTERNS, PEOPLE, Summary, read_folder, write_folder
+from gpufair.runtime.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,7 +103,7 @@ class AuditResult:
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw the map and the null distribution to a .png or .svg file. With verdict_only there is no map."""
-        from gpufair.report.plots import save_plot
+        from gpufair.report.page.plots import save_plot
 
         save_plot(self._summary, self._layers(), path)
 
@@ -111,12 +111,12 @@ class AuditResult:
         return self.describe()
 
     def _repr_html_(self) -> str:
-        from gpufair.report.plots import notebook_html
+        from gpufair.report.page.plots import notebook_html
 
         return notebook_html(self._summary, self._layers())
 
     def _layers(self) -> dict[str, Any] | None:
-        from gpufair.report.page import layers_of
+        from gpufair.report.page.document import layers_of
 
         return layers_of(self._files[PAGE]) if PAGE in self._files else None
 

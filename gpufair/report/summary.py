@@ -3,12 +3,11 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cpu_fallback.protocol import NO_CELL
+from gpufair.compute.backend import NO_CELL
 from gpufair.report.folder import FORMAT_VERSION, Summary
 from gpufair.report.pattern_table import group_columns
 
@@ -18,10 +17,8 @@ if TYPE_CHECKING:
 
 
 def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Summary:
-    findings, outcomes, ledger = assessment.findings, assessment.outcomes, assessment.ledger
-    options = assessment.options
-    parameters = {option.name: getattr(options, option.name) for option in fields(options)}
-    parameters |= {
+    findings, outcomes, log = assessment.findings, assessment.outcomes, assessment.log
+    parameters = assessment.options.keywords() | {
         "kind": assessment.kind,
         "measure": outcomes.measure,
         "classes": outcomes.classes,
@@ -42,10 +39,10 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Su
             "crs": assessment.crs,
             "strongest": _strongest(assessment),
             "hotspots": hotspots,
-            "dropped": ledger.dropped,
-            "warnings": ledger.warnings,
-            "notices": ledger.notices,
-            "timings": {stage: round(seconds, 4) for stage, seconds in ledger.timings.items()},
+            "dropped": log.dropped,
+            "warnings": log.warnings,
+            "notices": log.notices,
+            "timings": {stage: round(seconds, 4) for stage, seconds in log.timings.items()},
             "parameters": parameters,
             "null_maxima": findings.null_maxima,
         }

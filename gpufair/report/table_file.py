@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from gpufair.errors import InputError
-from gpufair.report.atomic import replacing_file
+from gpufair.runtime.atomic import replacing_file
+from gpufair.runtime.errors import InputError
 
 DELIMITERS = {".csv": ",", ".tsv": "\t"}
 # Spreadsheets run text that starts so, unless it is a plain number.

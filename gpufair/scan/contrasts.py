@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cpu_fallback.protocol import Membership
-from gpufair.inputs.records import Outcomes
+from gpufair.compute.backend import Membership
+from gpufair.outcomes.records import Outcomes
 from gpufair.scan.records import Contrasts
-from gpufair.scan.statistics import sum_rows
+from gpufair.scan.statistics.base import sum_rows
 
 
 def contrast(outcomes: Outcomes, groups: Membership) -> Contrasts:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import Membership
+from gpufair.compute.backend import Membership
 from gpufair.patterns.places import Places
-from gpufair.scan.inference import critical_value, p_values
+from gpufair.scan.p_values import critical_value, p_values
 from gpufair.scan.records import Findings, Patterns
 
 

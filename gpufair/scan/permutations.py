@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import WORDS, BitLabels, RealLabels
-from cpu_fallback.resumable import aligned_zeros
-from gpufair.threads import run_all
+from gpufair.compute.backend import WORDS, BitLabels, RealLabels
+from gpufair.compute.kernels import aligned_zeros, kernel
+from gpufair.runtime.threads import run_all
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import Membership
+from gpufair.compute.backend import Membership
 
 
 @dataclass(frozen=True)

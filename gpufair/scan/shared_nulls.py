@@ -14,30 +14,30 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import MAX_COLUMNS, Backend, Limits, Membership
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.compute.backend import MAX_COLUMNS, Backend, Limits, Membership
+from gpufair.compute.kernels import kernel
 from gpufair.patterns.places import Places
-from gpufair.scan.classes import bernoulli_ratios, entropy_table, two_class_statistic
-from gpufair.scan.engine import scan_zonings
-from gpufair.scan.inference import lowered
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ScanOptions
+from gpufair.runtime.threads import thread_map
+from gpufair.scan.p_values import lowered
+from gpufair.scan.permutation_test import scan_zonings
 from gpufair.scan.permutations import Strata
-from gpufair.scan.statistics import SIGNS
+from gpufair.scan.statistics.base import SIGNS
+from gpufair.scan.statistics.classes import bernoulli_ratios, entropy_table, two_class_statistic
 from gpufair.scan.sweep import sweep
-from gpufair.threads import thread_map
 
 WINDOW_COST = 4  # in plain scans
 FOLLOWED_AT_ONCE = 1 << 18  # entries times the window's width
 
 
 class SharedNulls:
-    def __init__(self, places: Sequence[Places], backend: Backend, options: Options) -> None:
+    def __init__(self, places: Sequence[Places], backend: Backend, options: ScanOptions) -> None:
         self._places, self._backend, self._options = places, backend, options
         self._people = len(places[0].top)
         self._known: dict[tuple[int, int], NDArray[np.float64]] = {}
 
-    def for_counts(self, positives: Sequence[int], ledger: Ledger) -> list[NDArray[np.float64]]:
+    def for_counts(self, positives: Sequence[int], log: RunLog) -> list[NDArray[np.float64]]:
         """The null maxima for each number of positives, which is neither 0 nor everyone."""
         keys = [self._key(count) for count in positives]
         # Within this width the count of even the largest group moves by about one standard deviation.
@@ -45,7 +45,7 @@ class SharedNulls:
         windows: dict[tuple[int, int], list[int]] = defaultdict(list)
         for rarer, sign in sorted(set(keys) - set(self._known)):
             windows[rarer // width, sign].append(rarer)
-        with ledger.stage("null distributions", len(windows)) as advance:
+        with log.stage("null distributions", len(windows)) as advance:
             for (_, sign), counts in windows.items():
                 self._learn(counts, sign)
                 advance(1)
@@ -60,7 +60,7 @@ class SharedNulls:
         if len(counts) < WINDOW_COST:
             for rarer in counts:
                 statistic = two_class_statistic(self._people, self._people - rarer, -sign)
-                scanned = scan_zonings(self._places, statistic, self._backend, self._options, Ledger())
+                scanned = scan_zonings(self._places, statistic, self._backend, self._options, RunLog())
                 self._known[rarer, sign] = scanned.null_maxima
             return
         window = range(counts[0], counts[-1] + 1)
@@ -78,7 +78,7 @@ class _WindowTally:
     """The running maximum for each permutation and each size of the rarer class, which is class 0."""
 
     def __init__(
-        self, people: int, window: range, sign: int, permutations: range, backend: Backend, options: Options
+        self, people: int, window: range, sign: int, permutations: range, backend: Backend, options: ScanOptions
     ) -> None:
         self._window, self._sign = np.array(window), sign
         self._table = entropy_table(people)

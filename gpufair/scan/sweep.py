@@ -7,12 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from cpu_fallback.protocol import Membership
-from gpufair.ledger import Advance
-from gpufair.options import Options
+from gpufair.compute.backend import Membership
 from gpufair.patterns.mining import mine
 from gpufair.patterns.places import Places
-from gpufair.threads import thread_map
+from gpufair.runtime.log import Advance
+from gpufair.runtime.options import ScanOptions
+from gpufair.runtime.threads import thread_map
 
 FIRST_ROWS = 16  # with no floor yet every entry is notable, so the first blocks are small, and double
 VISIT_SECONDS = 0.5  # blocks stop doubling here, so that Ctrl-C is noticed soon
@@ -28,7 +28,7 @@ class Visitor(Protocol):
         """Called from several threads at once."""
 
 
-def sweep(places: Sequence[Places], visitor: Visitor, options: Options, advance: Advance) -> None:
+def sweep(places: Sequence[Places], visitor: Visitor, options: ScanOptions, advance: Advance) -> None:
     """Show the visitor every group that may matter, once. While one thread multiplies, the others mine."""
     shares = -(-2 * options.threads // len(places)) if options.threads > 1 else 1
     abandoned = threading.Event()

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from gpufair.inputs.records import MovementSource, Rows
-from gpufair.ledger import Advance, Ledger
+from gpufair.runtime.log import Advance, RunLog
 from gpufair.trajectories.rows import cut, join, run_offsets
 from gpufair.trajectories.spill import Spill
 
@@ -31,15 +31,15 @@ BUDGET = Budget()
 class Blocks:
     """Reads the input as if it were grouped by person, and turns to sorting at the first sign that it is not."""
 
-    def __init__(self, source: MovementSource, threads: int, ledger: Ledger) -> None:
+    def __init__(self, source: MovementSource, threads: int, log: RunLog) -> None:
         self._source = source
-        self._ledger = ledger
+        self._log = log
         self._spill = Spill(BUDGET.memory_rows, threads)
 
     def apply(self, work: Callable[[Iterator[Rows]], Result]) -> Result:
         """The result of `work` on all blocks. It may be called twice, so it must have no other effect."""
         if not self._spill.rows:
-            with self._ledger.stage("movement", self._source.estimated_rows) as advance:
+            with self._log.stage("movement", self._source.estimated_rows) as advance:
                 slices = _counted(self._slices(), advance)
                 grouped = _Grouped(slices)
                 result = work(iter(grouped))
@@ -49,7 +49,7 @@ class Blocks:
                 # The slices that were taken for grouped are gone, and are read once more.
                 self._sort(chain([grouped.misfit], slices))
                 self._sort(islice(self._slices(), grouped.slices_used))
-        with self._ledger.stage("sorted movement", self._spill.rows) as advance:
+        with self._log.stage("sorted movement", self._spill.rows) as advance:
             return work(_counted(self._spill.blocks(BUDGET.block_rows), advance))
 
     def close(self) -> None:
@@ -57,12 +57,12 @@ class Blocks:
 
     def _slices(self) -> Iterator[Rows]:
         step = BUDGET.slice_rows
-        pieces = (
+        chunks = (
             cut(batch, first, first + step)
             for batch in self._source.batches()
             for first in range(0, len(batch.person), step)
         )
-        return map(join, _bundles(pieces, step // 4))
+        return map(join, _bundles(chunks, step // 4))
 
     def _sort(self, slices: Iterable[Rows]) -> None:
         for parts in _bundles(slices, BUDGET.run_rows):

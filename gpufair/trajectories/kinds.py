@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
-from gpufair.errors import InputError
+from gpufair.compute.kernels import kernel
 from gpufair.inputs.records import MovementSource, Rows
+from gpufair.runtime.errors import InputError
 from gpufair.trajectories.rows import read_only
 
 LONGEST_FIX_STEP_US = 30 * 60 * 1_000_000

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.errors import InputError
 from gpufair.inputs.records import MovementSource
-from gpufair.ledger import Ledger
-from gpufair.threads import thread_map
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.threads import thread_map
 from gpufair.trajectories import plane as planes
 from gpufair.trajectories.plane import Floats, Plane
 
@@ -20,18 +20,18 @@ _SAMPLE = 100_000
 _CHUNK = 1 << 17
 
 
-def place(source: MovementSource, x: Floats, y: Floats, threads: int, ledger: Ledger) -> tuple[str, NDArray[np.int64]]:
+def place(source: MovementSource, x: Floats, y: Floats, threads: int, log: RunLog) -> tuple[str, NDArray[np.int64]]:
     """Turn x and y into metres, in place. Gives the plane, and the rows that have no place in it."""
     plane = _choose_plane(source, x, y, threads)
     planes.project(plane, x, y, threads)
-    ledger.notice(f"Cells are laid out in {plane.description}.")
+    log.notice(f"Cells are laid out in {plane.description}.")
     west, east = (planes.wrap_longitude(lon) for lon in plane.box[:2])
     south, north = plane.box[2:]
-    ledger.notice(
+    log.notice(
         f"The stops lie within longitude {math.floor(west * 100) / 100:.2f} to {math.ceil(east * 100) / 100:.2f} and "
         f"latitude {math.floor(south * 100) / 100:.2f} to {math.ceil(north * 100) / 100:.2f}."
     )
-    return plane.crs, _find_strays(plane, x, y, threads, ledger)
+    return plane.crs, _find_strays(plane, x, y, threads, log)
 
 
 def _choose_plane(source: MovementSource, x: Floats, y: Floats, threads: int) -> Plane:
@@ -49,7 +49,7 @@ def _choose_plane(source: MovementSource, x: Floats, y: Floats, threads: int) ->
     return planes.plane_around(*((x, y) if on_earth.all() else (x[on_earth], y[on_earth])), threads)
 
 
-def _find_strays(plane: Plane, x_m: Floats, y_m: Floats, threads: int, ledger: Ledger) -> NDArray[np.int64]:
+def _find_strays(plane: Plane, x_m: Floats, y_m: Floats, threads: int, log: RunLog) -> NDArray[np.int64]:
     # The stops are in an order that does not depend on the input's, so neither does this sample.
     stride = len(x_m) // _SAMPLE + 1
     east, north = (planes.spread_of(axis[::stride].clip(-1e9, 1e9)) for axis in (x_m, y_m))
@@ -70,26 +70,26 @@ def _find_strays(plane: Plane, x_m: Floats, y_m: Floats, threads: int, ledger: L
     unplaced, far_counts = zip(*thread_map(strays, range(0, len(x_m), _CHUNK), threads), strict=True)
     lost = np.concatenate(unplaced)
     if sum(far_counts):
-        ledger.warn(
+        log.warn(
             f"{sum(far_counts):,} of {len(x_m):,} stops are far outliers, over {far_m / 1000:,.0f} km from the middle "
             "of the data. They are kept, but cells that far out may not have their stated size. Check their "
             "coordinates, or audit distant places separately."
         )
     if len(lost):
-        ledger.drop("stops_too_far_to_map", len(lost))
-        ledger.warn(
+        log.drop("stops_too_far_to_map", len(lost))
+        log.warn(
             f"{len(lost):,} of {len(x_m):,} stops are outliers too far from the rest to be put on the same map, and "
             "are left out. Check their coordinates, or audit distant places separately."
         )
     if width_m > DISTORTING_WIDTH_M and plane.unit_m is None:
-        ledger.warn(
+        log.warn(
             f"The stops spread over {width_m / 1000:,.0f} km. Cells far from the centre keep their area but not their "
             "shape; audit distant regions separately for square cells."
         )
     return lost
 
 
-def check_clock(crs: str, x: Floats, y: Floats, offset_s: NDArray[np.int32] | None, ledger: Ledger) -> None:
+def check_clock(crs: str, x: Floats, y: Floats, offset_s: NDArray[np.int32] | None, log: RunLog) -> None:
     """Warn if the clock that divides the days is far from the sun's at most stops. Positions are in `crs`."""
     sample = slice(None, None, len(x) // _SAMPLE + 1)
     lon = planes.to_wgs84(crs, x[sample], y[sample])[0]
@@ -99,7 +99,7 @@ def check_clock(crs: str, x: Floats, y: Floats, offset_s: NDArray[np.int32] | No
     off = np.abs((clock_hours - sun_hours + 12) % 24 - 12) > CLOCK_TOLERANCE_HOURS
     if 2 * np.count_nonzero(off) > len(off):
         clock, sun = (np.quantile(hours[off], 0.5, method="lower") for hours in (clock_hours, sun_hours))
-        ledger.warn(
+        log.warn(
             f"Days are counted on a clock of UTC{clock:+g}, but the longitude suggests about UTC{round(sun):+d}, so "
             "they do not end at local midnight. Set --timezone to the local time zone."
         )

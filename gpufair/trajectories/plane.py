@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpufair.errors import InputError
-from gpufair.threads import run_all, thread_map
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.threads import run_all, thread_map
 from gpufair.trajectories.rows import read_only
 from gpufair.trajectories.utm import project_utm
 

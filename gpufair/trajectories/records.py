@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import StopArrays
+from gpufair.compute.backend import StopArrays
 from gpufair.inputs.arrays import take
 
 

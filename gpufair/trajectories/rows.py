@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
+from gpufair.compute.kernels import kernel
 from gpufair.inputs.records import Rows
 
 COLUMNS = tuple(field.name for field in fields(Rows))

@@ -32,7 +32,7 @@ class Rules:
 
 
 @dataclass(frozen=True)
-class Piece:
+class Chunk:
     """The segments of some people, in the order of `people`. Offsets of the clock are left out where all are zero."""
 
     people: NDArray[np.int32]
@@ -45,7 +45,7 @@ class Piece:
     bridging_stops: int  # which span more than a day with no fix
 
 
-def segment_block(rules: Rules, block: Rows) -> Piece:
+def segment_block(rules: Rules, block: Rows) -> Chunk:
     rows = tidy(block)
     repeated = len(block.person) - len(rows.person)
     steps = count_steps(rows) if rules.guessing or rules.kind == "fixes" else Steps()
@@ -59,7 +59,7 @@ def segment_block(rules: Rules, block: Rows) -> Piece:
     if rules.product == "days":
         columns = _with_days(person, columns)
     offsets = run_offsets(person)
-    return Piece(person[offsets[:-1]], np.diff(offsets), columns, steps, origins, repeated, lost, bridging)
+    return Chunk(person[offsets[:-1]], np.diff(offsets), columns, steps, origins, repeated, lost, bridging)
 
 
 def _given_stops(rows: Rows) -> Columns:

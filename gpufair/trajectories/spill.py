@@ -9,9 +9,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.errors import GpufairError
 from gpufair.inputs.records import Rows
-from gpufair.threads import thread_map
+from gpufair.runtime.errors import GpufairError
+from gpufair.runtime.threads import thread_map
 from gpufair.trajectories.rows import COLUMNS, counting_order, join, join_column
 
 BUCKETS = 4096  # a power of two; a person's bucket is their code modulo this

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
+from gpufair.compute.kernels import kernel
 from gpufair.trajectories.rows import read_only
 
 EARTH_RADIUS_M = 6_371_000.0  # scikit-mobility's

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
+from gpufair.compute.kernels import kernel
 
 REACH_DEGREES = 10.0  # from the central meridian
 

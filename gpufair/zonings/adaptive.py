@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import NO_CELL
+from gpufair.compute.backend import NO_CELL
+from gpufair.compute.kernels import kernel
 from gpufair.zonings.zoning import Bounds, boxes_within, for_kernel, metres
 
 # A node is a row (axis, cut, next). Below the cut comes node `next`, and from the cut on, `next + 1`.

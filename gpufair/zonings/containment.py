@@ -11,8 +11,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import NO_CELL
+from gpufair.compute.backend import NO_CELL
+from gpufair.compute.kernels import kernel
 from gpufair.zonings.zoning import for_kernel
 
 UNSURE = -2

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import StopArrays
-from gpufair.threads import thread_map
+from gpufair.compute.backend import StopArrays
+from gpufair.compute.kernels import kernel
+from gpufair.runtime.threads import thread_map
 from gpufair.zonings.adaptive import AXIS, CUT, LEAF, NEXT, AdaptiveCells
 from gpufair.zonings.squares import SquareGrid, cell_keys, columns_and_rows
 

@@ -1,4 +1,4 @@
-"""A file of zones as names and valid polygons in the plane."""
+"""A file or frame of zones as names and valid polygons in the plane."""
 
 import os
 import re
@@ -11,10 +11,11 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
-from gpufair.errors import InputError
-from gpufair.ledger import Ledger
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ZoneFrame, ZoneSource
 from gpufair.zonings.containment import polygon_edges
-from gpufair.zonings.formats import FORMATS, LONGITUDE_LATITUDE, read_features
+from gpufair.zonings.formats import FORMATS, LONGITUDE_LATITUDE, frame_features, read_features
 
 EARTH_RADIUS_M = 6_371_000
 LONGEST_EDGE_M = 5_000  # a straight edge of this length bends by under a metre when it is projected
@@ -26,12 +27,14 @@ NAME_FIELDS = (r"^(name|zone|label|title)$", r"name|nom|neighbou?rhood|district|
 
 
 def read_zones(
-    path: str | os.PathLike[str], plane_crs: str, ledger: Ledger, name_field: str | None = None
+    source: ZoneSource, plane_crs: str, log: RunLog, name_field: str | None = None
 ) -> tuple[tuple[str, ...], NDArray[np.object_]]:
     """Distinct names, and a valid polygon or multipolygon in the plane for each, in file order."""
-    file, layer = find_file(path)
-    title = file.name
-    features = read_features(file, layer)
+    if isinstance(source, ZoneFrame):
+        title, features = source.title, frame_features(source)
+    else:
+        file, layer = find_file(source)
+        title, features = file.name, read_features(file, layer)
     polygons = _polygons_only(features.geometries)
     if not (np.abs(shapely.get_coordinates(polygons)) < LARGEST_COORDINATE).all():
         raise InputError(f"{title} has coordinates that are missing or far off the Earth. Mend or remove those zones.")
@@ -40,19 +43,27 @@ def read_zones(
     if not len(kept):
         raise InputError(f"{title} holds no polygon. Zones must be areas, not points or lines.")
     if len(kept) < len(polygons):
-        ledger.drop("zones_with_no_area", len(polygons) - len(kept))
-        ledger.warn(f"{len(polygons) - len(kept):,} of the features in {title} have no area and were left out.")
+        log.drop("zones_with_no_area", len(polygons) - len(kept))
+        log.warn(f"{len(polygons) - len(kept):,} of the features in {title} have no area and were left out.")
     if repaired:
-        ledger.notice(f"Repaired the invalid rings of {repaired:,} of the zones in {title}.")
+        log.notice(f"Repaired the invalid rings of {repaired:,} of the zones in {title}.")
 
-    polygons = _projected(polygons[kept], _source_crs(features.crs, polygons[kept], title, ledger), plane_crs, title)
+    polygons = _projected(polygons[kept], _source_crs(features.crs, polygons[kept], title, log), plane_crs, title)
     whole = shapely.area(polygons) > 0
     if not whole.any():
         raise InputError(f"The zones in {title} are too far from the stops to share a map. Check the CRS of both.")
     if not whole.all():
-        ledger.drop("zones_too_far_to_project", int((~whole).sum()))
-        ledger.warn(f"{(~whole).sum():,} of the zones in {title} reach too far round the Earth and were left out.")
-    return _names(features.fields, kept[whole].tolist(), name_field, title, ledger), polygons[whole]
+        log.drop("zones_too_far_to_project", int((~whole).sum()))
+        log.warn(f"{(~whole).sum():,} of the zones in {title} reach too far round the Earth and were left out.")
+    return _names(features.fields, kept[whole].tolist(), name_field, title, log), polygons[whole]
+
+
+def identify(source: ZoneSource) -> tuple[object, str]:
+    """What two mentions of the same zones have in common, and their title."""
+    if isinstance(source, ZoneFrame):
+        return source, source.title
+    file, layer = find_file(source)
+    return file, file.name if layer is None else f"{file.name}:{layer}"
 
 
 def find_file(path: str | os.PathLike[str]) -> tuple[Path, str | None]:
@@ -85,7 +96,7 @@ def _repaired(polygons: NDArray[np.object_]) -> tuple[NDArray[np.object_], int]:
     return polygons, int(invalid.sum())
 
 
-def _source_crs(stated: Any, polygons: NDArray[np.object_], title: str, ledger: Ledger) -> pyproj.CRS:
+def _source_crs(stated: Any, polygons: NDArray[np.object_], title: str, log: RunLog) -> pyproj.CRS:
     try:
         crs = pyproj.CRS.from_user_input(stated or LONGITUDE_LATITUDE)
     except pyproj.exceptions.CRSError:
@@ -99,7 +110,7 @@ def _source_crs(stated: Any, polygons: NDArray[np.object_], title: str, ledger: 
             "keeps that in its .prj file), and with longitude before latitude."
         )
     if not stated:
-        ledger.warn(f"{title} states no CRS. Its coordinates were taken as WGS 84 longitude and latitude.")
+        log.warn(f"{title} states no CRS. Its coordinates were taken as WGS 84 longitude and latitude.")
     return crs
 
 
@@ -147,7 +158,7 @@ def _text(value: Any) -> str:
 
 
 def _names(
-    fields: dict[str, list[Any]], features: list[int], name_field: str | None, title: str, ledger: Ledger
+    fields: dict[str, list[Any]], features: list[int], name_field: str | None, title: str, log: RunLog
 ) -> tuple[str, ...]:
     fields = {field: [values[feature] for feature in features] for field, values in fields.items()}
     fields = {field: values for field, values in fields.items() if any(map(_text, values))}
@@ -156,12 +167,12 @@ def _names(
     else:
         field = _likely_field(fields)
         source = f'its field "{field}"' if field else "their numbers, as no field tells them apart"
-        ledger.notice(f"The {len(features):,} zones in {title} are named by {source}. --zone-name changes that.")
+        log.notice(f"The {len(features):,} zones in {title} are named by {source}. --zone-name changes that.")
     names = [_text(value) for value in fields[field]] if field else [""] * len(features)
     names = [name or f"feature {feature + 1}" for name, feature in zip(names, features, strict=True)]
     while len(counts := Counter(names)) < len(names):
         repeats = sum(count for count in counts.values() if count > 1)
-        ledger.notice(f"{repeats:,} zones in {title} share a name, so their feature numbers were added.")
+        log.notice(f"{repeats:,} zones in {title} share a name, so their feature numbers were added.")
         names = [
             f"{name} (feature {feature + 1})" if counts[name] > 1 else name
             for name, feature in zip(names, features, strict=True)

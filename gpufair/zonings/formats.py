@@ -20,7 +20,8 @@ import pyarrow as pa
 import shapely
 from numpy.typing import NDArray
 
-from gpufair.errors import InputError
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.options import ZoneFrame
 
 FORMATS = "GeoJSON, a GeoPackage, GeoParquet or a shapefile (zipped or not)"
 SUFFIXES = (".shp", ".gpkg", ".geojson", ".parquet", ".geoparquet", ".json")  # looked for in a zip or a folder
@@ -60,6 +61,22 @@ def read_features(path: Path, layer: str | None) -> Features:
         raise
     except DAMAGE + LIBRARY_ERRORS as error:
         raise InputError(f"Cannot read the zones in {path.name}: {error}. Save them again as {FORMATS}.") from error
+
+
+def frame_features(zones: ZoneFrame) -> Features:
+    """The rows of a GeoDataFrame or GeoSeries. A named index counts as a field."""
+    try:
+        shapes = zones.frame.geometry
+    except AttributeError:
+        raise InputError(f"The {zones.title} has no active geometry column. Choose one with set_geometry.") from None
+    table = zones.frame.to_frame() if zones.frame.ndim == 1 else zones.frame
+    columns = [*table.items(), *((name, table.index.get_level_values(name)) for name in table.index.names if name)]
+    fields = {
+        str(name): [None if missing else value for value, missing in zip(column.tolist(), column.isna(), strict=True)]
+        for name, column in columns
+        if column.dtype.name != "geometry"
+    }
+    return Features(np.array(shapes.to_numpy(), object), fields, shapes.crs)
 
 
 def _head(stream: IO[bytes]) -> bytes:
@@ -105,8 +122,8 @@ def _read(name: str, neighbours: list[str], opener: Opener, layer: str | None) -
 
 def _bounded(stream: Any, name: str) -> bytes:
     content = bytearray()
-    while piece := stream.read(1 << 24):
-        content += piece
+    while chunk := stream.read(1 << 24):
+        content += chunk
         if len(content) > MAX_BYTES:
             raise InputError(f"{name} is larger than {MAX_BYTES >> 30} GiB. Keep only the zones around the data.")
     return bytes(content)

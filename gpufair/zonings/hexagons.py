@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiled import kernel
-from cpu_fallback.protocol import GRID_BIAS, GRID_STRIDE
+from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE
+from gpufair.compute.kernels import kernel
 from gpufair.zonings.squares import Lattice, block_keys, columns_and_rows
 from gpufair.zonings.zoning import Bounds, for_kernel
 

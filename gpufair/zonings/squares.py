@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import GRID_BIAS, GRID_STRIDE
+from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE
 from gpufair.zonings.zoning import Bounds, metres
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import GRID_BIAS
-from gpufair.errors import InputError
+from gpufair.compute.backend import GRID_BIAS
+from gpufair.runtime.errors import InputError
 from gpufair.zonings.adaptive import AXIS, LEAF, NEXT, AdaptiveCells
 from gpufair.zonings.build import GRIDS
 from gpufair.zonings.zoning import Zoning

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.protocol import CellRule
+from gpufair.compute.backend import CellRule
 
 Bounds = tuple[float, float, float, float]  # x_min, y_min, x_max, y_max
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from cpu_fallback.protocol import MAX_COLUMNS, BitLabels, Limits, Membership, RealLabels, StopArrays
+from gpufair.compute.backend import MAX_COLUMNS, BitLabels, Limits, Membership, RealLabels, StopArrays
 from gpufair.gpu.driver import GpuBackend
-from gpufair.ledger import Ledger
+from gpufair.runtime.log import RunLog
 from tests.oracles import device_work
 
 ORIGIN_M = np.array([583_000.0, 4_507_000.0])
 
 
-def variant(gpu, *, cudf=False, cuspatial=False, packed=None, ledger=None):
+def variant(gpu, *, cudf=False, cuspatial=False, packed=None, log=None):
     libraries = (gpu.cudf if cudf else None, gpu.cuspatial if cuspatial else None)
-    return GpuBackend(gpu.device, *libraries, ledger or Ledger(), packed)
+    return GpuBackend(gpu.device, *libraries, gpu.reference, log or RunLog(), packed)
 
 
 def make_stops(seed=0, people=60):

@@ -4,11 +4,12 @@ import warnings
 
 import pytest
 
-from gpufair.errors import GpufairError
+from cpu_fallback.numba_backend import NumbaBackend
 from gpufair.gpu.backend import open_gpu
 from gpufair.gpu.device import open_device
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.runtime.errors import GpufairError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import BackendOptions
 from tests.gpu import standins
 
 
@@ -30,9 +31,11 @@ def machine():
 def gpu(request):
     if request.param == "stand-ins":
         request.getfixturevalue("machine")
-        return open_gpu(Options(), Ledger())
+        return open_gpu(BackendOptions(), NumbaBackend(), RunLog())
     try:
         open_device()
     except GpufairError as error:
         pytest.skip(str(error))
-    return open_gpu(Options(), Ledger())  # on a device that exists, a failed trial is a failed test
+    return open_gpu(
+        BackendOptions(), NumbaBackend(), RunLog()
+    )  # on a device that exists, a failed trial is a failed test

@@ -13,13 +13,13 @@ import gpufair
 from cpu_fallback.numba_backend import NumbaBackend
 from cpu_fallback.numpy_backend import NumpyBackend
 from gpufair.cli import doctor
-from gpufair.errors import GpufairError
 from gpufair.gpu import product
 from gpufair.gpu.backend import open_gpu
-from gpufair.inputs.records import Outcomes
-from gpufair.ledger import Ledger
-from gpufair.options import Options
-from gpufair.scan.statistics import make_statistic
+from gpufair.outcomes.records import Outcomes
+from gpufair.runtime.errors import GpufairError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import BackendOptions
+from gpufair.scan.statistics.choice import make_statistic
 from tests.gpu.cases import ORIGIN_M, AwkwardZones, essential, gather, make_product, variant
 
 pytestmark = pytest.mark.filterwarnings("ignore:One cell holds more than half")
@@ -119,7 +119,10 @@ def test_the_fused_kernel_keeps_exactly_the_best(gpu, direction):
 @pytest.mark.parametrize("direction", ["both", "lower", "higher"])
 def test_the_kernels_ratios_have_the_cpus_bits(machine, direction):
     case, scorer = bernoulli_case(direction)
-    loaded, launches = variant(open_gpu(Options(), Ledger()), packed=True).load_labels(case.labels), []
+    loaded, launches = (
+        variant(open_gpu(BackendOptions(), NumbaBackend(), RunLog()), packed=True).load_labels(case.labels),
+        [],
+    )
     machine.faults["cupy.RawKernel.__call__"] = lambda _, *call: launches.append(call[-1][-4:-1])
     gather(loaded.notable(case.block, case.limits, scorer))
     ((entries, ratios, used),) = launches

@@ -5,15 +5,16 @@ import numpy as np
 import pytest
 import shapely
 
-from cpu_fallback.protocol import StopArrays
+from cpu_fallback.numba_backend import NumbaBackend
+from gpufair.compute.backend import StopArrays
 from gpufair.gpu import checks, quadtree
 from gpufair.gpu import ranking as device_ranking
 from gpufair.gpu.backend import open_gpu
 from gpufair.gpu.checks import GpuMismatch
 from gpufair.gpu.device import open_device
-from gpufair.ledger import Ledger
-from gpufair.options import Options
-from gpufair.threads import thread_map
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import BackendOptions
+from gpufair.runtime.threads import thread_map
 from gpufair.zonings.polygons import PolygonZones
 from gpufair.zonings.squares import SquareGrid
 from tests.gpu.cases import ORIGIN_M, AwkwardZones, expected_ranking, make_stops, variant
@@ -28,7 +29,7 @@ def ranking(loaded, rule, count=3):
 
 @pytest.fixture
 def backend(machine):
-    backend = open_gpu(Options(), Ledger())
+    backend = open_gpu(BackendOptions(), NumbaBackend(), RunLog())
     machine.calls.clear()
     return backend
 
@@ -81,10 +82,10 @@ def test_the_quadtree_places_most_stops_despite_a_far_stray(backend, rule):
 
 
 def test_too_many_cells_are_located_by_arithmetic(machine, backend):
-    ledger, stops, rule = Ledger(), make_stops(), SquareGrid(0.01, 0)
-    loaded = variant(backend, cudf=True, cuspatial=True, ledger=ledger).load_stops(stops)
+    log, stops, rule = RunLog(), make_stops(), SquareGrid(0.01, 0)
+    loaded = variant(backend, cudf=True, cuspatial=True, log=log).load_stops(stops)
     assert ranking(loaded, rule) == expected_ranking(stops, rule, 3)
-    assert machine.calls["cupy.floor"] == 2 and "without cuSpatial" in ledger.notices[0]
+    assert machine.calls["cupy.floor"] == 2 and "without cuSpatial" in log.notices[0]
 
 
 @pytest.mark.parametrize("cudf", [False, True])
@@ -111,11 +112,11 @@ def test_a_quadtree_that_does_not_fit_is_done_without(machine, backend, call):
         raise MemoryError("std::bad_alloc: out_of_memory")  # as RMM's comes through Cython
 
     machine.faults[f"cuspatial.{call}"] = refuse
-    ledger, stops = Ledger(), make_stops()
-    loaded = variant(backend, cudf=True, cuspatial=True, ledger=ledger).load_stops(stops)
+    log, stops = RunLog(), make_stops()
+    loaded = variant(backend, cudf=True, cuspatial=True, log=log).load_stops(stops)
     for rule in RULES:
         assert ranking(loaded, rule) == expected_ranking(stops, rule, 3)
-    assert ledger.notices == ["cuSpatial ran out of GPU memory, so stops are located without it."]
+    assert log.notices == ["cuSpatial ran out of GPU memory, so stops are located without it."]
 
 
 def test_a_mismatch_reads_the_same_after_coming_from_a_worker():

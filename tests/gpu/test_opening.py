@@ -4,10 +4,11 @@ import sys
 
 import pytest
 
-from gpufair.errors import GpufairError
+from cpu_fallback.numba_backend import NumbaBackend
 from gpufair.gpu.backend import open_gpu
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.runtime.errors import GpufairError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import BackendOptions
 from tests.gpu import standins
 from tests.gpu.cases import make_product, scan
 from tests.gpu.standins.frames import frame_of
@@ -37,7 +38,7 @@ import gpufair.gpu.driver
 def test_no_cupy(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     with pytest.raises(GpufairError, match="CuPy is not installed"):
-        open_gpu(Options(), Ledger())
+        open_gpu(BackendOptions(), NumbaBackend(), RunLog())
 
 
 @pytest.mark.parametrize(
@@ -46,14 +47,14 @@ def test_no_cupy(monkeypatch):
 def test_a_missing_driver_or_library_is_one_line(machine, call):
     machine.faults[call] = failing("=====\nit is\nmissing\n=====")
     with pytest.raises(GpufairError, match="RuntimeError: it is missing") as caught:
-        open_gpu(Options(), Ledger())
+        open_gpu(BackendOptions(), NumbaBackend(), RunLog())
     assert "\n" not in str(caught.value)
 
 
 def test_a_device_that_miscounts_is_not_offered(machine):
     machine.faults["cupyx.scipy.sparse.csr_matrix.__matmul__"] = lambda sums, *_: sums * 0
     with pytest.raises(GpufairError, match="a trial on a stand-in went wrong"):
-        open_gpu(Options(), Ledger())
+        open_gpu(BackendOptions(), NumbaBackend(), RunLog())
 
 
 @pytest.mark.parametrize(
@@ -66,23 +67,23 @@ def test_a_device_that_miscounts_is_not_offered(machine):
     ],
 )
 def test_it_uses_what_is_installed_and_says_so(libraries, gpu_cells, said):
-    ledger = Ledger()
+    log = RunLog()
     with standins.installed(libraries):
-        open_gpu(Options(gpu_cells=gpu_cells), ledger)
-    assert ledger.notices == [f"Running on a stand-in: {said}."]
+        open_gpu(BackendOptions(gpu_cells=gpu_cells), NumbaBackend(), log)
+    assert log.notices == [f"Running on a stand-in: {said}."]
     assert os.environ.get("NUMBA_CUDA_USE_NVIDIA_BINDING") == ("1" if libraries else None)
 
 
 def test_cuspatial_by_option_is_never_replaced():
     with standins.installed(["cudf"]), pytest.raises(GpufairError, match="needs a working cuSpatial"):
-        open_gpu(Options(gpu_cells="cuspatial"), Ledger())
+        open_gpu(BackendOptions(gpu_cells="cuspatial"), NumbaBackend(), RunLog())
 
 
 def test_a_broken_cudf_is_replaced_by_cupy(machine):
     machine.faults["cudf.DataFrame.__init__"] = failing("no libcudf")
-    ledger = Ledger()
-    assert open_gpu(Options(), ledger).describe() == "cells by CuPy, ranked by CuPy"
-    assert "no libcudf" in ledger.notices[0]
+    log = RunLog()
+    assert open_gpu(BackendOptions(), NumbaBackend(), log).describe() == "cells by CuPy, ranked by CuPy"
+    assert "no libcudf" in log.notices[0]
 
 
 @pytest.mark.parametrize(
@@ -95,13 +96,13 @@ def test_a_broken_cudf_is_replaced_by_cupy(machine):
 )
 def test_a_cuspatial_that_imports_but_does_not_work_is_replaced(machine, fault, reason):
     machine.faults["cuspatial.quadtree_point_in_polygon"] = fault
-    ledger = Ledger()
-    assert open_gpu(Options(), ledger).describe() == "cells by CuPy, ranked by cuDF"
-    assert reason in ledger.notices[0]
+    log = RunLog()
+    assert open_gpu(BackendOptions(), NumbaBackend(), log).describe() == "cells by CuPy, ranked by cuDF"
+    assert reason in log.notices[0]
 
 
 def test_a_failure_in_mid_run_names_the_cure(machine):
-    backend = open_gpu(Options(), Ledger())
+    backend = open_gpu(BackendOptions(), NumbaBackend(), RunLog())
     machine.faults["cupy.RawKernel.__call__"] = failing("cudaErrorLaunchFailure")
     with pytest.raises(GpufairError, match="cudaErrorLaunchFailure.*--backend cpu"):
         scan(backend, make_product(1))

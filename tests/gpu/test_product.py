@@ -5,13 +5,14 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from gpufair.errors import GpufairError
+from cpu_fallback.numba_backend import NumbaBackend
 from gpufair.gpu import packed_product, product, sparse_product
 from gpufair.gpu.backend import open_gpu
 from gpufair.gpu.checks import GpuMismatch
-from gpufair.ledger import Ledger
-from gpufair.options import Options
-from gpufair.threads import thread_map
+from gpufair.runtime.errors import GpufairError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import BackendOptions
+from gpufair.runtime.threads import thread_map
 from tests.gpu.cases import SquareScorer, essential, gather, make_product, scan, variant
 
 KERNEL, CUSPARSE = "cupy.RawKernel.__call__", "cupyx.scipy.sparse.csr_matrix.__matmul__"
@@ -20,7 +21,7 @@ each_product = pytest.mark.parametrize(("kind", "packed"), [(1, True), (1, False
 
 @pytest.fixture
 def backend(machine):
-    backend = open_gpu(Options(), Ledger())
+    backend = open_gpu(BackendOptions(), NumbaBackend(), RunLog())
     machine.calls.clear()
     return backend
 

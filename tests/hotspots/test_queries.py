@@ -6,12 +6,12 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cpu_fallback.protocol import Membership
+from gpufair.compute.backend import Membership
 from gpufair.hotspots.evidence import Evidence
 from gpufair.hotspots.shapes import SIDES, Shape
 from gpufair.hotspots.visits import Visits
-from gpufair.inputs.records import Outcomes
-from gpufair.options import Options
+from gpufair.outcomes.records import Outcomes
+from gpufair.runtime.options import ScanOptions
 from tests.oracles.hotspots import people_in_every_outline
 
 seeds = given(st.integers(0, 2**32 - 1))
@@ -66,7 +66,11 @@ def test_a_weight_is_about_what_a_person_adds_to_the_ratio(model, stratified):
     classes = {"bernoulli": ("0", "1"), "multinomial": ("a", "b", "c"), "normal": ()}[model]
     values = np.digitize(scores, [0, 0.7][: len(classes) - 1]).astype(np.int32) if classes else scores
     outcomes = Outcomes(None, model, values, classes, strata if stratified else None, "")
-    evidence, members, others = Evidence(outcomes, np.arange(20_000), Options()), np.arange(4000), np.arange(4000, 4020)
+    evidence, members, others = (
+        Evidence(outcomes, np.arange(20_000), ScanOptions()),
+        np.arange(4000),
+        np.arange(4000, 4020),
+    )
     gains = [evidence.ratio(np.append(members, other)) - evidence.ratio(members) for other in others]
     assert evidence.weights(evidence.fit(members), others) == pytest.approx(gains, rel=0.1, abs=0.05)
 
@@ -74,7 +78,7 @@ def test_a_weight_is_about_what_a_person_adds_to_the_ratio(model, stratified):
 def test_groups_are_scored_again_without_the_people_set_aside():
     values = np.random.default_rng(0).integers(0, 2, 60, np.int32)
     evidence = Evidence(
-        Outcomes(None, "bernoulli", values, ("0", "1"), None, ""), np.arange(20, 60), Options(min_people=3)
+        Outcomes(None, "bernoulli", values, ("0", "1"), None, ""), np.arange(20, 60), ScanOptions(min_people=3)
     )
     groups = [np.arange(10, 35), np.arange(5), np.arange(18, 22), np.arange(41, 50)]
     membership = Membership(np.cumsum([0, *map(len, groups)]), np.concatenate(groups).astype(np.int32))

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from gpufair.hotspots.rates import describe_hotspot
-from gpufair.inputs.records import Outcomes
+from gpufair.outcomes.records import Outcomes
 
 
 def first_people(count, values, model="bernoulli", tolerance=None):

@@ -7,13 +7,13 @@ import pyarrow as pa
 import shapely
 
 from cpu_fallback.numba_backend import NumbaBackend
-from cpu_fallback.protocol import StopArrays
+from gpufair.compute.backend import StopArrays
 from gpufair.hotspots.search import find_hotspots
-from gpufair.inputs.records import Outcomes
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.places import find_places
-from gpufair.scan.engine import run_test
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ScanOptions, ZoningOptions
+from gpufair.scan.permutation_test import run_test
 from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.build import build_zonings
@@ -66,17 +66,18 @@ class Audit:
     outcomes: Outcomes
     zonings: list
     findings: Findings
-    options: Options
+    options: ScanOptions
 
     def hotspots(self):
         return find_hotspots(self.stops, self.outcomes, self.zonings, self.findings, self.options)
 
 
 def audit(stops, outcomes, zonings=None, **chosen):
-    options = Options(**{"resolutions": (250.0, 500.0), "shifts": 2, "permutations": 99, "threads": 1, **chosen})
-    ledger, backend = Ledger(), NumbaBackend()
-    zonings = zonings or build_zonings(stops, options, ledger)
-    findings = run_test(find_places(stops, zonings, backend, options, ledger), outcomes, backend, options, ledger)
+    chosen = {"resolutions": (250.0, 500.0), "shifts": 2, "permutations": 99, "threads": 1, **chosen}
+    options, grids = ScanOptions.pick(chosen), ZoningOptions.pick(chosen)
+    log, backend = RunLog(), NumbaBackend()
+    zonings = zonings or build_zonings(stops, grids, log)
+    findings = run_test(find_places(stops, zonings, backend, grids.top_cells, 1, log), outcomes, backend, options, log)
     return Audit(stops, outcomes, zonings, findings, options)
 
 

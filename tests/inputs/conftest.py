@@ -1,6 +1,7 @@
 import pytest
 
-from gpufair.inputs import columnar, delimited, frames, movement
+from gpufair.inputs import movement
+from gpufair.inputs.formats import columnar, delimited, frames
 
 
 @pytest.fixture
@@ -14,9 +15,9 @@ def save(tmp_path):
     return write
 
 
-@pytest.fixture(params=["whole", "in_pieces"])
+@pytest.fixture(params=["whole", "in_chunks"])
 def any_batch_size(request, monkeypatch):
-    if request.param == "in_pieces":
+    if request.param == "in_chunks":
         monkeypatch.setattr(delimited, "BLOCK_BYTES", 333)
         for module in (columnar, frames, movement):
             monkeypatch.setattr(module, "BATCH_ROWS", 5)

@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 
 from gpufair.inputs.movement import open_movement
 from gpufair.inputs.predictions import read_predictions
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ReadingOptions
 from tests.oracles.inputs import microseconds
 
 PEOPLE = ("007", "7", "Zoë", "12345678901234567890")
@@ -24,15 +24,15 @@ class Read:
     rows: list
     offsets: list
     source: object
-    ledger: Ledger
+    log: RunLog
 
     def column(self, position):
         return [row[position] for row in self.rows]
 
 
 def movement(source, **options):
-    ledger = Ledger()
-    opened = open_movement(source, Options(**options), ledger)
+    log = RunLog()
+    opened = open_movement(source, ReadingOptions(**options), log)
     batches = list(opened.batches())
     ids = opened.ids().to_pylist()
     rows, offsets = [], []
@@ -40,11 +40,11 @@ def movement(source, **options):
         arrays = [array.tolist() for array in (batch.x, batch.y, batch.start_us, batch.end_us) if array is not None]
         rows += zip([ids[code] for code in batch.person], *arrays, strict=True)
         offsets += [0] * len(batch.x) if batch.start_offset_s is None else batch.start_offset_s.tolist()
-    return Read(rows, offsets, opened, ledger)
+    return Read(rows, offsets, opened, log)
 
 
-def predictions(source, ledger=None, beside_movement=False, **options):
-    found = read_predictions(source, Options(**options), ledger or Ledger(), beside_movement=beside_movement)
+def predictions(source, log=None, beside_movement=False, **options):
+    found = read_predictions(source, ReadingOptions(**options), log or RunLog(), beside_movement=beside_movement)
     return dict(zip(found.ids.to_pylist(), found.prediction.to_pylist(), strict=True))
 
 

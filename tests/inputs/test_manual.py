@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from gpufair import limits
-from gpufair.inputs.delimited import LONGEST_LINE_BYTES
+from gpufair.inputs.formats.delimited import LONGEST_LINE_BYTES
 from gpufair.inputs.names import USUAL_NAMES
+from gpufair.runtime import options
 
 PAGE = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text(encoding="utf-8")
 
@@ -16,7 +16,7 @@ def test_every_recognised_name_is_listed():
 
 def test_the_limits_are_listed():
     assert f"| a line of text | {LONGEST_LINE_BYTES >> 20} MiB |" in PAGE
-    assert f"| `--top-cells` | {limits.MAX_TOP_CELLS} |" in PAGE
-    assert f"| `--permutations` | {limits.MAX_PERMUTATIONS:,} |" in PAGE
-    assert f"zone files) | {limits.MAX_ZONINGS:,} |" in PAGE
-    assert f"multi-class model | {limits.MAX_CLASSES} |" in PAGE
+    assert f"| `--top-cells` | {options.MAX_TOP_CELLS} |" in PAGE
+    assert f"| `--permutations` | {options.MAX_PERMUTATIONS:,} |" in PAGE
+    assert f"zone files) | {options.MAX_ZONINGS:,} |" in PAGE
+    assert f"multi-class model | {options.MAX_CLASSES} |" in PAGE

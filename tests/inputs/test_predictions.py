@@ -1,15 +1,15 @@
 import pyarrow as pa
 import pytest
 
-from gpufair.errors import InputError
 from gpufair.inputs.predictions import read_predictions
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ReadingOptions
 from tests.inputs.reading import PEOPLE, predictions, stop_columns
 
 
-def labels(values, ledger=None, **options):
-    return list(predictions({"id": list(range(len(values))), "prediction": values}, ledger, **options).values())
+def labels(values, log=None, **options):
+    return list(predictions({"id": list(range(len(values))), "prediction": values}, log, **options).values())
 
 
 @pytest.mark.parametrize(
@@ -35,9 +35,9 @@ def test_spellings(values, expected):
 @pytest.mark.parametrize("gap", [None, "", " ", "NA", "n/a", "NaN", "null", "None", "#N/A", "#DIV/0!", "-"])
 @pytest.mark.parametrize("values", [["1", "0"], ["yes", "no"]])
 def test_an_empty_label_is_counted_and_never_a_class(gap, values):
-    ledger = Ledger()
-    assert labels([values[0], gap, values[1]], ledger) == labels(values)
-    assert ledger.dropped == {"people_with_an_empty_prediction": 1}
+    log = RunLog()
+    assert labels([values[0], gap, values[1]], log) == labels(values)
+    assert log.dropped == {"people_with_an_empty_prediction": 1}
 
 
 @pytest.mark.parametrize(
@@ -65,22 +65,22 @@ def test_points_may_set_off_thousands_between_semicolons(save):
 
 
 def test_repeats_count_once_and_conflicts_are_refused(save, any_batch_size):
-    text, ledger = "id,pred\n" + "10,1\n9,0\n10,1.0\n" * 40, Ledger()
-    assert list(predictions(save(text), ledger).items()) == [("9", 0), ("10", 1)]
-    assert ledger.dropped == {"repeated_prediction_rows": 118}
+    text, log = "id,pred\n" + "10,1\n9,0\n10,1.0\n" * 40, RunLog()
+    assert list(predictions(save(text), log).items()) == [("9", 0), ("10", 1)]
+    assert log.dropped == {"repeated_prediction_rows": 118}
     with pytest.raises(InputError, match="conflicting prediction values for 1 of 2 ids: '9'"):
         predictions(save(text + "9,1\n"))
 
 
 def test_truth_and_stratum_are_read_only_when_wanted():
     frame = {"id": [2, 1], "pred": [1, 0], "label": ["No", None], "band": ["01", "1.0"]}
-    plain = read_predictions(frame, Options(), Ledger())
+    plain = read_predictions(frame, ReadingOptions(), RunLog())
     assert (plain.truth, plain.stratum) == (None, None)
-    found = read_predictions(frame, Options(metric="errors", columns={"stratum": "Band"}), Ledger())
+    found = read_predictions(frame, ReadingOptions(metric="errors", columns={"stratum": "Band"}), RunLog())
     assert (found.truth.to_pylist(), found.stratum.to_pylist()) == ([None, "no"], ["1", "01"])
     assert found.column_names == {"id": "id", "prediction": "pred", "truth": "label", "stratum": "band"}
     with pytest.raises(InputError, match="--columns truth="):
-        read_predictions({"id": [1], "label": [1]}, Options(metric="errors"), Ledger())
+        read_predictions({"id": [1], "label": [1]}, ReadingOptions(metric="errors"), RunLog())
 
 
 def test_which_id_option_applies():
@@ -99,16 +99,16 @@ def test_two_columns_with_no_header(save):
 
 
 def test_beside_the_movement(any_batch_size):
-    ledger = Ledger()
+    log = RunLog()
     frame = stop_columns() | {"pred": [1, 0, 1, None] * 5 + [None] * 4}
-    assert predictions(frame, ledger, beside_movement=True) == dict(zip(PEOPLE[:3], (1, 0, 1), strict=True))
-    assert ledger.dropped == {"people_with_an_empty_prediction": 1}
+    assert predictions(frame, log, beside_movement=True) == dict(zip(PEOPLE[:3], (1, 0, 1), strict=True))
+    assert log.dropped == {"people_with_an_empty_prediction": 1}
     with pytest.raises(InputError, match="second file"):
         predictions(stop_columns(), beside_movement=True)
 
 
 def test_a_stratum_column_that_is_not_used_is_pointed_out():
-    ledger = Ledger()
-    found = read_predictions({"id": [1, 2], "pred": [1, None], "Stratum": ["a", "b"]}, Options(), ledger)
+    log = RunLog()
+    found = read_predictions({"id": [1, 2], "pred": [1, None], "Stratum": ["a", "b"]}, ReadingOptions(), log)
     assert (found.stratum, found.empty_ids.to_pylist()) == (None, [2])
-    assert "--columns stratum=" in ledger.warnings[0]
+    assert "--columns stratum=" in log.warnings[0]

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpu_fallback import numba_backend, people_chunks
-from cpu_fallback.protocol import GRID_BIAS, GRID_STRIDE, StopArrays
+from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, StopArrays
 from gpufair.zonings.squares import SquareGrid
 from tests.oracles import audit as oracle
 from tests.scan.cases import BACKENDS
@@ -39,8 +39,8 @@ def test_repeat_visits_and_a_wanderer_across_chunks(backend, size, monkeypatch):
     rng = np.random.default_rng(size)
     people = []
     for count in [0, 3000, *rng.integers(0, 60, 80), 0]:
-        haunts = rng.uniform(-900, 900, (1 + count // 4, 2))
-        positions = haunts[rng.integers(len(haunts), size=count)] + rng.normal(0, 4, (count, 2))
+        locations = rng.uniform(-900, 900, (1 + count // 4, 2))
+        positions = locations[rng.integers(len(locations), size=count)] + rng.normal(0, 4, (count, 2))
         days = rng.integers(0, rng.choice([10, 400]), count).tolist()
         people.append(
             [(*xy, day, day + rng.integers(2), rng.integers(5)) for xy, day in zip(positions, days, strict=True)]
@@ -53,9 +53,9 @@ def test_repeat_visits_and_a_wanderer_across_chunks(backend, size, monkeypatch):
 def test_merged_visits_give_the_same_cells(seed, size, days, count):
     rng = np.random.default_rng(seed)
     people = [[]]
-    for haunts in (1, 3, 9, 60):
-        spots = rng.integers(-30, 30, (haunts, 2)) * 25  # many on edges
-        positions = spots.repeat(12, axis=0) + rng.integers(-7, 8, (haunts * 12, 2)) * rng.integers(2)
+    for locations in (1, 3, 9, 60):
+        spots = rng.integers(-30, 30, (locations, 2)) * 25  # many on edges
+        positions = spots.repeat(12, axis=0) + rng.integers(-7, 8, (locations * 12, 2)) * rng.integers(2)
         starts = rng.integers(-1, days, len(positions))
         people.append(
             [(*xy, day, day + rng.integers(2), rng.integers(2)) for xy, day in zip(positions, starts, strict=True)]

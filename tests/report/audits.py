@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from cpu_fallback.protocol import NO_CELL, Membership, StopArrays
+from gpufair.compute.backend import NO_CELL, Membership, StopArrays
 from gpufair.hotspots.records import Hotspot, Region
-from gpufair.inputs.records import Outcomes
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.outcomes.records import Outcomes
 from gpufair.report.assessment import Assessment
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import AuditOptions
 from gpufair.scan.records import Findings, Patterns
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.squares import SquareGrid
@@ -72,12 +72,12 @@ def assessment(place=ATLANTA, *, unfair=True, members=AFFECTED, zonings=None, re
     regions = tuple(Region(shapely.Point(centre).buffer(90, quad_segs=2), region_name) for centre in centres)
     rates = (0.25, (0.14, 0.40), 0.6, (0.54, 0.66), -0.35, 0.25 / 0.6)
     hotspot = Hotspot(1, regions, np.arange(members, dtype=np.int32), *rates, None, None, None, 0, 0.001)
-    ledger = Ledger()
-    ledger.drop("rows_with_no_position", 12)
-    ledger.notice("Using the bernoulli model.")
+    log = RunLog()
+    log.drop("rows_with_no_position", 12)
+    log.notice("Using the bernoulli model.")
     stops = Stops(ids, stop_arrays(points), crs, "stops")
-    whole = Assessment(Options(**options), ledger, "numpy", crs, "stops", outcomes, zonings, findings, stops, [])
-    if whole.options.verdict_only:
+    whole = Assessment(AuditOptions.pick(options), log, "numpy", crs, "stops", outcomes, zonings, findings, stops, [])
+    if whole.options.report.verdict_only:
         return replace(whole, stops=None)
     return replace(whole, hotspots=[hotspot] * unfair)
 
@@ -90,10 +90,12 @@ def first_patterns(patterns, count):
 def hostile_assessment():
     """Markup and a formula in every text that a user can supply."""
     audit = assessment(zonings=[SquareGrid(200.0, 0.0), NamedSquares(1000.0, 0.0)], region_name=HOSTILE)
-    audit.ledger.warn(HOSTILE)
-    audit.ledger.notice(HOSTILE)
+    audit.log.warn(HOSTILE)
+    audit.log.notice(HOSTILE)
     outcomes = replace(audit.outcomes, classes=("no", HOSTILE), measure=f'rate of prediction "{HOSTILE}"')
-    return replace(audit, outcomes=outcomes, options=Options(zones=(f"/home/auditor/{HOSTILE[:4]}<b>.gpkg",)))
+    return replace(
+        audit, outcomes=outcomes, options=AuditOptions.pick({"zones": f"/home/auditor/{HOSTILE[:4]}<b>.gpkg"})
+    )
 
 
 def contents(folder):

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from gpufair.errors import GpufairError, InputError
-from gpufair.report import atomic
 from gpufair.report.building import build_result
 from gpufair.report.folder import ALL_FILES, check_writable
 from gpufair.report.result import AuditResult
+from gpufair.runtime import atomic
+from gpufair.runtime.errors import GpufairError, InputError
 from tests.report.audits import assessment, contents
 
 NOTES = {"notes.txt": b"the user's own"}

@@ -16,10 +16,10 @@ import shapely
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from gpufair.errors import InputError
 from gpufair.report import pattern_table, people_table
 from gpufair.report.building import build_result
 from gpufair.report.result import AuditResult
+from gpufair.runtime.errors import InputError
 from gpufair.zonings.squares import SquareGrid
 from tests.report.audits import AFFECTED, FIJI, PEOPLE, NamedSquares, assessment, contents, hostile_assessment
 
@@ -172,16 +172,16 @@ def test_a_verdict_alone_imports_no_heavy_library(tmp_path):
     script = """
 import sys, numpy as np
 from types import SimpleNamespace as Record
-from cpu_fallback.protocol import Membership
-from gpufair.inputs.records import Outcomes
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.compute.backend import Membership
+from gpufair.outcomes.records import Outcomes
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import AuditOptions
 from gpufair.report.building import build_result
 from gpufair.scan.records import Findings, Patterns
 from gpufair.zonings.squares import SquareGrid
 found = Patterns(np.array([0]), np.array([[5]]), Membership(np.array([0, 6]), np.arange(6, dtype="i4")), np.ones(1))
 result = build_result(Record(
-    options=Options(verdict_only=True), ledger=Ledger(), backend="numpy", crs="EPSG:32616", kind="stops",
+    options=AuditOptions.pick(dict(verdict_only=True)), log=RunLog(), backend="numpy", crs="EPSG:32616", kind="stops",
     outcomes=Outcomes(range(20), "bernoulli", np.arange(20, dtype="i4") // 10, ("0", "1"), None, "rate"),
     zonings=[SquareGrid(50.0, 0.0)], findings=Findings(1.0, 0.01, 0.5, np.zeros(99), found, np.array([0.01]), found),
 ))

@@ -75,8 +75,8 @@ def test_the_tolerance_of_classes_is_not_pinned_on_the_class_shown():
 
 def test_the_page_quotes_no_folder(tmp_path):
     audit = assessment()
-    audit.ledger.notice("Running on the CPU (OSError: /home/the auditor/lib/libcuda.so: bad), in America/New_York.")
-    audit.ledger.warn(r"Cannot load 'C:\Users\the auditor\cudf.dll' and/or 1/2/2024.")
+    audit.log.notice("Running on the CPU (OSError: /home/the auditor/lib/libcuda.so: bad), in America/New_York.")
+    audit.log.warn(r"Cannot load 'C:\Users\the auditor\cudf.dll' and/or 1/2/2024.")
     build_result(audit).save(tmp_path)
     page = contents(tmp_path)["report.html"].decode()
     assert "the auditor" not in page

@@ -5,11 +5,11 @@ import pyarrow as pa
 
 from cpu_fallback.numba_backend import NumbaBackend
 from cpu_fallback.numpy_backend import NumpyBackend
-from gpufair.inputs.records import Outcomes
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.places import number_cells
-from gpufair.scan.engine import run_test
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ScanOptions
+from gpufair.scan.permutation_test import run_test
 
 BACKENDS = {"cpu": NumbaBackend(), "numpy": NumpyBackend()}
 
@@ -39,8 +39,8 @@ def random_values(rng, people, model, rate=0.5):
     return (rng.random(people) < rate).astype(int)
 
 
-def findings_of(places, outcomes, backend="cpu", ledger=None, **options):
-    return run_test(places, outcomes, BACKENDS[backend], Options(**options), ledger or Ledger())
+def findings_of(places, outcomes, backend="cpu", log=None, **options):
+    return run_test(places, outcomes, BACKENDS[backend], ScanOptions(**options), log or RunLog())
 
 
 def listed(patterns):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cpu_fallback.protocol import Membership
+from gpufair.compute.backend import Membership
 from gpufair.scan.contrasts import contrast
 from tests.scan.cases import outcomes_of
 

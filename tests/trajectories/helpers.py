@@ -5,8 +5,8 @@ from dataclasses import fields
 import numpy as np
 import pyarrow as pa
 
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ReadingOptions, StopOptions
 from gpufair.trajectories.loading import load_stops, stop_table
 
 MINUTE_US = 60_000_000
@@ -58,12 +58,12 @@ def spans(table):
 
 
 def detect(source, moves=False, **options):
-    return stop_table(source, Options(**options), Ledger(), moves=moves)
+    return stop_table(source, ReadingOptions.pick(options), StopOptions.pick(options), RunLog(), moves=moves)
 
 
 def load(source, cluster=None, **options):
-    ledger = Ledger()
-    return load_stops(source, Options(**options), ledger, cluster), ledger
+    log = RunLog()
+    return load_stops(source, ReadingOptions.pick(options), StopOptions.pick(options), log, cluster), log
 
 
 def assert_same_stops(one, other):

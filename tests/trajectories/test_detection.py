@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpufair.errors import InputError
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ReadingOptions, StopOptions
 from gpufair.trajectories.loading import stop_table
 from gpufair.trajectories.stays import Tracks, find_stays
 from tests.oracles import stops as oracle
@@ -163,11 +163,11 @@ def test_a_stay_across_longitude_180_stays_there():
 
 def test_people_with_no_stop_stay_in_and_are_counted():
     table = walk((0, 0), (0, 0), (20, 0), (0, 0), (1, 900), ids=[1, 2, 2, 3, 3])
-    stops, ledger = load(table)
+    stops, log = load(table)
     assert stops.arrays.offsets.tolist() == [0, 0, 1, 1]
-    assert mentions(ledger.notices, "2 of 3 people have no stop")
-    stop_table(table, Options(), ledger)
-    assert mentions(ledger.warnings, "2 of 3 people have no stop")
+    assert mentions(log.notices, "2 of 3 people have no stop")
+    stop_table(table, ReadingOptions(), StopOptions(), log)
+    assert mentions(log.warnings, "2 of 3 people have no stop")
 
 
 def test_no_stop_at_all_is_not_audited():
@@ -186,4 +186,4 @@ def test_only_stops_that_bridge_a_long_gap_are_warned_of(compress):
 @pytest.mark.parametrize("option", [{"stop_radius": 0}, {"stop_radius": np.nan}, {"stop_minutes": -1}, {"max_gap": 0}])
 def test_senseless_options_are_refused(option):
     with pytest.raises(InputError, match=next(iter(option)).replace("_", "-")):
-        stop_table(walk((0, 0)), Options(**option), Ledger())
+        stop_table(walk((0, 0)), ReadingOptions(), StopOptions(**option), RunLog())

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpufair.errors import InputError
+from gpufair.runtime.errors import InputError
 from gpufair.trajectories import blocks
 from tests.oracles import stops as oracle
 from tests.trajectories.helpers import (
@@ -45,8 +45,8 @@ def test_the_kind_follows_the_exact_median_step(steps):
 @pytest.mark.parametrize("steps, kind", [((29, 31), "fixes"), ((29, 32), "checkins"), ((30,), "fixes")])
 def test_the_kind_is_announced_and_can_be_overridden(steps, kind):
     table = walk(*((minute, 0) for minute in np.cumsum([0, *steps])))
-    stops, ledger = load(table)
-    assert stops.kind == kind and mentions(ledger.notices, "--kind")
+    stops, log = load(table)
+    assert stops.kind == kind and mentions(log.notices, "--kind")
     assert len(load(table, kind="checkins")[0].arrays.x_m) == len(table)
     assert len(load(table, kind="fixes")[0].arrays.x_m) == 1
 
@@ -62,9 +62,9 @@ def test_a_kind_needs_its_columns():
 
 def test_repeats_count_once_but_one_instant_may_have_two_places():
     table = walk((0, 0), (0, 70), (0, 0), (99, 0), (0, 0), ids=[1, 1, 1, 1, 2])
-    stops, ledger = load(table, kind="checkins")
+    stops, log = load(table, kind="checkins")
     assert stops.arrays.offsets.tolist() == [0, 3, 4]
-    assert ledger.dropped == {"duplicate_rows": 1}
+    assert log.dropped == {"duplicate_rows": 1}
 
 
 def test_stops_with_different_ends_are_not_repeats():
@@ -73,25 +73,25 @@ def test_stops_with_different_ends_are_not_repeats():
 
 
 def test_points_have_no_time_and_so_no_repeats():
-    stops, ledger = load(in_new_york(id=[1, 1]))
-    assert (stops.kind, stops.arrays.duration_us.tolist(), ledger.dropped) == ("points", [0, 0], {})
+    stops, log = load(in_new_york(id=[1, 1]))
+    assert (stops.kind, stops.arrays.duration_us.tolist(), log.dropped) == ("points", [0, 0], {})
 
 
 def test_days_include_both_ends_and_times_with_no_zone_are_taken_as_written():
     table = in_new_york(start=times([-DAY * 1440 - 1, 60, 1439]), end=times([-DAY * 1440, 1439, 2880]))
-    stops, ledger = load(table, timezone="Asia/Tokyo")
+    stops, log = load(table, timezone="Asia/Tokyo")
     assert stops.arrays.first_day.tolist() == [-1, DAY, DAY]
     assert stops.arrays.last_day.tolist() == [0, DAY, DAY + 2]
-    assert not mentions(ledger.warnings, "longitude suggests")
+    assert not mentions(log.warnings, "longitude suggests")
 
 
 def test_a_clock_far_from_the_longitude_is_warned_of():
     table = in_new_york(start=times([60], "UTC"), end=times([300], "UTC"))
-    stops, ledger = load(table)
-    assert stops.arrays.first_day.tolist() == [DAY] and mentions(ledger.warnings, "suggests about UTC-5")
-    stops, ledger = load(table, timezone="America/New_York")
+    stops, log = load(table)
+    assert stops.arrays.first_day.tolist() == [DAY] and mentions(log.warnings, "suggests about UTC-5")
+    stops, log = load(table, timezone="America/New_York")
     assert (stops.arrays.first_day.tolist(), stops.arrays.last_day.tolist()) == ([DAY - 1], [DAY])
-    assert ledger.warnings == []
+    assert log.warnings == []
 
 
 def test_the_date_line_does_not_make_a_clock_wrong():

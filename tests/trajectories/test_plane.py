@@ -51,9 +51,9 @@ def test_the_utm_kernel_agrees_with_proj_to_nanometres(code, meridian, false_nor
 )
 def test_a_town_gets_its_utm_zone(lon, lat, crs):
     points = town(lon, lat)
-    stops, ledger = load_points(*points)
-    assert (stops.crs, ledger.warnings) == (crs, [])
-    assert mentions(ledger.notices, crs)
+    stops, log = load_points(*points)
+    assert (stops.crs, log.warnings) == (crs, [])
+    assert mentions(log.notices, crs)
     assert_on_the_ground(stops, *points, 0.002)
 
 
@@ -65,17 +65,17 @@ def test_the_bounding_box_is_shown(lon, box):
 @pytest.mark.parametrize("lon, lat, degrees", [(-98, 39, 14), (180, 55, 9), (30, -87, 1)])
 def test_a_continent_or_a_pole_gets_an_equal_area_plane(lon, lat, degrees):
     points = town(lon, lat, 400, degrees)
-    stops, ledger = load_points(*points)
-    assert "+proj=laea" in stops.crs and ledger.warnings == []
+    stops, log = load_points(*points)
+    assert "+proj=laea" in stops.crs and log.warnings == []
     assert_on_the_ground(stops, *points, 0.02)
 
 
 def test_two_distant_cities_share_the_distortion():
     lon, lat = np.hstack((town(-74, 40.7, 80), town(-118.2, 34, 40)))
-    stops, ledger = load_points(lon, lat)
-    assert "+lat_0=37 +lon_0=-96" in stops.crs and ledger.warnings == []
-    with_stray, ledger = load_points(np.r_[lon, 139.7], np.r_[lat, 35.7])
-    assert with_stray.crs == stops.crs and mentions(ledger.warnings, "1 of 121 stops")
+    stops, log = load_points(lon, lat)
+    assert "+lat_0=37 +lon_0=-96" in stops.crs and log.warnings == []
+    with_stray, log = load_points(np.r_[lon, 139.7], np.r_[lat, 35.7])
+    assert with_stray.crs == stops.crs and mentions(log.warnings, "1 of 121 stops")
 
 
 def test_the_whole_world_is_warned_of():
@@ -88,16 +88,16 @@ def test_the_whole_world_is_warned_of():
 def test_a_far_outlier_is_warned_of_and_moves_nothing(stray, size):
     lon, lat = town(-84.39, 33.76, size)
     clean, _ = load_points(lon, lat)
-    stops, ledger = load_points(np.r_[stray[0], lon], np.r_[stray[1], lat])
-    assert stops.crs == clean.crs and mentions(ledger.warnings, f"1 of {size + 1} stops")
+    stops, log = load_points(np.r_[stray[0], lon], np.r_[stray[1], lat])
+    assert stops.crs == clean.crs and mentions(log.warnings, f"1 of {size + 1} stops")
     np.testing.assert_array_equal(stops.arrays.x_m[stops.arrays.offsets[1] :], clean.arrays.x_m)
-    assert stops.arrays.offsets[1] + ledger.dropped.get("stops_too_far_to_map", 0) == 1
+    assert stops.arrays.offsets[1] + log.dropped.get("stops_too_far_to_map", 0) == 1
     assert np.abs([stops.arrays.x_m, stops.arrays.y_m]).max() <= 1e8
 
 
 def test_a_huge_projected_number_cannot_overflow_a_cell():
-    stops, ledger = load_points([740e3] * 20 + [3e11], [3737e3] * 21, "EPSG:26916")
-    assert stops.arrays.x_m.tolist() == [740e3] * 20 and sum(ledger.dropped.values()) == 1
+    stops, log = load_points([740e3] * 20 + [3e11], [3737e3] * 21, "EPSG:26916")
+    assert stops.arrays.x_m.tolist() == [740e3] * 20 and sum(log.dropped.values()) == 1
 
 
 @pytest.mark.parametrize(

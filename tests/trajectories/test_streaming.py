@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from gpufair.errors import GpufairError
 from gpufair.inputs.records import Rows
+from gpufair.runtime.errors import GpufairError
 from gpufair.trajectories import blocks, loading
 from tests.trajectories.helpers import MINUTE_US, assert_same_stops, detect, load, shuffled, times, wander
 
@@ -47,13 +47,13 @@ def spill_files(monkeypatch, tmp_path):
 @pytest.mark.parametrize("kind", ["auto", "stops", "checkins", "points"])
 def test_order_block_size_and_threads_change_nothing(kind, order, monkeypatch):
     options = {"kind": kind, "columns": {"start": "time"} if kind == "stops" else {}}
-    expected, expected_ledger = load(movement(kind), threads=1, **options)
+    expected, expected_log = load(movement(kind), threads=1, **options)
     for budget, threads in ((blocks.Budget(), 1), (TINY, 3), (blocks.Budget(400, 500, 1, 0), 1)):
         monkeypatch.setattr(blocks, "BUDGET", budget)
-        stops, ledger = load(ORDERS[order](movement(kind)), threads=threads, **options)
+        stops, log = load(ORDERS[order](movement(kind)), threads=threads, **options)
         assert_same_stops(stops, expected)
         for record in ("dropped", "warnings", "notices"):
-            assert getattr(ledger, record) == getattr(expected_ledger, record)
+            assert getattr(log, record) == getattr(expected_log, record)
 
 
 def test_moves_survive_the_disk(spill_files):
@@ -143,7 +143,7 @@ class Simulator:
 def test_memory_does_not_grow_with_the_fixes(monkeypatch):
     load(shuffled(wander(5)).set_column(1, "time", times(np.arange(900), "UTC")))  # compilation is not measured
     monkeypatch.setattr(blocks, "BUDGET", blocks.Budget(5000, 25_000, 15_000, 0))
-    monkeypatch.setattr(loading, "open_movement", lambda source, options, ledger: source)
+    monkeypatch.setattr(loading, "open_movement", lambda source, options, log: source)
     results = []
     for by_time in (False, True):
         tracemalloc.start()

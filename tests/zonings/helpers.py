@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pyarrow as pa
 
-from cpu_fallback.protocol import StopArrays
-from gpufair.ledger import Ledger
-from gpufair.options import Options
+from gpufair.compute.backend import StopArrays
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ZoningOptions
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.build import build_zonings
 
@@ -27,8 +27,8 @@ def town(count=6000, seed=0):
     return CENTRE + random.normal(size=(count, 2)) * random.choice([300, 1500], (count, 1))
 
 
-def build(stops, ledger=None, **options):
-    return build_zonings(stops, Options(**options), ledger or Ledger())
+def build(stops, log=None, **options):
+    return build_zonings(stops, ZoningOptions(**options), log or RunLog())
 
 
 def write_geojson(path, geometries, properties=None, crs=None):

@@ -4,7 +4,7 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpufair.errors import InputError
+from gpufair.runtime.errors import InputError
 from tests.oracles import zonings as oracle
 from tests.zonings.helpers import CENTRE, build, stops_at, town
 

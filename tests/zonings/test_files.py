@@ -9,8 +9,8 @@ import shapely
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from gpufair.errors import InputError
-from gpufair.ledger import Ledger
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
 from gpufair.zonings.files import read_zones
 from tests.zonings.helpers import CENTRE, PLANE, build, stops_at, write_geojson
 
@@ -41,8 +41,8 @@ def save(frame, path):
     return path
 
 
-def read(path, ledger=None, name_field=None):
-    return read_zones(path, PLANE, ledger or Ledger(), name_field)
+def read(path, log=None, name_field=None):
+    return read_zones(path, PLANE, log or RunLog(), name_field)
 
 
 def assert_the_shapes(polygons):
@@ -54,11 +54,11 @@ def assert_the_shapes(polygons):
     "name", ["a.geojson", "a.geojson.gz", "a.gpkg", "a.gpkg.zip", "a.shp", "a.shp.zip", "a.parquet", "native.parquet"]
 )
 def test_every_format_and_crs_gives_the_same_zones(name, crs, tmp_path):
-    ledger = Ledger()
-    names, polygons = read(save(FRAME.to_crs(crs), tmp_path / name), ledger)
+    log = RunLog()
+    names, polygons = read(save(FRAME.to_crs(crs), tmp_path / name), log)
     assert names == NAMES
     assert_the_shapes(polygons)
-    assert '"Name"' in ledger.notices[0] and not ledger.warnings
+    assert '"Name"' in log.notices[0] and not log.warnings
 
 
 def test_a_shapefile_in_capitals_or_named_by_its_folder_or_a_part(tmp_path):
@@ -88,8 +88,8 @@ def test_one_of_several_layers_must_be_named(tmp_path):
 def test_a_missing_crs_is_taken_as_degrees_only_if_it_can_be(tmp_path):
     for name, crs in (("degrees", "EPSG:4326"), ("feet", "EPSG:2263")):
         save(FRAME.to_crs(crs), tmp_path / f"{name}.shp").with_suffix(".prj").unlink()
-    assert_the_shapes(read(tmp_path / "degrees.shp", ledger := Ledger())[1])
-    assert "states no CRS" in ledger.warnings[0]
+    assert_the_shapes(read(tmp_path / "degrees.shp", log := RunLog())[1])
+    assert "states no CRS" in log.warnings[0]
     with pytest.raises(InputError, match="states no CRS"):
         read(tmp_path / "feet.shp")
     with pytest.raises(InputError, match="should be in longitude"):
@@ -106,23 +106,23 @@ def test_invalid_rings_are_repaired_and_features_with_no_area_counted(tmp_path):
         shapely.Polygon([(0, 0), (1, 1), (2, 2)]),
         shapely.GeometryCollection([shapely.LineString([(0, 0), (9, 9)]), shapely.box(0, 0, 1, 1)]),
     ]
-    names, polygons = read(write_geojson(tmp_path / "a.json", geometries, crs=PLANE), ledger := Ledger())
+    names, polygons = read(write_geojson(tmp_path / "a.json", geometries, crs=PLANE), log := RunLog())
     assert names == ("feature 2", "feature 4", "feature 5", "feature 7")
     assert shapely.area(polygons).tolist() == [2, 7, 8, 1] and shapely.is_valid(polygons).all()
-    assert ledger.dropped == {"zones_with_no_area": 3}
+    assert log.dropped == {"zones_with_no_area": 3}
 
 
 def test_long_edges_follow_their_parallel_and_torn_zones_are_left_out(tmp_path):
     far_side, singular = shapely.box(80, -10, 130, 10), shapely.box(0, -30, 30, 30)
     path = write_geojson(tmp_path / "a.json", [far_side, singular, shapely.box(-80, 30, -68, 40.74)])
-    names, polygons = read(path, ledger := Ledger())
-    assert names == ("feature 3",) and ledger.dropped == {"zones_too_far_to_project": 2}
+    names, polygons = read(path, log := RunLog())
+    assert names == ("feature 3",) and log.dropped == {"zones_too_far_to_project": 2}
     assert shapely.contains_xy(polygons[0], CENTRE[0], CENTRE[1] - np.array([0, 1000])).tolist() == [False, True]
 
 
 def test_a_zone_across_longitude_180(tmp_path):
     path = write_geojson(tmp_path / "a.json", [shapely.box(179.99, -17, -179.99, -16.99)])
-    assert read_zones(path, "EPSG:32760", Ledger())[1][0].area == pytest.approx(2130 * 1107, rel=0.01)
+    assert read_zones(path, "EPSG:32760", RunLog())[1][0].area == pytest.approx(2130 * 1107, rel=0.01)
 
 
 def test_names_are_chosen_and_told_apart(tmp_path):

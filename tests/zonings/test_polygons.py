@@ -7,8 +7,8 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpufair.errors import InputError
-from gpufair.threads import thread_map
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.threads import thread_map
 from gpufair.zonings.polygons import PolygonZones
 from gpufair.zonings.storage import zoning_from_arrays, zoning_to_arrays
 from tests.oracles import zonings as oracle

@@ -1,0 +1,1 @@
+"""What a back end is, and the kernel decorator and vector intrinsics that compiled code is written with."""

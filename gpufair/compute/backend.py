@@ -1,0 +1,217 @@
+"""What a back end does, and the arrays that it takes and gives.
+
+A back end only counts. Every number that it returns is an exact integer, and the shared code turns those into
+ratios, so results cannot depend on the back end. All methods may be called from several threads at once.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.compute.kernels import kernel
+
+NO_CELL = -1
+# A grid cell's key is (column + GRID_BIAS) * GRID_STRIDE + row + GRID_BIAS: never negative, ordered by (column, row).
+GRID_BIAS = 1 << 30
+GRID_STRIDE = 1 << 31
+
+
+@dataclass(frozen=True)
+class StopArrays:
+    """Person i has rows offsets[i]:offsets[i + 1], ordered by first_day. Coordinates are finite."""
+
+    offsets: NDArray[np.int64]
+    x_m: NDArray[np.float64]
+    y_m: NDArray[np.float64]
+    first_day: NDArray[np.int32]  # local calendar days since 1970
+    last_day: NDArray[np.int32]  # included, and never before first_day
+    duration_us: NDArray[np.int64]
+
+
+class CellRule(Protocol):
+    """How one zoning divides the plane. Cells are int64 keys of zero or more; the lowest key wins a tie."""
+
+    @property
+    def grid(self) -> tuple[float, float] | None:
+        """(size_m, shift_m) of a square grid, so that a back end can do the arithmetic itself."""
+
+    def locate(self, x_m: NDArray[np.float64], y_m: NDArray[np.float64]) -> NDArray[np.int64]:
+        """Each point's cell, or NO_CELL. This is the rule that every back end must reproduce."""
+
+    def outlines(self, cells: NDArray[np.int64]) -> NDArray[np.object_]:
+        """The Shapely polygon or multipolygon of each cell, in the plane."""
+
+    def cells_within(self, bounds_m: tuple[float, float, float, float], most: int) -> NDArray[np.int64] | None:
+        """Ascending keys of all cells that may touch (x_min, y_min, x_max, y_max); None if more than `most`."""
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Each person's best cells first: most days, then most time, then most stops, then lowest key."""
+
+    cells: NDArray[np.int64]  # (people, top_cells), padded with NO_CELL
+    stops_outside: int  # stops that lie in no cell
+
+
+class LoadedStops(Protocol):
+    """Stops, held where the back end works on them."""
+
+    def top_cells(self, rule: CellRule, count: int) -> Ranking:
+        """Put the stops in cells and keep each person's `count` best."""
+
+
+@dataclass(frozen=True)
+class Membership:
+    """A block of the groups-by-people matrix as CSR with no values. Rows are sorted, and none is empty."""
+
+    offsets: NDArray[np.int64]  # starts at 0 and ends at len(members)
+    members: NDArray[np.int32]
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def sizes(self) -> NDArray[np.int64]:
+        return np.diff(self.offsets)
+
+    def row(self, index: int) -> NDArray[np.int32]:
+        return self.members[self.offsets[index] : self.offsets[index + 1]]
+
+    def between(self, first: int, last: int) -> "Membership":
+        """Rows first:last, sharing the members' memory."""
+        offsets = self.offsets[first : last + 1]
+        return Membership(offsets - offsets[0], self.members[offsets[0] : offsets[-1]])
+
+    def take(self, rows: NDArray[np.integer]) -> "Membership":
+        """A copy of the given rows."""
+        starts = self.offsets[rows]
+        sizes = self.offsets[rows + 1] - starts
+        taken = Membership._with_sizes(sizes)
+        _copy_rows(self.members, starts, sizes, taken.offsets, taken.members)
+        return taken
+
+    @staticmethod
+    def stack(blocks: "Sequence[Membership]", rows: NDArray[np.int64] | None = None) -> "Membership":
+        """The blocks one after another or, with no copy in between, the given distinct rows of that."""
+        sizes = np.concatenate([np.empty(0, np.int64), *(block.sizes for block in blocks)])
+        rows = np.arange(len(sizes)) if rows is None else rows
+        stacked = Membership._with_sizes(sizes[rows])
+        copied, targets = np.zeros((2, len(sizes)), np.int64)
+        copied[rows], targets[rows] = sizes[rows], stacked.offsets[:-1]
+        first = 0
+        for block in blocks:
+            own = slice(first, first := first + len(block))
+            _copy_rows(block.members, block.offsets, copied[own], targets[own], stacked.members)
+        return stacked
+
+    @staticmethod
+    def _with_sizes(sizes: NDArray[np.int64]) -> "Membership":
+        offsets = np.concatenate(([0], np.cumsum(sizes)))
+        return Membership(offsets, np.empty(offsets[-1], np.int32))
+
+
+@kernel
+def _copy_rows(source: NDArray, starts: NDArray, sizes: NDArray, targets: NDArray, target: NDArray) -> None:
+    for row in range(len(sizes)):
+        old, new = source[starts[row] :], target[targets[row] : targets[row] + sizes[row]]
+        for position in range(len(new)):
+            new[position] = old[position]
+
+
+MAX_COLUMNS = 1024  # label vectors in one product
+WORDS = MAX_COLUMNS // 64
+
+
+@dataclass(frozen=True)
+class BitLabels:
+    """Class indicators: column j of a channel is bit j % 64 of word j // 64. Unused bits are 0.
+
+    Two classes take one channel, the positive class. More classes take a channel each.
+    """
+
+    bits: NDArray[np.uint64]  # (channels, people, WORDS)
+    columns: int
+
+
+@dataclass(frozen=True)
+class RealLabels:
+    """One channel of fixed-point numbers: in column j, person i has values[order[j, i]].
+
+    The absolute values sum to less than 2**53, so every sum is exact in float64 too, in any order.
+    """
+
+    values: NDArray[np.int64]
+    order: NDArray[np.int32]  # (columns, people)
+
+    @property
+    def columns(self) -> int:
+        return len(self.order)
+
+
+Labels = BitLabels | RealLabels
+
+
+@dataclass(frozen=True)
+class JointLimit:
+    """For several channels: an entry may be left out if the sum of terms[k, s] - slopes[row, k] * s over its
+    channels k, with sums s, is below least[row]. That spares the caller most notable entries of many classes.
+    """
+
+    terms: NDArray[np.float64]  # (channels, people + 1)
+    slopes: NDArray[np.float64]  # (rows, channels)
+    least: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """A sum is notable if it is at most `low` or at least `high`. Both are (rows, channels).
+
+    For BitLabels, low is in -1..size and high in 0..size + 1, and a row with (-1, size + 1) in every channel
+    need not be summed.
+    """
+
+    low: NDArray[np.int64]
+    high: NDArray[np.int64]
+    joint: JointLimit | None = None
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Entries of the product, each once and in any order."""
+
+    rows: NDArray[np.int64]
+    columns: NDArray[np.int64]
+    sums: NDArray[np.int64]  # (entries, channels)
+
+
+class BlockScorer(Protocol):
+    """The statistic for one block, for a back end that can reduce entries before it hands them over."""
+
+    def ratios(self, xp: Any, rows: Any, sums: Any) -> Any:
+        """Float64 ratios of entries, computed with the array module `xp` (NumPy or CuPy) on its arrays."""
+
+    @property
+    def bernoulli(self) -> tuple[NDArray[np.float64], int, int] | None:
+        """(table of k ln k for k = 0..people, positives, direction -1, 0 or 1) if the plain Bernoulli ratio applies."""
+
+
+class Product(Protocol):
+    """A label matrix, held where the back end works on it."""
+
+    def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
+        """Multiply, and yield in bounded batches every entry that is notable in any channel.
+
+        With a scorer, only column 0 is needed in full: in the other columns, a back end may leave out an entry
+        whose ratio is below that of one which it yields (or has yielded, for an earlier block) in the same column.
+        """
+
+
+class Backend(Protocol):
+    name: str
+
+    def load_stops(self, stops: StopArrays) -> LoadedStops: ...
+
+    def load_labels(self, labels: Labels) -> Product: ...

@@ -1,0 +1,1 @@
+"""inject: `planting` places regions, `buffering` sizes them, and `injection` draws the predictions."""

@@ -1,0 +1,111 @@
+"""Data sets with a known bias: hotspots, and predictions that are worse for their members."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gpufair.experiment.bias.buffering import StopIndex
+from gpufair.experiment.bias.planting import PlantedHotspot, Planter
+from gpufair.experiment.options import Configuration, PredictorOptions
+from gpufair.outcomes.records import Outcomes
+from gpufair.runtime.errors import require
+from gpufair.trajectories.records import Stops
+
+CLASSES = {"bernoulli": ("0", "1"), "multinomial": ("a", "b", "c"), "normal": ()}
+MEASURES = {"bernoulli": 'rate of prediction "1"', "multinomial": "share of each prediction", "normal": "mean score"}
+
+
+@dataclass(frozen=True)
+class Predictor(PredictorOptions):
+    """A made-up model. Each person has a *level*, and is drawn for independently.
+
+    The level is the chance of "1" (bernoulli), the chance of "a", with the rest split evenly between "b" and "c"
+    (multinomial), or the mean of a score whose standard deviation is 1 (normal). A hotspot lowers it by the magnitude.
+    The strata's levels rise evenly from the base rate by the stratum gap.
+    """
+
+    def levels(self, people: int, strata: NDArray[np.int32] | None) -> NDArray[np.float64]:
+        if strata is None:
+            return np.full(people, self.base_rate)
+        return self.base_rate + self.stratum_gap * strata / max(1, strata.max())
+
+    def draw(self, levels: NDArray[np.float64], random: np.random.Generator) -> NDArray[np.int32] | NDArray[np.float64]:
+        if self.model == "normal":
+            return levels + random.standard_normal(len(levels))
+        luck = random.random(len(levels))
+        if self.model == "bernoulli":
+            return (luck < levels).astype(np.int32)
+        return (luck >= levels).astype(np.int32) + (luck >= (1 + levels) / 2)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    outcomes: Outcomes
+    hotspots: tuple[PlantedHotspot, ...]  # none at magnitude 0
+    affected: NDArray[np.int32]  # ascending positions of everyone in a hotspot
+
+
+class Injector:
+    """Makes any number of data sets on one population. It may be used from several threads at once."""
+
+    def __init__(
+        self,
+        ids: pa.Array,
+        planter: Planter,
+        seed: int,
+        predictor: Predictor,
+        strata: NDArray[np.int32] | None = None,
+    ) -> None:
+        self.ids, self.planter, self.seed, self.predictor, self.strata = ids, planter, seed, predictor, strata
+        self._levels = predictor.levels(len(ids), strata)
+
+    @classmethod
+    def on_stops(
+        cls,
+        stops: Stops,
+        seed: int = 0,
+        predictor: Predictor | None = None,
+        polygons: NDArray[np.object_] | None = None,
+        strata: NDArray[np.int32] | None = None,
+    ) -> "Injector":
+        """`polygons` are the base polygons, in the plane of the stops; by default, Voronoi cells."""
+        arrays = stops.arrays
+        require(
+            len(arrays.x_m), "Nobody has a stop to put a hotspot on. Check --kind, --stop-radius and --stop-minutes."
+        )
+        planter = Planter(StopIndex(arrays.offsets, arrays.x_m, arrays.y_m), seed, polygons)
+        return cls(stops.ids, planter, seed, predictor or Predictor(), strata)
+
+    def check(self, configuration: Configuration) -> None:
+        """Refuse a configuration that is plainly impossible, before any work is spent."""
+        if self.predictor.model != "normal":
+            lowest, highest = self._levels.min(), self._levels.max()
+            require(
+                lowest >= 0 and highest <= 1 + 1e-9,
+                f"The strata's rates would run from {lowest:g} to {highest:g}. Change --base-rate or --stratum-gap.",
+            )
+            require(
+                highest - 1 - 1e-9 <= configuration.magnitude <= lowest + 1e-9,
+                f"A magnitude of {configuration.magnitude:g} would take a rate outside 0 to 1. Keep --magnitude "
+                f"from {highest - 1:g} to {lowest:g}, or change --base-rate.",
+            )
+        if configuration.magnitude:
+            self.planter.check(configuration)
+
+    def dataset(self, configuration: Configuration, number: int = 0) -> Dataset:
+        """Data set `number` of a configuration. It depends on the seed and on nothing that was made before it."""
+        self.check(configuration)
+        magnitude_bits = int(np.float64(configuration.magnitude + 0.0).view(np.uint64))
+        shape = (configuration.regions, configuration.stops, configuration.people, configuration.hotspots)
+        random = np.random.default_rng([self.seed, 4, number, *shape, magnitude_bits])
+        count = configuration.hotspots if configuration.magnitude else 0
+        hotspots = tuple(self.planter.plant(configuration, random) for _ in range(count))
+        affected = np.unique(np.concatenate([np.empty(0, np.int32), *(hotspot.members for hotspot in hotspots)]))
+        levels = self._levels.copy()
+        levels[affected] -= configuration.magnitude
+        model = self.predictor.model
+        values = self.predictor.draw(levels, random)
+        outcomes = Outcomes(self.ids, model, values, CLASSES[model], self.strata, MEASURES[model])
+        return Dataset(outcomes, hotspots, affected)

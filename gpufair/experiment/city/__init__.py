@@ -1,0 +1,1 @@
+"""simulate: `town` lays out buildings, `routines` moves people among them, and `simulation` makes the tables."""

@@ -1,0 +1,151 @@
+"""A power study from start to end: the trials that are still missing, then the table and the plots."""
+
+import json
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from gpufair.experiment.bias.configurations import PAPER_RANGES, Setting, vary
+from gpufair.experiment.bias.injection import Predictor
+from gpufair.experiment.bias.population import make_injector
+from gpufair.experiment.options import Configuration, PopulationOptions, StudyOptions
+from gpufair.experiment.power.journal import FORMAT_VERSION, Journal
+from gpufair.experiment.power.plots import draw_parameter
+from gpufair.experiment.power.results import Row, summarise, write_results
+from gpufair.experiment.power.scoring import POOLED, REFINED, Scorer
+from gpufair.experiment.power.study import Study, make_batches, run_trials
+from gpufair.pipeline.stages import open_city
+from gpufair.runtime.atomic import committed_path, replacing_files
+from gpufair.runtime.cluster import Cluster
+from gpufair.runtime.errors import require
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import AuditOptions
+from gpufair.runtime.output_folders import earlier_record, make_folder, spare_others_files
+
+RESULTS = "results.csv"
+RECORD = "evaluation.json"
+PLOT = "plot_{}.png"  # for each parameter
+PROGRESS_SECONDS = 60  # between lines of progress, for logs, which show no bar
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Sequence[Setting]
+    datasets: int  # for each configuration
+    refined: int  # how many of them, at most, are also refined
+
+    @classmethod
+    def of(cls, options: StudyOptions) -> "Plan":
+        return cls(vary(PAPER_RANGES if options.paper else options.values), options.datasets, options.refined)
+
+    @property
+    def configurations(self) -> list[Configuration]:
+        """Each once, however often it is listed."""
+        return list(dict.fromkeys(setting.configuration for setting in self.settings))
+
+
+def run_evaluation(
+    movement: Any,
+    plan: Plan,
+    predictor: Predictor,
+    population: PopulationOptions,
+    folder: Path | None,
+    options: AuditOptions,
+    log: RunLog,
+    cluster: Cluster | None = None,
+) -> list[Row]:
+    _check_direction(plan, predictor, options.scan.direction, log)
+    if folder:
+        make_folder(folder)
+        plots = [PLOT.format(setting.parameter) for setting in plan.settings]
+        spare_others_files(folder, [RESULTS, RECORD, *plots], _earlier_files(folder))
+    city = open_city(movement, options, log, cluster)
+    injector, stops, people = make_injector(city.stops, predictor, population, options.reading, log)
+    for configuration in plan.configurations:
+        injector.dataset(configuration)  # so that an unreachable one is refused now, not an hour in
+    study = Study(
+        stops,
+        city.zonings,
+        [places.of_people(people) for places in city.places],
+        injector,
+        options.scan,
+        options.backend,
+    )
+    identity = study.identity()
+    journal = Journal(folder, identity)
+
+    batches = []
+    for configuration in plan.configurations:
+        missing = _missing(journal, configuration, plan)
+        batches += make_batches(study, configuration, missing, plan.refined, cluster.workers if cluster else 1)
+    total = plan.datasets * len(plan.configurations)
+    done = total - sum(len(batch.numbers) for batch in batches)
+    if done:
+        log.notice(f"Resuming: {done:,} of {total:,} data sets are already done.")
+    with log.stage("data sets", total - done) as advance:
+        last_line = time.monotonic()
+        for configuration, trial in run_trials(study, batches, city.backend, log, cluster):
+            journal.add(configuration, trial)
+            advance(1)
+            done += 1
+            if done == total or time.monotonic() > last_line + PROGRESS_SECONDS:
+                log.show(f"{done:,} of {total:,} data sets are done.", warning=False)
+                last_line = time.monotonic()
+
+    rows = _rows(journal, plan, Scorer(study.zonings, None).scales)
+    if folder:
+        _save(rows, {"people": stops.people, **identity, **asdict(plan)}, folder, log)
+    return rows
+
+
+def _check_direction(plan: Plan, predictor: Predictor, direction: str, log: RunLog) -> None:
+    if direction == "both":
+        return
+    require(predictor.model != "multinomial", "Classes have no order: leave out --direction with this --model.")
+    sign = 1 if direction == "higher" else -1
+    if any(sign * configuration.magnitude > 0 for configuration in plan.configurations):
+        log.warn(
+            f"--direction {direction} looks away from the bias that is planted. "
+            "A positive --magnitude lowers the hotspot's values, and a negative one raises them."
+        )
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """What the last finished evaluation in the folder wrote, besides its journal."""
+    record = earlier_record(committed_path(folder, RECORD), ("format_version", "gpufair_version", "settings"))
+    try:
+        varied = {setting["parameter"] for setting in record["settings"]} if record else set()
+    except (LookupError, TypeError):
+        return []
+    return [RESULTS, RECORD, *map(PLOT.format, varied & PAPER_RANGES.keys())] if varied else []
+
+
+def _missing(journal: Journal, configuration: Configuration, plan: Plan) -> list[int]:
+    return [
+        number
+        for number in range(plan.datasets)
+        if (trial := journal.get(configuration, number)) is None
+        or (number < plan.refined and REFINED not in trial.tallies)
+    ]
+
+
+def _rows(journal: Journal, plan: Plan, scales: Sequence[str]) -> list[Row]:
+    rows = []
+    for setting in plan.settings:
+        trials = [trial for number in range(plan.datasets) if (trial := journal.get(setting.configuration, number))]
+        rows += [summarise(setting, scope, trials) for scope in (POOLED, *scales)]
+        if plan.refined:
+            rows.append(summarise(setting, REFINED, trials[: plan.refined]))
+    return rows
+
+
+def _save(rows: Sequence[Row], record: dict[str, Any], folder: Path, log: RunLog) -> None:
+    with log.stage("plots"), replacing_files(folder, stale=_earlier_files(folder)) as draft:
+        write_results(rows, draft / RESULTS)
+        for parameter in PAPER_RANGES:
+            if own := [row for row in rows if row.setting.parameter == parameter]:
+                draw_parameter(own, draft / PLOT.format(parameter))
+        record = {"format_version": FORMAT_VERSION, **record, "dropped": log.dropped, "warnings": log.warnings}
+        (draft / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")

@@ -1,0 +1,62 @@
+"""How far a time zone's clock is from UTC."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.runtime.errors import InputError
+
+MICROSECONDS = 1_000_000
+DAY_S = 86_400
+_SPAN_S = 64 * DAY_S  # changes of the clock are looked up, and remembered, for this long at a time
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def find_zone(name: str) -> tzinfo:
+    """A zone from its IANA name, or from an offset such as +02:00."""
+    name = name.strip()
+    if name.upper() in ("UTC", "Z", "GMT"):
+        return UTC
+    try:
+        if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?):?([0-5]\d)?", name):
+            return timezone(int(f"{fixed[1]}1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)))
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError) as error:
+        raise InputError(
+            f"The time zone {name!r} is not known. Give --timezone a name such as America/New_York, or an offset "
+            "such as +02:00."
+        ) from error
+
+
+def offsets_s(instants_us: NDArray[np.int64], zone: tzinfo) -> NDArray[np.int32] | None:
+    """The zone's clock minus UTC at each instant, or None if that is 0 at all of them."""
+    if zone is UTC or len(instants_us) == 0:
+        return None
+    first, last = (int(instant) // MICROSECONDS // _SPAN_S for instant in (instants_us.min(), instants_us.max()))
+    changes = [change for span in range(first, last + 1) for change in _changes(zone, span)]
+    offsets = np.array([_offset_s(zone, second) for second in (first * _SPAN_S, *changes)], np.int32)
+    if not changes:
+        return np.full(len(instants_us), offsets[0], np.int32) if offsets[0] else None
+    return offsets[np.searchsorted(np.array(changes, np.int64) * MICROSECONDS, instants_us, side="right")]
+
+
+def _offset_s(zone: tzinfo, second: int) -> int:
+    return int(((_EPOCH + timedelta(seconds=second)).astimezone(zone).utcoffset() or timedelta()).total_seconds())
+
+
+@lru_cache(maxsize=4096)
+def _changes(zone: tzinfo, span: int) -> list[int]:
+    """The first second of each new offset. No zone has changed its clock twice in one day."""
+    found = []
+    for before in range(span * _SPAN_S, (span + 1) * _SPAN_S, DAY_S):
+        after, offset = before + DAY_S, _offset_s(zone, before)
+        if _offset_s(zone, after) != offset:
+            while after - before > 1:
+                middle = (before + after) // 2
+                before, after = (middle, after) if _offset_s(zone, middle) == offset else (before, middle)
+            found.append(after)
+    return found

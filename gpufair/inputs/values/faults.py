@@ -1,0 +1,116 @@
+"""Rows that cannot be used: a counted warning when they are few, and an error when they are many."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from gpufair.inputs.arrays import Mask
+from gpufair.inputs.formats.tables import Chunk, Table
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
+
+WRONG_SHARE = 0.05  # more wrong values than this mean that the column is being misread
+EMPTY_SHARE = 0.5  # gaps are ordinary, and say little about the other rows
+ALWAYS_FEW_ROWS = 2
+
+
+@dataclass(frozen=True)
+class Fault:
+    cause: str  # for RunLog.drop
+    symptom: str  # follows "rows have"
+    cure: str
+    tolerated_share: float = WRONG_SHARE
+
+
+MISALIGNED = Fault(
+    "rows_with_misaligned_fields",
+    "fields that do not line up with the header",
+    "Put quotes around values that contain the separator (decimal commas too), or give --delimiter. "
+    "If the rows begin with a number that the header does not name, save the file without row names.",
+)
+
+
+@dataclass
+class _Finding:
+    count: int
+    first_row: int
+    example: str  # only ever shown in an error, which no report holds
+    file: str = ""
+
+
+class Screen:
+    """The rows of one chunk that have passed every check so far. Each row fails at most one."""
+
+    def __init__(self, chunk: Chunk) -> None:
+        self.rows = len(chunk.columns[0])
+        self.short_rows = chunk.short_rows
+        self.keep: Mask | None = None  # None while it is all of them
+        self.findings: dict[Fault, _Finding] = {}
+        if chunk.misaligned is not None:
+            self.reject(MISALIGNED, chunk.misaligned)
+
+    def kept(self) -> Mask:
+        return np.ones(self.rows, np.bool_) if self.keep is None else self.keep
+
+    def reject(self, fault: Fault, mask: Mask, *shown: pa.Array) -> None:
+        mask = mask if self.keep is None else mask & self.keep
+        if count := int(np.count_nonzero(mask)):
+            first = int(mask.argmax())
+            example = ", ".join(_shown(column, first) for column in shown)
+            self.findings.setdefault(fault, _Finding(0, first, example)).count += count
+            self.keep = ~mask if self.keep is None else self.keep & ~mask
+
+
+def _shown(column: pa.Array, row: int) -> str:
+    value = column.slice(row, 1)
+    try:
+        return repr((value.cast(pa.string())[0].as_py() or "")[:60])
+    except pa.ArrowException:
+        return f"a value of type {column.type}"
+
+
+class Tally:
+    """The faults of a whole input."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.rows = 0
+        self._short_rows = self._rows_before_table = 0
+        self._table: Table | None = None
+        self._findings: dict[Fault, _Finding] = {}
+
+    def add(self, screen: Screen, table: Table) -> None:
+        if table is not self._table:
+            self._table, self._rows_before_table = table, self.rows
+        first_row = self.rows - self._rows_before_table
+        self.rows += screen.rows
+        self._short_rows += screen.short_rows
+        for fault, found in screen.findings.items():
+            first = _Finding(0, first_row + found.first_row + 1, found.example, table.name)
+            self._findings.setdefault(fault, first).count += found.count
+
+    @property
+    def kept_rows(self) -> int:
+        return self.rows - sum(found.count for found in self._findings.values())
+
+    def check(self) -> None:
+        if self.rows == 0:
+            raise InputError(f"{self.name} has no rows of data. Check that it is the right file and was saved in full.")
+        for fault, found in sorted(self._findings.items(), key=lambda item: (-item[1].count, item[0].cause)):
+            if self.kept_rows == 0 or found.count > max(ALWAYS_FEW_ROWS, fault.tolerated_share * self.rows):
+                where = f"data row {found.first_row:,}" + ("" if found.file == self.name else f" of {found.file}")
+                raise InputError(
+                    f"In {self.name}, {found.count:,} of {self.rows:,} rows have {fault.symptom}. "
+                    f"The first is {where}{': ' if found.example else ''}{found.example}. {fault.cure}"
+                )
+
+    def record(self, log: RunLog) -> None:
+        for fault, found in sorted(self._findings.items(), key=lambda item: item[0].cause):
+            log.drop(fault.cause, found.count)
+            log.warn(f"Left out {found.count:,} of {self.rows:,} rows of {self.name}: they have {fault.symptom}.")
+        if self._short_rows:
+            log.warn(
+                f"In {self.name}, {self._short_rows:,} of {self.rows:,} rows have fewer fields than the header. "
+                "Their last fields were taken to be empty."
+            )

@@ -1,0 +1,114 @@
+"""The stages of an audit, in order."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gpufair.compute.backend import Backend
+from gpufair.index.city import City
+from gpufair.index.container import is_index
+from gpufair.index.contents import check_target, read_index, write_index
+from gpufair.inputs.predictions import read_predictions
+from gpufair.outcomes.choice import choose_outcomes
+from gpufair.patterns.places import Places, find_places
+from gpufair.patterns.review import review_places
+from gpufair.pipeline.backends import choose_backend
+from gpufair.pipeline.on_cluster import places_on_cluster, scan_on_cluster, worker_backends
+from gpufair.report.assessment import Assessment
+from gpufair.report.building import build_result
+from gpufair.report.result import AuditResult
+from gpufair.runtime.cluster import Cluster
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import AuditOptions, BackendOptions
+from gpufair.scan.permutation_test import run_test
+from gpufair.trajectories.loading import load_stops
+from gpufair.trajectories.records import Stops
+from gpufair.zonings.build import build_zonings
+from gpufair.zonings.zoning import Zoning
+
+
+def run_audit(
+    movement: Any, predictions: Any, options: AuditOptions, log: RunLog, cluster: Cluster | None = None
+) -> AuditResult:
+    backend = _local_backend(options.backend, log, cluster)
+    backend_name = worker_backends(cluster, options.backend, log) if cluster else backend.name
+    if predictions is None and is_index(movement):
+        raise InputError(f"The index {movement} holds no predictions. Give the file of predictions after it.")
+    with log.stage("predictions"):  # first, as a mistake in them should not wait for the movement data
+        beside = predictions is None
+        given = read_predictions(movement if beside else predictions, options.reading, log, beside_movement=beside)
+
+    if is_index(movement):
+        city = read_index(Path(movement), backend, options, log)
+        stops, zonings, options = city.stops, city.zonings, city.options
+        outcomes, people = choose_outcomes(given, stops.ids, options.outcomes, log)
+        places: Sequence[Places] = [one.of_people(people) for one in city.places]
+        stops = stops.of_people(people)
+    else:
+        stops = load_stops(movement, options.reading, options.stops, log, cluster)
+        outcomes, people = choose_outcomes(given, stops.ids, options.outcomes, log)
+        zonings = build_zonings(stops, options.zonings, log)  # from everyone's stops, as in an index
+        stops = stops.of_people(people)
+        places = _find_places(stops, zonings, backend, options, log, cluster)
+    review_places(stops, zonings, places, backend, log)
+
+    elsewhere = None
+    if cluster:
+        elsewhere = partial(scan_on_cluster, cluster, places, outcomes, options.scan, options.backend, log)
+    findings = run_test(places, outcomes, backend, options.scan, log, elsewhere)
+    del places
+
+    hotspots = []
+    if not options.report.verdict_only and findings.unfair:
+        from gpufair.hotspots.search import find_hotspots  # brings in Shapely
+
+        with log.stage("hotspots"):
+            hotspots = find_hotspots(stops, outcomes, zonings, findings, options.scan)
+    mapped = None if options.report.verdict_only else stops
+    return build_result(
+        Assessment(options, log, backend_name, stops.crs, stops.kind, outcomes, zonings, findings, mapped, hotspots)
+    )
+
+
+def open_city(movement: Any, options: AuditOptions, log: RunLog, cluster: Cluster | None = None) -> City:
+    """Everyone in the movement data, or in a prepared index."""
+    backend = _local_backend(options.backend, log, cluster)
+    if is_index(movement):
+        return read_index(Path(movement), backend, options, log)
+    return _build_city(movement, backend, options, log, cluster)
+
+
+def prepare_index(movement: Any, path: Path, options: AuditOptions, log: RunLog, cluster: Cluster | None) -> None:
+    if is_index(movement):
+        raise InputError(f"{movement} is an index already. Give gpufair prepare the movement data.")
+    check_target(path)
+    backend = _local_backend(options.backend, log, cluster)
+    log.notices.clear()  # the index keeps what was said of the data, not of this machine
+    write_index(path, _build_city(movement, backend, options, log, cluster), log)
+
+
+def _build_city(movement: Any, backend: Backend, options: AuditOptions, log: RunLog, cluster: Cluster | None) -> City:
+    stops = load_stops(movement, options.reading, options.stops, log, cluster)
+    zonings = build_zonings(stops, options.zonings, log)
+    return City(stops, zonings, _find_places(stops, zonings, backend, options, log, cluster), backend, options)
+
+
+def _local_backend(options: BackendOptions, log: RunLog, cluster: Cluster | None) -> Backend:
+    """With a cluster it is the workers that need the GPU."""
+    return choose_backend(replace(options, backend="cpu") if cluster else options, log)
+
+
+def _find_places(
+    stops: Stops,
+    zonings: Sequence[Zoning],
+    backend: Backend,
+    options: AuditOptions,
+    log: RunLog,
+    cluster: Cluster | None,
+) -> list[Places]:
+    if cluster:
+        return places_on_cluster(cluster, stops, zonings, options.zonings.top_cells, options.backend, log)
+    return find_places(stops, zonings, backend, options.zonings.top_cells, options.backend.threads, log)

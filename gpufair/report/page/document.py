@@ -1,0 +1,73 @@
+"""report.html: the files in assets/, the result's words and the map's layers, joined into one offline page."""
+
+import base64
+import hashlib
+import json
+from importlib.resources import files
+from string import Template
+
+from gpufair.report import wording
+from gpufair.report.folder import Summary
+from gpufair.report.page import sections
+from gpufair.report.page.charts import null_chart
+from gpufair.report.page.map_layers import Layers
+from gpufair.report.page.markup import Markup, join
+
+SCRIPTS = ("view.js", "drawing.js", "controls.js")
+_LAYERS_START = b'<script type="application/json" id="layers">'
+
+
+def make_page(summary: Summary, layers: Layers | None) -> bytes:
+    script = "\n".join(map(_asset, SCRIPTS))
+    unfair = summary["verdict"] == "unfair"
+    parts = {
+        "style": Markup(_asset("page.css")),
+        "script": Markup(script),
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        # With no "<" in it, no text can end the element.
+        "layers": Markup(json.dumps(_styled(layers), separators=(",", ":")).replace("<", "\\u003c")),
+        "verdict": summary["verdict"],
+        "badge": "Verdict: unfair" if unfair else "Verdict: no evidence",
+        "title": sections.title(summary),
+        "lead": sections.lead(summary),
+        "figures": sections.figures(summary),
+        "where": "Who and where" if unfair else "The area that was audited",
+        "map_state": "no-map" if layers is None else "",
+        "cards": sections.cards(summary),
+        "density_legend": sections.density_legend(layers),
+        "explore_hidden": "" if layers and layers["scales"] else "hidden",
+        "scale_choices": sections.scale_choices(layers),
+        "left_off": sections.left_off(layers),
+        "evidence": wording.evidence(summary),
+        "null_chart": null_chart(summary),
+        "data_left_out": sections.data_left_out(summary),
+        "parameters": sections.parameters(summary),
+        "fewest": str(wording.FEWEST_SHOWN),
+    }
+    page = Template(_asset("page.html")).substitute({name: join(part) for name, part in parts.items()})
+    return page.encode(errors="replace")
+
+
+def layers_of(page: bytes) -> Layers | None:
+    """The layers that a page was made with."""
+    return json.loads(page.partition(_LAYERS_START)[2].partition(b"</script>")[0])
+
+
+def _styled(layers: Layers | None) -> Layers | None:
+    """With the colours and labels that the cards and the legend use."""
+    if layers is None:
+        return None
+    bands = zip(layers["density"], sections.density_colours(layers), strict=True)
+    hotspots = [
+        {
+            **hotspot,
+            "colour": sections.hotspot_colour(hotspot["number"]),
+            "labels": [sections.region_label(hotspot["number"], at) for at in range(len(hotspot["regions"]))],
+        }
+        for hotspot in layers["hotspots"]
+    ]
+    return {**layers, "density": [{**band, "colour": colour} for band, colour in bands], "hotspots": hotspots}
+
+
+def _asset(name: str) -> str:
+    return files("gpufair.report.page").joinpath("assets", name).read_text(encoding="utf-8")

@@ -1,0 +1,139 @@
+"""A still picture, for papers and notebooks. It draws the page's layers, so it hides what the page hides."""
+
+import base64
+import io
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path as Outline
+
+from gpufair.report import wording
+from gpufair.report.folder import Summary
+from gpufair.report.page import sections
+from gpufair.report.page.charts import null_histogram, ratio_text
+from gpufair.report.page.map_layers import Layers, ring_points
+from gpufair.report.page.markup import join, tag
+from gpufair.runtime.atomic import replacing_file
+from gpufair.runtime.errors import InputError
+
+SOFT_INK = "#55606e"
+# Dollar signs in a class's name are not mathematics, and ids in an SVG should not change from run to run.
+STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "svg.hashsalt": "gpufair"}
+
+
+def save_plot(summary: Summary, layers: Layers | None, path: str | os.PathLike[str]) -> None:
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in ("png", "svg"):
+        raise InputError(f"Cannot tell how to write {path}. End its name with .png or .svg.")
+    try:
+        with replacing_file(path) as draft:
+            draft.write_bytes(_picture(summary, layers, kind, dpi=160))
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+
+
+def notebook_html(summary: Summary, layers: Layers | None) -> str:
+    """With no script or style sheet, which notebooks strip."""
+    headline, *lines = wording.describe(summary).split("\n")
+    picture = base64.b64encode(_picture(summary, layers, "png", dpi=100)).decode()
+    return str(
+        join(
+            tag("p", tag("strong", headline)),
+            [tag("p", line) for line in lines],
+            [tag("p", tag("strong", "Warning: "), warning) for warning in wording.shown_messages(summary["warnings"])],
+            tag("img", src=f"data:image/png;base64,{picture}", alt="The audit's plot", style="max-width:100%"),
+        )
+    )
+
+
+def _picture(summary: Summary, layers: Layers | None, kind: str, dpi: int) -> bytes:
+    with rc_context(STYLE):
+        figure = Figure((11, 6) if layers else (7, 4), layout="constrained")
+        figure.suptitle(sections.title(summary), fontsize=13, fontweight="bold")
+        if layers:
+            grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+            _draw_map(figure.add_subplot(grid[0]), summary, layers)
+        _draw_null(figure.add_subplot(grid[1]) if layers else figure.add_subplot(), summary)
+        content = io.BytesIO()
+        figure.savefig(content, format=kind, dpi=dpi, metadata={"Date": None} if kind == "svg" else None)
+    return content.getvalue()
+
+
+def _draw_map(axes: Axes, summary: Summary, layers: Layers) -> None:
+    for band in layers["density"]:
+        squares = [ring_points(ring) for ring in band["rings"]]
+        axes.add_collection(PolyCollection(squares, color=band["colour"], linewidth=0.2, rasterized=True))
+    keys = []
+    for hotspot, record in zip(layers["hotspots"], wording.shown_hotspots(summary), strict=True):
+        _draw_hotspot(axes, hotspot)
+        inside, outside = wording.value_texts(
+            summary, record, record["inside"], record.get("expected", record["outside"])
+        )
+        label = f"Hotspot {record['number']}: {wording.people_text(record['people'])}, {inside} against {outside}"
+        label += " expected" * ("expected" in record) + (f' (class "{record["class"]}")' if "class" in record else "")
+        keys.append(Patch(color=hotspot["colour"], label=label))
+    note = f"Darker: more people stop in a {sections.distance_text(layers['square_m'])} square."
+    if keys:
+        axes.figure.legend(handles=keys, loc="outside lower center", ncols=min(2, len(keys)), frameon=False)
+        note += " The search overstates a hotspot's gap."
+    axes.set_xlabel(note, color=SOFT_INK)
+    _frame(axes, layers)
+
+
+def _draw_hotspot(axes: Axes, hotspot: dict[str, Any]) -> None:
+    colour = hotspot["colour"]
+    axes.plot(*np.transpose([region["anchor"] for region in hotspot["regions"]]), "--", color=colour, linewidth=1.2)
+    for region, label in zip(hotspot["regions"], hotspot["labels"], strict=True):
+        rings = [ring_points(ring) for ring in region["rings"]]
+        outline = Outline.make_compound_path(*(Outline(np.vstack((ring, ring[:1])), closed=True) for ring in rings))
+        axes.add_patch(PathPatch(outline, facecolor=colour + "38", edgecolor=colour, linewidth=1.5))
+        top = (region["anchor"][0], max(ring[:, 1].max() for ring in rings))
+        box = {"boxstyle": "round", "color": colour}
+        axes.annotate(label, top, (0, 7), textcoords="offset points", ha="center", color="white", size=8, bbox=box)
+
+
+def _frame(axes: Axes, layers: Layers) -> None:
+    """The first view of the page, with degrees on the axes and a scale bar."""
+    (west, south, east, north), radius = layers["bounds"], layers["radius"]
+    x, y = (west + east) / 2, (south + north) / 2
+    half_width = 0.56 * max(east - west, 1.3 * (north - south))
+    axes.set(xlim=(x - half_width, x + half_width), ylim=(y - half_width / 1.3, y + half_width / 1.3), aspect="equal")
+
+    def latitude(value: float) -> float:
+        return math.atan(math.sinh((value + layers["origin"][1]) / radius))
+
+    def longitude_text(value: float, _: object) -> str:
+        return f"{(math.degrees((value + layers['origin'][0]) / radius) + 180) % 360 - 180:.3f}°"
+
+    axes.xaxis.set_major_formatter(longitude_text)
+    axes.yaxis.set_major_formatter(lambda value, _: f"{math.degrees(latitude(value)):.3f}°")
+    axes.locator_params(nbins=5)
+    width_m = half_width / 5 * math.cos(latitude(y))
+    power = 10 ** math.floor(math.log10(width_m / 4))
+    metres = max(step * power for step in (1, 2, 5) if step * power <= width_m / 4)
+    axes.plot((0.03, 0.03 + metres / width_m), (0.03, 0.03), color="black", transform=axes.transAxes)
+    axes.text(0.03, 0.045, sections.distance_text(metres), transform=axes.transAxes)
+
+
+def _draw_null(axes: Axes, summary: Summary) -> None:
+    histogram = null_histogram(summary)
+    colour = sections.HOTSPOT_COLOURS[0 if summary["verdict"] == "unfair" else 1]
+    axes.stairs(histogram.counts, histogram.edges, fill=True, color=sections.DENSITY_COLOURS[4], label="Shuffles")
+    if (threshold := summary["critical_value"]) is not None:
+        axes.axvline(threshold, color=SOFT_INK, linestyle="--", label=f"Threshold {ratio_text(threshold)}")
+    label = f"Observed {ratio_text(summary['statistic'])}"
+    if histogram.far:
+        axes.plot(1, 0.1, ">", color=colour, transform=axes.transAxes, clip_on=False, label=f"{label}, off the scale")
+    else:
+        axes.axvline(summary["statistic"], color=colour, linewidth=2, label=label)
+    axes.legend(title=f"p = {wording.p_text(summary['p_value'])}", loc="upper right", framealpha=1, edgecolor="none")
+    axes.set(xlabel="Largest log-likelihood ratio", ylabel="Shuffles", ylim=(0, 1.35 * histogram.counts.max()))
+    axes.spines[["top", "right"]].set_visible(False)

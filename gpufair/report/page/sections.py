@@ -1,0 +1,191 @@
+"""The parts of the page that depend on the result. They are written here, so that the page reads with scripts off."""
+
+from pathlib import PurePath
+from string import ascii_uppercase
+from typing import Any
+
+from gpufair.report import wording
+from gpufair.report.folder import Summary
+from gpufair.report.page.charts import interval_chart, ratio_text
+from gpufair.report.page.map_layers import Layers
+from gpufair.report.page.markup import Markup, join, table, tag
+
+HOTSPOT_COLOURS = ("#c8371d", "#0b6fb8", "#0a7d55", "#a3289b", "#9a6700", "#3f4a5a")
+DENSITY_COLOURS = ("#e3eaee", "#d5e0e6", "#c5d4dd", "#b3c6d2", "#a0b7c6", "#8ba6b9", "#7393aa")
+MODELS = {"bernoulli": "two outcomes", "multinomial": "several classes", "normal": "scores"}
+
+
+def hotspot_colour(number: int) -> str:
+    return HOTSPOT_COLOURS[(number - 1) % len(HOTSPOT_COLOURS)]
+
+
+def region_label(hotspot: int, position: int) -> str:
+    return f"{hotspot}{ascii_uppercase[position]}" if position < len(ascii_uppercase) else f"{hotspot}.{position + 1}"
+
+
+def density_colours(layers: Layers) -> tuple[str, ...]:
+    """Sparse data has few bands, and takes darker ones so as to be seen."""
+    bands = len(layers["density"])
+    return DENSITY_COLOURS[(len(DENSITY_COLOURS) - bands + 1) // 2 :][:bands]
+
+
+def distance_text(metres: float) -> str:
+    return f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
+
+
+def title(summary: Summary) -> str:
+    if summary["verdict"] == "unfair":
+        return "The model\N{RIGHT SINGLE QUOTATION MARK}s results differ with where people spend time"
+    return "No evidence that results differ with where people spend time"
+
+
+def lead(summary: Summary) -> Markup:
+    """The short answer."""
+    hotspots = wording.shown_hotspots(summary)
+    context = wording.compared(summary)
+    if summary["verdict"] == "no_evidence":
+        answer = wording.NO_PROOF
+    elif hotspots:
+        places = len(hotspots[0]["regions"])
+        where = {1: "one place", 2: "the same two places"}.get(places, f"the same {places} places")
+        opening = "In the strongest hotspot, " if len(hotspots) > 1 else ""
+        people = wording.people_text(hotspots[0]["people"])
+        answer = f"{opening}{people} spend time in {where}. {wording.contrast_sentence(summary, hotspots[0])}"
+        context += " The gap is overstated by having been searched for."
+    else:
+        answer = wording.strongest_sentence(summary)
+    warnings = len(summary["warnings"])
+    caution = tag("a", f"Read {wording.count(warnings, 'warning')} before relying on this result.", href="#data")
+    return join(
+        tag("p", answer, class_="lead"),
+        tag("p", context, " ", caution if warnings else None, class_="soft"),
+    )
+
+
+def figures(summary: Summary) -> Markup:
+    values = {
+        "People audited": f"{summary['people']:,}",
+        "p-value": wording.p_text(summary["p_value"]),
+        "Hotspots": f"{len(summary['hotspots']):,}",
+        "Significant patterns": f"{summary['significant_patterns']:,}",
+    }
+    return join(tag("div", tag("dt", name), tag("dd", value)) for name, value in values.items())
+
+
+def cards(summary: Summary) -> Markup:
+    hotspots = wording.shown_hotspots(summary)
+    hidden = wording.hidden_sentence(summary)
+    if hotspots:
+        caveat = wording.hotspot_caveat(summary)
+        note = f"Brackets give 95% intervals, which do not allow for the search. {caveat} {hidden}"
+        return join([_card(summary, hotspot) for hotspot in hotspots], tag("p", note, class_="note"))
+    heading = "No hotspot to show" if summary["verdict"] == "unfair" else "No hotspot"
+    return tag("article", tag("h3", heading), tag("p", wording.strongest_sentence(summary), " ", hidden), class_="card")
+
+
+def density_legend(layers: Layers | None) -> Markup:
+    if layers is None:
+        return Markup()
+    bands = zip(layers["density"], density_colours(layers), strict=True)
+    return join(
+        tag("span", f"People who stop in each {distance_text(layers['square_m'])} square"),
+        tag("ol", [tag("li", f"{band['fewest']:,}+", style=f"--shade:{colour}") for band, colour in bands]),
+    )
+
+
+def scale_choices(layers: Layers | None) -> Markup:
+    choices = []
+    for position, scale in enumerate(layers["scales"] if layers else []):
+        box = tag("input", type="checkbox", value=position, disabled=None if scale["cells"] else "", autocomplete="off")
+        choices.append(tag("label", box, scale["label"], tag("small", f"{scale['patterns']:,}")))
+    return join(choices)
+
+
+def left_off(layers: Layers | None) -> str:
+    cells = sum(scale["left_off"] for scale in layers["scales"]) if layers else 0
+    return f"To keep the page small, the {cells:,} least covered cells are not drawn." if cells else ""
+
+
+def data_left_out(summary: Summary) -> Markup:
+    dropped = [(cause.replace("_", " ").capitalize(), f"{count:,}") for cause, count in summary["dropped"].items()]
+    warnings, notices = (wording.shown_messages(summary[key]) for key in ("warnings", "notices"))
+    return join(
+        [tag("p", tag("strong", "Warning. "), warning, class_="warning") for warning in warnings],
+        tag("div", table(dropped), class_="counts") if dropped else tag("p", "No row and no person was left out."),
+        tag("h3", "Choices made in this run") if notices else None,
+        tag("ul", [tag("li", notice) for notice in notices], class_="soft") if notices else None,
+    )
+
+
+def parameters(summary: Summary) -> Markup:
+    given = summary["parameters"]
+    rows = {
+        "Movement data": {"fixes": "GPS fixes", "checkins": "check-ins"}.get(given["kind"], given["kind"]),
+        "Compared": f"{given['measure']} (metric: {given['metric']})",
+        "Model": f"{summary['model']} ({MODELS[summary['model']]})",
+        "Direction": "lower and higher" if given["direction"] == "both" else given["direction"],
+        "Strata": given["strata"],
+        "Tolerance": given["tolerance"],
+        "A stop": _stop_rule(given) if given["kind"] == "fixes" else None,
+        "Time zone": given["timezone"],
+        "Zonings": _zonings(given),
+        "Cells kept for each person": given["top_cells"],
+        "Smallest group tested": wording.people_text(given["min_people"]),
+        "Shuffles": f"{given['permutations']:,}, seed {given['seed']}",
+        "Significance level": f"{given['alpha']:g}",
+        "Log-likelihood ratio": ratio_text(summary["statistic"]),
+        "Threshold": ratio_text(summary["critical_value"]),
+        "Projection": summary["crs"],
+    }
+    return table((name, str(value)) for name, value in rows.items() if value is not None)
+
+
+def _card(summary: Summary, hotspot: wording.Group) -> Markup:
+    number, regions = hotspot["number"], hotspot["regions"]
+    where = {1: "in this region", 2: "in both of these regions"}.get(len(regions), "in all of these regions")
+    gap = wording.value_texts(summary, hotspot, abs(hotspot["gap"]))[0].replace("%", " points")
+    gap_name = "Gap to everyone else" if "expected" in hotspot else "Gap"
+    facts = {
+        gap_name: f"{gap} {'higher' if hotspot['gap'] > 0 else 'lower'}",
+        "Ratio": None if hotspot["ratio"] is None else f"{hotspot['ratio']:,.2f}",
+        "Its pattern's p": wording.p_text(hotspot["p_value"]),
+    }
+    if "within_tolerance" in hotspot:
+        facts[f"Tolerance {summary['parameters']['tolerance']:g}"] = (
+            "within" if hotspot["within_tolerance"] else "outside"
+        )
+    measure = wording.measure_of(summary, hotspot)
+    return tag(
+        "article",
+        tag("header", tag("h3", f"Hotspot {number}"), tag("button", "Show on map", type="button", data_hotspot=number)),
+        tag("p", tag("strong", wording.people_text(hotspot["people"])), f" spend time {where}:"),
+        tag("ul", [_region(region_label(number, at), region) for at, region in enumerate(regions)], class_="regions"),
+        tag("h4", measure[0].upper() + measure[1:]),
+        interval_chart(summary, hotspot),
+        tag("dl", [tag("div", tag("dt", name), tag("dd", value)) for name, value in facts.items() if value]),
+        class_="card hotspot",
+        style=f"--hotspot:{hotspot_colour(number)}",
+    )
+
+
+def _region(label: str, region: dict[str, Any]) -> Markup:
+    area_m2 = region["area_m2"]
+    area = f"{area_m2 / 1e6:,.2f} km²" if area_m2 >= 1e5 else f"{area_m2:,} m²"
+    return tag("li", tag("b", label), tag("span", region["name"] or wording.position_text(region)), tag("small", area))
+
+
+def _stop_rule(given: dict[str, Any]) -> str:
+    rule = f"over {given['stop_minutes']:g} minutes within {given['stop_radius']:g} m"
+    if given["max_gap"] is not None:
+        rule += f", with no gap over {given['max_gap']:g} minutes"
+    return rule + (", on compressed tracks" if given["compress"] else "")
+
+
+def _zonings(given: dict[str, Any]) -> str:
+    """Files go by their names alone, as a path can name the auditor."""
+    zonings, parts = given["zonings"], []
+    if len(zonings) > len(given["zones"]):
+        sizes = sorted({zoning["size_m"] for zoning in zonings if zoning["cells"] != "zones"})
+        parts.append(f"{given['cells']} cells at {', '.join(f'{size:g}' for size in sizes)} m")
+    parts += [PurePath(path).name for path in given["zones"]]
+    return f"{len(zonings):,}: {'; '.join(parts)}"

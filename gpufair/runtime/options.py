@@ -1,0 +1,264 @@
+"""The options of an audit, in a record for each stage. One that several stages read is declared in a base class."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from gpufair.runtime.declaration import (
+    SWITCH,
+    TEXT,
+    Limit,
+    OptionRecord,
+    number,
+    one_of,
+    option,
+    refusal,
+    whole_number,
+)
+from gpufair.runtime.errors import InputError, require
+from gpufair.runtime.threads import available_cores
+
+DEFAULT_RESOLUTIONS_M = (50.0, 75.0, 100.0, 200.0, 400.0, 600.0, 800.0, 1000.0)
+MIN_RESOLUTION_M = 1.0  # keeps any cell on Earth within a 64-bit key
+MAX_RESOLUTION_M = 20_000_000.0
+MAX_TOP_CELLS = 16  # a person has 2 ** top_cells patterns
+MAX_PERMUTATIONS = 99_999
+MAX_ZONINGS = 1_000
+MAX_CLASSES = 32
+MAX_THREADS = 1_024
+DATE_ORDERS = ("day-first", "month-first", "year-first")
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneFrame:
+    """A GeoDataFrame that stands where a file of zones could."""
+
+    title: str
+    frame: Any
+
+    def __str__(self) -> str:
+        return self.title
+
+
+ZoneSource = str | os.PathLike[str] | ZoneFrame
+
+
+def zone_source(name: str, given: Any, title: str = "GeoDataFrame") -> ZoneSource:
+    if isinstance(given, str | os.PathLike | ZoneFrame):
+        return given
+    require(hasattr(given, "crs"), f"{name} takes the paths of files or GeoDataFrames, not a {type(given).__name__}.")
+    return ZoneFrame(title, given)
+
+
+def _zones(name: str, given: Any) -> tuple[ZoneSource, ...]:
+    if isinstance(given, str) or hasattr(given, "iloc") or not isinstance(given, Iterable):
+        return (zone_source(name, given),)
+    return tuple(zone_source(name, one, f"GeoDataFrame {position}") for position, one in enumerate(given, 1))
+
+
+def _columns(name: str, given: str | Mapping[str, Any]) -> dict[str, str]:
+    if isinstance(given, Mapping):
+        return {str(role): str(column) for role, column in given.items()}
+    columns: dict[str, str] = {}
+    for pair in filter(str.strip, str(given).split(",")):
+        role, _, column = (part.strip() for part in pair.partition("="))
+        if not role or not column or role in columns:
+            raise InputError(f"{name} cannot take {pair!r}. Give each role once, as in {name} id=user,time=2.")
+        columns[role] = column
+    return columns
+
+
+def _resolutions(name: str, given: str | float | Iterable[float]) -> tuple[float, ...]:
+    parts: Any = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
+    try:
+        sizes_m = tuple(map(float, parts))
+    except (TypeError, ValueError):
+        raise refusal(name, given, "Give sizes in metres, such as 100,200,400") from None
+    if not sizes_m or len(set(sizes_m)) < len(sizes_m):
+        raise InputError(f"{name} needs one or more sizes in metres, each once, such as 100,200,400.")
+    limit = number(MIN_RESOLUTION_M, MAX_RESOLUTION_M, "metres, from 1 to 20,000,000")
+    return tuple(limit.check(name, size_m) for size_m in sizes_m)
+
+
+@dataclass(frozen=True)
+class Threads(OptionRecord):
+    threads: int = option(None, "All cores by default.", whole_number(1, MAX_THREADS), "N", available_cores)
+
+
+@dataclass(frozen=True)
+class Seed(OptionRecord):
+    seed: int = option(0, "Of the random numbers.", whole_number(0, 2**63 - 1), "N")
+
+
+@dataclass(frozen=True)
+class Metric(OptionRecord):
+    metric: str = option(
+        "parity",
+        "What to compare; all but parity need a truth column.",
+        one_of("parity", "opportunity", "false-positives", "errors"),
+    )
+
+
+@dataclass(frozen=True)
+class Direction(OptionRecord):
+    direction: str = option(
+        "both",
+        "Which groups count: those with a lower value, a higher one, or both.",
+        one_of("both", "lower", "higher"),
+    )
+
+
+@dataclass(frozen=True)
+class ReadingOptions(Threads, Metric):
+    title = "Reading"
+
+    columns: Mapping[str, str] = option(
+        None,
+        "Columns by name or 1-based number. Roles: id, time, start, end, lon, lat, x, y, prediction, prediction_id, "
+        "truth, stratum. The usual names need no option.",
+        Limit(_columns),
+        "ROLE=NAME,..",
+        dict,
+    )
+    kind: str = option("auto", "What a row of movement is.", one_of("auto", "fixes", "stops", "checkins", "points"))
+    crs: str | None = option(None, "Of projected coordinates, such as EPSG:26916.", TEXT, "CRS")
+    timezone: str | None = option(None, "The local zone, for calendar days, such as America/New_York.", TEXT, "ZONE")
+    encoding: str | None = option(None, "Of text files that are not Unicode, such as cp1252.", TEXT, "NAME")
+    delimiter: str | None = option(None, "Between the columns of a text file.", TEXT, "CHAR")
+    decimal: str | None = option(None, "The decimal mark.", one_of(".", ","))
+    date_order: str | None = option(None, "How to read 01/02/2024.", one_of(*DATE_ORDERS))
+    time_unit: str | None = option(None, "Of times that are numbers.", one_of("s", "ms", "us", "ns", "excel"))
+    sheet: str | None = option(None, "The sheet of a workbook.", TEXT, "NAME")
+
+
+@dataclass(frozen=True)
+class StopOptions(OptionRecord):
+    title = "Stops"
+
+    stop_radius: float = option(
+        50.0,
+        "A stay ends at the first fix farther than this from its start.",
+        number(1e-3, 1e6, "metres, from 0.001 to 1,000,000"),
+        "METRES",
+    )
+    stop_minutes: float = option(
+        10.0, "A stop lasts longer than this.", number(0, 1e8, "minutes, from 0 to 100,000,000"), "MINUTES"
+    )
+    max_gap: float | None = option(
+        None,
+        "End a stay at the last fix before a longer gap.",
+        number(1e-6, 1e8, "minutes, above 0 and up to 100,000,000"),
+        "MINUTES",
+    )
+    compress: bool = option(False, "First merge consecutive fixes within 1 m.", SWITCH)
+
+
+@dataclass(frozen=True)
+class ZoningOptions(Threads):
+    title = "Zonings"
+
+    resolutions: tuple[float, ...] | None = option(
+        None, "Cell sizes; 50,75,100,200,400,600,800,1000 unless there are zones.", Limit(_resolutions), "METRES,.."
+    )
+    shifts: int = option(5, "Shifted copies of each grid.", whole_number(1, MAX_ZONINGS), "N")
+    top_cells: int = option(8, "Cells that each person keeps in a zoning.", whole_number(1, MAX_TOP_CELLS), "N")
+    cells: str = option("square", "The shape of the cells.", one_of("square", "hexagon", "adaptive"))
+    zones: tuple[ZoneSource, ...] = option(
+        None, "Your own polygons; repeatable. They replace the default grids.", Limit(_zones, list[str]), "FILE", tuple
+    )
+    zone_name: str | None = option(None, "The attribute that names each zone.", TEXT, "FIELD")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (zonings := len(self.sizes_m) * self.shifts + len(self.zones)) > MAX_ZONINGS:
+            raise InputError(
+                f"The options make {zonings:,} zonings, and the limit is {MAX_ZONINGS:,}. "
+                "Give fewer --resolutions or --shifts."
+            )
+
+    @property
+    def sizes_m(self) -> tuple[float, ...]:
+        """Of the grids' cells."""
+        return self.resolutions or (() if self.zones else DEFAULT_RESOLUTIONS_M)
+
+
+@dataclass(frozen=True)
+class OutcomeOptions(Metric, Direction):
+    title = "Outcomes"
+
+    model: str = option("auto", "The scan statistic.", one_of("auto", "bernoulli", "multinomial", "normal"))
+    positive: str | None = option(None, "The favourable label.", TEXT, "VALUE")
+    threshold: float | None = option(
+        None, "Scores of at least this are positive decisions.", number(-math.inf, math.inf, "a finite number"), "T"
+    )
+
+
+@dataclass(frozen=True)
+class ScanOptions(Threads, Seed, Direction):
+    title = "Test"
+
+    tolerance: float | None = option(
+        None,
+        "Mark each finding as within or outside this gap.",
+        number(0, math.inf, "0 or more, such as 0.05 for five points"),
+        "EPS",
+    )
+    min_people: int = option(1, "Test no smaller group.", whole_number(1), "N")
+    permutations: int = option(999, "Shuffles of the predictions.", whole_number(1, MAX_PERMUTATIONS), "N")
+    alpha: float = option(
+        0.01,
+        "The significance level.",
+        number(1 / (MAX_PERMUTATIONS + 1), 0.5, "a probability from 0.00001 to 0.5, such as 0.01"),
+        "P",
+    )
+    exhaustive: bool = option(False, "Prune no group by size. Slower, with the same result.", SWITCH)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (least_p := 1 / (self.permutations + 1)) > self.alpha:
+            raise InputError(
+                f"{self.permutations:,} permutations cannot give a p-value below {least_p:.3g}, so nothing could be "
+                f"significant at --alpha {self.alpha:g}. Give --permutations {math.ceil(1 / self.alpha) - 1} or more, "
+                "or a larger --alpha."
+            )
+
+
+@dataclass(frozen=True)
+class BackendOptions(Threads):
+    title = "Running"
+
+    backend: str = option("auto", "auto takes a working GPU, or else cpu.", one_of("auto", "gpu", "cpu", "numpy"))
+    gpu_cells: str = option("auto", "How the GPU puts stops in cells.", one_of("auto", "cuspatial", "cupy"))
+
+
+@dataclass(frozen=True)
+class ReportOptions(OptionRecord):
+    title = "Running"
+
+    verdict_only: bool = option(False, "Write only summary.json and patterns.csv.", SWITCH)
+
+
+@dataclass(frozen=True)
+class AuditOptions:
+    """Every stage's record, for the pipeline that hands them out and for the files that put them on record."""
+
+    reading: ReadingOptions = field(default_factory=ReadingOptions)
+    stops: StopOptions = field(default_factory=StopOptions)
+    zonings: ZoningOptions = field(default_factory=ZoningOptions)
+    outcomes: OutcomeOptions = field(default_factory=OutcomeOptions)
+    scan: ScanOptions = field(default_factory=ScanOptions)
+    backend: BackendOptions = field(default_factory=BackendOptions)
+    report: ReportOptions = field(default_factory=ReportOptions)
+
+    @classmethod
+    def pick(cls, keywords: Mapping[str, Any]) -> "AuditOptions":
+        records: list[Any] = [record.pick(keywords) for record in AUDIT_RECORDS]
+        return cls(*records)
+
+    def keywords(self) -> dict[str, Any]:
+        return {name: value for record in vars(self).values() for name, value in vars(record).items()}
+
+
+AUDIT_RECORDS: tuple[Any, ...] = tuple(one.type for one in fields(AuditOptions))

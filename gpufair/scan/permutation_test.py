@@ -1,0 +1,124 @@
+"""The permutation test of one set of predictions."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.compute.backend import MAX_COLUMNS, Backend, Membership, Product
+from gpufair.outcomes.records import Outcomes
+from gpufair.patterns.places import Places
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.memory import check_memory
+from gpufair.runtime.options import ScanOptions
+from gpufair.scan.findings import Candidates, conclude
+from gpufair.scan.p_values import critical_value, lowered
+from gpufair.scan.records import Findings
+from gpufair.scan.statistics.base import Statistic
+from gpufair.scan.statistics.choice import make_statistic
+from gpufair.scan.sweep import sweep
+
+LABEL_BYTES = 1 << 31  # more permutations than fit in this are scanned in several passes
+FEWEST_COLUMNS = 256
+
+
+@dataclass(frozen=True)
+class Scanned:
+    """What a scan of some of the zonings found. Parts combine by taking the largest of each maximum."""
+
+    null_maxima: NDArray[np.float64]
+    candidates: list[Candidates]  # every group that may be significant, or the strongest
+
+
+def run_test(
+    places: Sequence[Places],
+    outcomes: Outcomes,
+    backend: Backend,
+    options: ScanOptions,
+    log: RunLog,
+    elsewhere: Callable[[], Scanned] | None = None,
+) -> Findings:
+    """`elsewhere` stands in for `scan_zonings` when a cluster does the work."""
+    statistic = make_statistic(outcomes, options.direction)
+    if statistic.constant:
+        return conclude(places, [], np.zeros(options.permutations), options.alpha)
+    if caution := statistic.early_caution():
+        log.warn(caution)
+    scanned = elsewhere() if elsewhere else scan_zonings(places, statistic, backend, options, log)
+    if not scanned.null_maxima.any() and not scanned.candidates:
+        log.warn(
+            "No group of people could be compared with the rest, so this test could not have found anything. "
+            "Check the stops, the sizes of the cells and --min-people."
+        )
+    elif caution := statistic.caution(scanned.null_maxima, options.min_people):
+        log.warn(caution)
+    return conclude(places, scanned.candidates, scanned.null_maxima, options.alpha)
+
+
+def scan_zonings(
+    places: Sequence[Places], statistic: Statistic, backend: Backend, options: ScanOptions, log: RunLog
+) -> Scanned:
+    column_bytes = statistic.column_bytes
+    if backend.name == "numpy":  # a byte or a float64 for each label
+        column_bytes += statistic.observed.size * (1 if column_bytes < statistic.observed.size else 8)
+    columns = int(np.clip(LABEL_BYTES // column_bytes // FEWEST_COLUMNS * FEWEST_COLUMNS, FEWEST_COLUMNS, MAX_COLUMNS))
+    check_memory(
+        column_bytes * min(columns, options.permutations + 1),
+        f"The permuted predictions of {statistic.people:,} people",
+        "Use --backend cpu, turn the predictions into two classes with --threshold or --positive, or audit a sample.",
+    )
+    maxima: NDArray[np.float64] = np.empty(0)
+    candidates: list[Candidates] = []
+    passes = range(0, options.permutations, columns - 1)
+    for number, first in enumerate(passes, 1):
+        permutations = range(first, min(first + columns - 1, options.permutations))
+        part = f" (pass {number} of {len(passes)})" if len(passes) > 1 else ""
+        with log.stage("permutations"):
+            product = backend.load_labels(statistic.labels(options.seed, permutations, options.threads))
+        tally = _Tally(statistic, product, maxima, len(permutations), options.alpha if number == len(passes) else None)
+        with log.stage("mining and scan", len(places), part) as advance:
+            sweep(places, tally, options, advance)
+        maxima, candidates = tally.null_maxima(), tally.candidates
+        del product, tally  # before the next labels are made
+    return Scanned(maxima, candidates)
+
+
+class _Tally:
+    """The running maximum of each label vector, and the observed groups worth keeping.
+
+    The floor is the smallest running maximum. A ratio below it changes no maximum and, as the critical value is one
+    of the maxima, is not significant. That holds at any moment, so the order of the groups cannot change a result.
+    """
+
+    def __init__(
+        self, statistic: Statistic, product: Product, earlier: NDArray[np.float64], count: int, alpha: float | None
+    ) -> None:
+        """`earlier` has the maxima of earlier passes. Only the last pass, which is given `alpha`, keeps groups."""
+        self._statistic, self._product, self._alpha = statistic, product, alpha
+        self._earlier = earlier
+        self._maxima = np.zeros(1 + count)
+        self._ceiling = np.inf if alpha is None else earlier.min(initial=np.inf)
+        self._floor = 0.0
+        self._lock = threading.Lock()
+        self.candidates: list[Candidates] = []
+
+    def null_maxima(self) -> NDArray[np.float64]:
+        return np.concatenate((self._earlier, self._maxima[1:]))
+
+    def smallest_size(self) -> int:
+        return self._statistic.smallest_size(self._floor)
+
+    def visit(self, zoning: int, block: Membership) -> None:
+        scorer = self._statistic.scorer(block)
+        for entries in self._product.notable(block, scorer.limits(self._floor), scorer):
+            ratios = scorer.ratios(np, entries.rows, entries.sums)
+            with self._lock:
+                np.maximum.at(self._maxima, entries.columns, ratios)
+                self._floor = min(self._maxima.min(), self._ceiling)
+            observed = np.flatnonzero((entries.columns == 0) & (ratios > 0))
+            if self._alpha is not None and len(observed):
+                least = lowered(min(self._maxima[0], critical_value(self.null_maxima(), self._alpha)))
+                if len(kept := observed[ratios[observed] >= least]):
+                    self.candidates.append(Candidates(zoning, block.take(entries.rows[kept]), ratios[kept]))

@@ -1,0 +1,1 @@
+"""The log-likelihood ratios: Bernoulli and multinomial in `classes`, and `normal` for scores."""

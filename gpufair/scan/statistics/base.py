@@ -1,0 +1,116 @@
+"""What every scan statistic offers. The models are in classes.py and normal.py."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.compute.backend import Labels, Limits, Membership
+from gpufair.compute.kernels import kernel
+from gpufair.outcomes.records import Outcomes
+from gpufair.scan.p_values import lowered
+from gpufair.scan.permutations import Strata
+
+SIGNS = {"lower": -1, "both": 0, "higher": 1}
+
+
+class Statistic(ABC):
+    """A log-likelihood ratio that depends on a group only through its size and sums over its members."""
+
+    observed: NDArray[np.int64]  # (people, channels): the terms that are summed
+    expected: NDArray[np.float64] | None = None  # what strata predict for each term, if the ratio needs it
+    constant: bool  # no permutation can change anything, so every ratio is 0
+
+    def __init__(self, outcomes: Outcomes, sign: int) -> None:
+        self.people = len(outcomes.values)
+        self.sign = sign  # of the differences that count; 0 for both
+        self.strata = Strata.group(outcomes.strata, self.people)
+
+    @abstractmethod
+    def ratios(self, sizes: Any, sums: Any, expected: Any = None, xp: Any = np) -> Any:
+        """One for each group; `sums` and `expected` are (groups, channels) arrays of the module `xp`."""
+
+    @abstractmethod
+    def limits(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float) -> Limits:
+        """Every sum that gives a ratio above 0 and of at least `floor` is notable under these limits."""
+
+    @abstractmethod
+    def labels(self, seed: int, permutations: range, threads: int) -> Labels:
+        """The observed labels in column 0, then the permutations."""
+
+    @property
+    @abstractmethod
+    def column_bytes(self) -> float:
+        """The memory that a label vector takes on the CPU."""
+
+    @abstractmethod
+    def bounds(self) -> NDArray[np.float64]:
+        """For n = 1, 2, ... as far as is useful: no group of n people scores more, under any permutation."""
+
+    @property
+    def bernoulli(self) -> tuple[NDArray[np.float64], int, int] | None:
+        return None
+
+    def early_caution(self) -> str | None:
+        """A warning that should not wait for the scan."""
+        return None
+
+    def caution(self, null_maxima: NDArray[np.float64], min_people: int) -> str | None:
+        """A warning, if the test was decided by something that the user should know about."""
+        return None
+
+    def smallest_size(self, floor: float) -> int:
+        """Groups of fewer people cannot reach `floor`."""
+        return 1 + int(np.searchsorted(self._rising_bounds, lowered(floor)))
+
+    @cached_property
+    def _rising_bounds(self) -> NDArray[np.float64]:
+        return np.maximum.accumulate(self.bounds())
+
+    def scorer(self, block: Membership) -> "Scorer":
+        return Scorer(self, block.sizes, None if self.expected is None else sum_rows(block, self.expected))
+
+    def group_ratios(self, groups: Membership) -> NDArray[np.float64]:
+        """Under the observed labels."""
+        sums = sum_rows(groups, self.observed.astype(np.float64)).astype(np.int64)
+        return self.scorer(groups).ratios(np, np.arange(len(groups)), sums)
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """A statistic applied to one block of groups."""
+
+    statistic: Statistic
+    sizes: NDArray[np.int64]
+    expected: NDArray[np.float64] | None
+
+    def ratios(self, xp: Any, rows: Any, sums: Any) -> Any:
+        expected = None if self.expected is None else xp.asarray(self.expected)[rows]
+        return self.statistic.ratios(xp.asarray(self.sizes)[rows], sums, expected, xp)
+
+    def limits(self, floor: float) -> Limits:
+        return self.statistic.limits(self.sizes, self.expected, floor)
+
+    @property
+    def bernoulli(self) -> tuple[NDArray[np.float64], int, int] | None:
+        return self.statistic.bernoulli
+
+
+def sum_rows(groups: Membership, terms: NDArray[np.float64]) -> NDArray[np.float64]:
+    """(groups, channels) sums of (people, channels) terms, added in id order."""
+    sums = np.empty((len(groups), terms.shape[1]))
+    _sum_rows(groups.offsets, groups.members, np.ascontiguousarray(terms), sums)
+    return sums
+
+
+@kernel
+def _sum_rows(offsets: NDArray, members: NDArray, terms: NDArray, sums: NDArray) -> None:
+    for row in range(len(sums)):
+        for channel in range(sums.shape[1]):
+            total = 0.0
+            for at in range(offsets[row], offsets[row + 1]):
+                total += terms[members[at], channel]
+            sums[row, channel] = total

@@ -1,0 +1,93 @@
+"""The normal statistic: two means and one variance, on what is left after each stratum's mean."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.compute.backend import Labels, Limits
+from gpufair.outcomes.records import Outcomes
+from gpufair.scan.p_values import lowered
+from gpufair.scan.permutations import real_labels
+from gpufair.scan.statistics.base import Statistic
+
+NEVER = 1 << 60  # beyond any sum
+MOST_EXPLAINED = 1 - 1e-12  # a group that explains all of the variance would score infinity
+LARGEST_PRUNED = 4096
+
+
+class NormalStatistic(Statistic):
+    """Values are held in fixed point, so that a group's sum is exact in any order and on any device."""
+
+    def __init__(self, outcomes: Outcomes, sign: int) -> None:
+        super().__init__(outcomes, sign)
+        residuals = self._residuals(outcomes.values.astype(np.float64))
+        spread = np.abs(residuals).sum()
+        self.constant = not spread
+        fixed = np.rint(np.ldexp(residuals, 52 - math.frexp(spread)[1]))
+        self.observed = fixed.astype(np.int64)[:, None]
+        self._mean = float(fixed.mean())  # only what the rounding left
+        self._variance = float(fixed.var()) or 1.0
+
+    def _residuals(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        stratum = self.strata.of_person
+        values = np.ldexp(values, -math.frexp(np.abs(values).max())[1])
+        # Taking away one of the values first loses nothing, however much the mean dwarfs the spread.
+        values -= values[self.strata.people[self.strata.offsets[:-1]]][stratum]
+        for _ in range(2):
+            values -= (np.bincount(stratum, values) / self.strata.sizes)[stratum]
+        return values
+
+    @property
+    def column_bytes(self) -> float:
+        return self.people * 7  # the order, and two rounded copies
+
+    def labels(self, seed: int, permutations: range, threads: int) -> Labels:
+        return real_labels(self.observed[:, 0], self.strata, seed, permutations, threads)
+
+    def ratios(self, sizes: Any, sums: Any, expected: Any = None, xp: Any = np) -> Any:
+        excess = sums[:, 0] - sizes * self._mean
+        explained = excess * excess / (xp.maximum(sizes * (self.people - sizes), 1) * self._variance)
+        ratios = -self.people / 2 * xp.log1p(-xp.minimum(explained, MOST_EXPLAINED))
+        beyond_rounding = (excess * self.sign if self.sign else xp.abs(excess)) > sizes
+        return xp.where(beyond_rounding & (sizes < self.people), ratios, 0.0)
+
+    def limits(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float) -> Limits:
+        explained = -math.expm1(-2 * lowered(floor) / self.people) * (1 - 1e-9)
+        # The mean is under half a unit, so one unit a person covers it.
+        least = np.sqrt(sizes * (self.people - sizes) * (explained * self._variance)).astype(np.int64) - sizes
+        least = np.maximum(least, 1)[:, None]
+        never = np.full_like(least, NEVER)
+        return Limits(-(never if self.sign > 0 else least), never if self.sign < 0 else least)
+
+    def bounds(self) -> NDArray[np.float64]:
+        ascending = np.sort(self.observed, axis=0)
+        sizes = np.arange(1, min(self.people, LARGEST_PRUNED) + 1)
+        ends = (ascending[: len(sizes)], ascending[::-1][: len(sizes)])
+        return np.maximum(*(self.ratios(sizes, np.cumsum(end, axis=0)) for end in ends))
+
+    def early_caution(self) -> str | None:
+        share = float(np.abs(self.observed).max()) ** 2 / (self._variance * self.people)
+        if share < 0.5 or self.people < 20:
+            return None
+        return (
+            f"A few outliers decide this scan: one value holds {share:.0%} of the variance, which may hide a bias "
+            "against many people and make the scan slow. Check whether it is a placeholder, or audit ranks or "
+            "logarithms. Raising --min-people may not be enough."
+        )
+
+    def caution(self, null_maxima: NDArray[np.float64], min_people: int) -> str | None:
+        values = self.observed[:, 0]
+        extreme = values[np.argmax(values * self.sign if self.sign else np.abs(values))]
+        deviations = abs(extreme) / math.sqrt(self._variance)
+        usual = math.sqrt(2 * math.log(self.people))  # about the largest of so many normal values
+        alone = self.ratios(np.array([min_people]), np.array([[extreme]]))[0]
+        if self.early_caution() or deviations < usual + 1 or alone < np.median(null_maxima) / 2:
+            return None
+        enough = max(20, 2 * min_people, math.ceil(deviations**2 / 4))
+        return (
+            f"A few outliers decide this scan: one value lies {deviations:.1f} standard deviations from the mean, so "
+            "any small group that holds it scores highly, and a bias against many people may be missed. Give "
+            f"--min-people {enough} or more, or audit ranks or logarithms."
+        )

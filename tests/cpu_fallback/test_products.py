@@ -1,0 +1,48 @@
+"""Each back end's product against plain sums."""
+
+import numpy as np
+import pytest
+
+from gpufair.compute.backend import BitLabels, Limits, Membership, RealLabels
+from tests.scan.cases import BACKENDS
+
+PEOPLE = 1100
+SIZES = [*range(1, 35), 63, 64, 127, 128, 254, 255, 256, 257, 511, 512, 1023, 1024, PEOPLE]
+
+
+def check(backend, labels, dense, rng):
+    """`dense` is (people, columns, channels)."""
+    rows = [np.sort(rng.choice(PEOPLE, size, replace=False)) for size in rng.permutation(SIZES)]
+    block = Membership(np.cumsum([0, *map(len, rows)]), np.concatenate(rows).astype(np.int32))
+    sums = np.stack([dense[row].sum(axis=0) for row in rows])
+    product = BACKENDS[backend].load_labels(labels)
+    for tail in (0.0, 0.02, 0.5):  # limits that some sums meet exactly; the last fills several batches
+        low, high = np.quantile(sums, [tail, 1 - tail], axis=1, method="nearest")
+        low[::3], high[::6] = np.minimum(sums.min(), 0) - 1, np.maximum(sums.max(axis=1), block.sizes[:, None])[::6] + 1
+        found = [
+            (row, column, *total)
+            for entries in product.notable(block, Limits(low, high))
+            for row, column, total in zip(entries.rows, entries.columns, entries.sums.tolist(), strict=True)
+        ]
+        at = np.nonzero(((sums <= low[:, None]) | (sums >= high[:, None])).any(axis=2))
+        np.testing.assert_array_equal(sorted(found), np.column_stack((*at, sums[at])))
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(("channels", "columns"), [(1, 1), (1, 1024), (3, 65)])
+def test_counts(backend, channels, columns):
+    rng = np.random.default_rng(columns)
+    dense = rng.random((channels, PEOPLE, 1024)) < np.resize([1, 0.5, 0, 0.9, 0.02], 1024)
+    dense[:, :, columns:] = False
+    labels = BitLabels(np.packbits(dense, axis=2, bitorder="little").view("<u8"), columns)
+    check(backend, labels, dense[:, :, :columns].transpose(1, 2, 0).astype(np.int64), rng)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(("outlier", "columns"), [(0, 300), (10**14, 20)])
+def test_real_sums_are_exact(backend, outlier, columns):
+    rng = np.random.default_rng(columns)
+    values = rng.integers(-(10**12), 10**12, PEOPLE)
+    values[0] += outlier
+    order = np.stack([rng.permutation(PEOPLE) for _ in range(columns)]).astype(np.int32)
+    check(backend, RealLabels(values, order), values[order].T[:, :, None], rng)
