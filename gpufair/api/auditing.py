@@ -50,6 +50,7 @@ def audit(
     model: str = OutcomeOptions.model,
     positive: Any = None,
     threshold: float | None = None,
+    ranks: bool = False,
     metric: str = OutcomeOptions.metric,
     direction: str = ScanOptions.direction,
     tolerance: float | None = None,

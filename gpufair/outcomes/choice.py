@@ -21,6 +21,7 @@ from gpufair.outcomes.classes import (
     plain_spelling,
     usual_positive,
 )
+from gpufair.outcomes.ranks import percentile_ranks
 from gpufair.outcomes.records import Outcomes
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
@@ -47,6 +48,8 @@ def choose_outcomes(
 ) -> tuple[Outcomes, NDArray[np.int64]]:
     """The outcomes of the audited people, and their ascending positions in `movement_ids`."""
     _check_options(options)
+    if options.ranks:
+        options = replace(options, model="normal")
     people, rows = _join(predictions, movement_ids, log)
     columns = {"prediction": _column(predictions, "prediction").take(rows)}
     if options.metric != "parity":
@@ -73,17 +76,24 @@ def choose_outcomes(
         tested, kept = _errors(columns["prediction"], columns["truth"], options, log), np.ones(len(people), bool)
     else:
         tested, kept = _rate_given_truth(columns["prediction"], columns["truth"], options, log)
+    if options.ranks and tested.model == "normal":
+        measure = tested.measure.replace("mean ", "mean percentile rank of the ")
+        tested = replace(tested, values=percentile_ranks(np.asarray(tested.values, np.float64)), measure=measure)
     people = people[kept]
     strata = _strata(columns["stratum"].take(kept), tested.values, log) if "stratum" in columns else None
     if tested.values.min() == tested.values.max():
         log.warn("Everyone audited has the same outcome, so no place can differ from another.")
 
     ids = take(movement_ids, people)
-    return Outcomes(ids, tested.model, tested.values, tested.classes, strata, tested.measure), people
+    names = {role: name for role, name in predictions.column_names.items() if role in columns}
+    return Outcomes(ids, tested.model, tested.values, tested.classes, strata, tested.measure, names), people
 
 
 def _check_options(options: OutcomeOptions) -> None:
-    if options.model in ("multinomial", "normal"):
+    if options.ranks and options.model in ("bernoulli", "multinomial"):
+        raise InputError(f"--ranks is for scores, and --model {options.model} is for classes. Drop one of them.")
+    if options.ranks or options.model in ("multinomial", "normal"):
+        asked = "--ranks" if options.ranks else f"--model {options.model}"
         for flag, given in (
             ("--positive", options.positive is not None),
             ("--threshold", options.threshold is not None),
@@ -91,7 +101,7 @@ def _check_options(options: OutcomeOptions) -> None:
             ("--metric errors", options.metric == "errors" and options.model == "multinomial"),
         ):
             if given:
-                raise InputError(f"{flag} gives two classes, which --model {options.model} is not for. Drop --model.")
+                raise InputError(f"{flag} gives two classes, which {asked} is not for. Drop {asked.split()[0]}.")
     if options.threshold is not None and options.positive is not None and options.metric == "parity":
         raise InputError("--threshold already says that scores at or above it are positive. Drop --positive.")
 
@@ -151,7 +161,7 @@ def _parity(prediction: Column, options: OutcomeOptions, log: RunLog) -> Tested:
     elif model != options.model:
         log.notice(f"Using the {model} model in place of the {options.model} one, as {reason}.")
     if model == "normal":
-        return Tested(model, _scores(prediction, "--model normal"), (), "mean score")
+        return Tested(model, _scores(prediction, _normal_flag(options)), (), "mean score")
     if model == "multinomial":
         return _classes(prediction, options, log)
     if options.threshold is not None:
@@ -193,6 +203,10 @@ def _check_finite(column: Column) -> None:
 
 def _words(column: Column) -> list[str]:
     return [name for name in column.names if as_number(name) is None]
+
+
+def _normal_flag(options: OutcomeOptions) -> str:
+    return "--ranks" if options.ranks else "--model normal"
 
 
 def _scores(column: Column, needed_by: str) -> NDArray[np.float64]:
@@ -322,7 +336,7 @@ def _errors(prediction: Column, truth: Column, options: OutcomeOptions, log: Run
                 f"--metric errors cannot compare the scores in {prediction.title} with the labels in {truth.title}. "
                 "Give the --threshold at which a score becomes a decision."
             )
-        errors = np.abs(_scores(prediction, "--model normal") - _scores(truth, "--model normal"))
+        errors = np.abs(_scores(prediction, _normal_flag(options)) - _scores(truth, _normal_flag(options)))
         if errors.min() < errors.max():
             log.notice("Testing the mean absolute error with the normal model, as the predictions are scores.")
             return Tested("normal", errors, (), "mean absolute error")

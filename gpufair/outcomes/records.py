@@ -1,6 +1,6 @@
 """What is tested, as later stages take it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -17,3 +17,4 @@ class Outcomes:
     classes: tuple[str, ...]  # names by class number; empty for the normal model
     strata: NDArray[np.int32] | None  # stratum numbers from 0
     measure: str  # what a group's mean is, in words that follow "the": 'rate of prediction "1"', "mean score"
+    column_names: dict[str, str] = field(default_factory=dict)  # role -> the column that the values come from

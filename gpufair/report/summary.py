@@ -21,6 +21,7 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Su
     parameters = assessment.options.keywords() | {
         "kind": assessment.kind,
         "measure": outcomes.measure,
+        "audited_columns": outcomes.column_names,
         "classes": outcomes.classes,
         "strata": None if outcomes.strata is None else np.count_nonzero(np.bincount(outcomes.strata)),
         "zonings": [{"name": zoning.name, **zoning.describe()} for zoning in assessment.zonings],

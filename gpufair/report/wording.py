@@ -59,6 +59,10 @@ def compared(summary: Summary) -> str:
     if parameters["direction"] != "both":
         sentence += f", looking only for groups where it is {parameters['direction']}"
     sentence += "."
+    columns = parameters.get("audited_columns", {})  # older results do not record them
+    if "prediction" in columns:
+        truths = f', and the truths the column "{columns["truth"]}"' if "truth" in columns else ""
+        sentence += f' The predictions are the column "{columns["prediction"]}"{truths}.'
     # A threshold says nothing of which side is favourable: a high score may be a high risk.
     if summary["model"] == "bernoulli" and parameters["metric"] == "parity" and parameters["threshold"] is None:
         sentence += f' "{parameters["classes"][-1]}" is taken as the favourable label.'

@@ -193,6 +193,7 @@ class OutcomeOptions(Metric, Direction):
     threshold: float | None = option(
         None, "Scores of at least this are positive decisions.", number(-math.inf, math.inf, "a finite number"), "T"
     )
+    ranks: bool = option(False, "Test the ranks of scores, so that no outlier decides the scan.", SWITCH)
 
 
 @dataclass(frozen=True)

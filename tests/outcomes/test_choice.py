@@ -169,3 +169,17 @@ def test_strata_are_numbered_after_the_population_shrinks():
 @pytest.mark.parametrize("stratum", ["aabbcd", "ababab"])
 def test_strata_that_leave_nothing_to_permute_raise_a_warning(stratum):
     assert "nothing can be permuted" in choose([0, 1] * 3, stratum=list(stratum))[2].warnings[0]
+
+
+def test_ranks_are_percentiles_in_which_ties_count_half():
+    outcomes, _, _ = choose([1e9, 3, 3, -2], ranks=True)
+    assert (outcomes.model, outcomes.values.tolist()) == ("normal", [87.5, 50, 50, 12.5])
+    errors, _, _ = choose([5, 1, 9, 2], truth=[5, 100, 8, 4], metric="errors", ranks=True)
+    assert errors.values.tolist() == [12.5, 87.5, 37.5, 62.5]
+    assert errors.measure == "mean percentile rank of the absolute error"
+
+
+@pytest.mark.parametrize("options", [{"threshold": 1}, {"positive": 1}, {"model": "multinomial"}, {}])
+def test_ranks_are_refused_for_classes(options):
+    with pytest.raises(InputError, match="--ranks"):
+        choose([1, 2, 3] if options else ["a", "b", "c"], ranks=True, **options)

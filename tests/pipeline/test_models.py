@@ -166,8 +166,12 @@ def test_a_tolerance_marks_findings_and_leaves_the_test_alone():
 def test_an_outlier_among_scores_raises_a_warning():
     scores = draw("normal", 0.5)
     scores[7] += 500
-    with pytest.warns(UserWarning, match="outliers.*--min-people"):
+    with pytest.warns(UserWarning, match="outliers.*--ranks"):
         audit(scores, resolutions=(25,), verdict_only=True)
+    ranked = audit(scores, resolutions=(25,), verdict_only=True, ranks=True)
+    assert not ranked.summary["warnings"]
+    assert "mean percentile rank of the score" in ranked.describe()
+    assert 'The predictions are the column "prediction".' in ranked.describe()
 
 
 def layout(cells, folder):

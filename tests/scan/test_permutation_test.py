@@ -161,7 +161,13 @@ def test_outliers_are_pointed_out_and_plain_scores_are_not(town):
     values[7] = 15
     findings_of(town[0], outcomes_of(values, "normal"), log=spoiled, permutations=99)
     assert not plain.warnings
-    assert "--min-people" in spoiled.warnings[0]
+    assert "--ranks" in spoiled.warnings[0]
+
+
+def test_ranks_are_not_advised_where_nearly_all_scores_tie(town):
+    values, log = np.append(np.zeros(1495), [1, 2, 3, 4, 50]), RunLog()
+    findings_of(town[0][:1], outcomes_of(values, "normal"), log=log, permutations=99)
+    assert "--threshold" in log.warnings[0] and "--ranks" not in log.warnings[0]
 
 
 def test_an_outlier_on_the_untested_side_is_pointed_out(town):

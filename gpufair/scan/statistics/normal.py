@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import Labels, Limits
+from gpufair.outcomes.ranks import percentile_ranks
 from gpufair.outcomes.records import Outcomes
 from gpufair.scan.p_values import lowered
 from gpufair.scan.permutations import real_labels
@@ -22,7 +23,8 @@ class NormalStatistic(Statistic):
 
     def __init__(self, outcomes: Outcomes, sign: int) -> None:
         super().__init__(outcomes, sign)
-        residuals = self._residuals(outcomes.values.astype(np.float64))
+        self._scores = outcomes.values.astype(np.float64)
+        residuals = self._residuals(self._scores)
         spread = np.abs(residuals).sum()
         self.constant = not spread
         fixed = np.rint(np.ldexp(residuals, 52 - math.frexp(spread)[1]))
@@ -73,21 +75,30 @@ class NormalStatistic(Statistic):
             return None
         return (
             f"A few outliers decide this scan: one value holds {share:.0%} of the variance, which may hide a bias "
-            "against many people and make the scan slow. Check whether it is a placeholder, or audit ranks or "
-            "logarithms. Raising --min-people may not be enough."
+            "against many people and make the scan slow. Check whether it is a placeholder. "
+            f"{self._cure()}"
         )
 
     def caution(self, null_maxima: NDArray[np.float64], min_people: int) -> str | None:
         values = self.observed[:, 0]
         extreme = values[np.argmax(values * self.sign if self.sign else np.abs(values))]
         deviations = abs(extreme) / math.sqrt(self._variance)
-        usual = math.sqrt(2 * math.log(self.people))  # about the largest of so many normal values
         alone = self.ratios(np.array([min_people]), np.array([[extreme]]))[0]
-        if self.early_caution() or deviations < usual + 1 or alone < np.median(null_maxima) / 2:
+        if self.early_caution() or deviations < self._outlying or alone < np.median(null_maxima) / 2:
             return None
-        enough = max(20, 2 * min_people, math.ceil(deviations**2 / 4))
         return (
             f"A few outliers decide this scan: one value lies {deviations:.1f} standard deviations from the mean, so "
-            "any small group that holds it scores highly, and a bias against many people may be missed. Give "
-            f"--min-people {enough} or more, or audit ranks or logarithms."
+            "any small group that holds it scores highly, and a bias against many people may be missed. "
+            f"{self._cure()}"
         )
+
+    @property
+    def _outlying(self) -> float:
+        """In standard deviations: one more than the largest of so many normal values, about."""
+        return math.sqrt(2 * math.log(self.people)) + 1
+
+    def _cure(self) -> str:
+        ranks = percentile_ranks(self._scores)
+        if np.abs(ranks - 50).max() < self._outlying * ranks.std():
+            return "Give --ranks to test the order of the values instead."
+        return "Most people share one value, so ranks are no cure: test who differs from it, with --threshold."
