@@ -1,24 +1,113 @@
-import importlib.util
+import errno
+import importlib
+import os
 import sys
 from pathlib import Path
 
+import pytest
+from numba.core.dispatcher import Dispatcher
 
-def test_a_kernel_comes_from_the_cache_unless_that_is_stale_or_damaged(tmp_path, monkeypatch):
-    source = tmp_path / "doubling.py"
-    source.write_text(
-        "from gpufair.compute.kernels import kernel\nFACTOR = 2\n@kernel\ndef double(x):\n    return FACTOR * x\n"
-    )
+from gpufair.compute import kernel_cache
+from tests.test_layout import SOURCE
 
-    def cache_hits(factor=2):
-        specification = importlib.util.spec_from_file_location("doubling", source)
-        module = importlib.util.module_from_spec(specification)
-        monkeypatch.setitem(sys.modules, "doubling", module)
-        specification.loader.exec_module(module)
-        module.FACTOR = factor  # as if it came from another file
-        assert module.double(21) == 21 * factor
-        return module.double.stats.cache_hits.total()
+OUTER = """
+import borrowed
+from borrowed import STEPS, inner
+from gpufair.compute.kernels import kernel
 
-    assert [cache_hits(), cache_hits()] == [0, 1]
-    assert cache_hits(3) == 0
-    next(Path(sys.modules["doubling"].double.stats.cache_path).glob("*.nbi")).write_bytes(b"")
-    assert [cache_hits(), cache_hits()] == [0, 1]
+@kernel
+def outer(x):
+    return inner(x) + STEPS[0] + borrowed.OFFSET + {own}
+"""
+BORROWED = """
+from gpufair.compute.kernels import kernel
+STEPS, OFFSET = ({step}, 0), {offset}
+
+@kernel
+def inner(x):
+    return x + {inner}
+"""
+
+
+class Package:
+    """Two files of kernels, which can be upgraded, and imported as a new process would."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def install(self, own=0, step=0, offset=0, inner=0):
+        (self.folder / "borrower.py").write_text(OUTER.format(own=own))
+        (self.folder / "borrowed.py").write_text(BORROWED.format(step=step, offset=offset, inner=inner))
+
+    def load(self):
+        self.forget()
+        importlib.invalidate_caches()
+        return importlib.import_module("borrower").outer
+
+    def forget(self):
+        for name in ("borrower", "borrowed"):
+            sys.modules.pop(name, None)
+
+    def run(self):
+        """The result, and whether its code came from the cache."""
+        outer = self.load()
+        return outer(0), bool(outer.stats.cache_hits.total())
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    made = Package(tmp_path)
+    made.install()
+    assert [made.run(), made.run()] == [(0, False), (0, True)]
+    yield made
+    made.forget()
+
+
+def test_a_change_to_anything_that_is_compiled_in_is_noticed(package):
+    changes = {}
+    for part in ("own", "step", "offset", "inner"):
+        changes[part] = 1
+        package.install(**changes)
+        assert package.run() == (len(changes), False)
+    assert package.run() == (4, True)
+
+
+def test_a_damaged_entry_is_compiled_again(package):
+    for path in Path(package.load().stats.cache_path).glob("borrower.*"):
+        content = bytearray(path.read_bytes())
+        content[len(content) // 2] ^= 1
+        path.write_bytes(content)
+    assert [package.run(), package.run()] == [(0, False), (0, True)]
+
+
+def test_a_failed_write_neither_ends_the_run_nor_revives_old_code(package, monkeypatch, caplog):
+    def disk_with_room_for_an_index_only(source, target, replace=os.replace):
+        if os.path.getsize(source) > 3000:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        replace(source, target)
+
+    package.install(own=10)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", disk_with_room_for_an_index_only)
+        patch.setattr(kernel_cache.KernelCache, "_warned", False)
+        assert package.run() == (10, False)
+    assert len(caplog.messages) == 1 and package.load().stats.cache_path in caplog.text
+    assert [package.run(), package.run()] == [(10, False), (10, True)]
+
+
+def test_a_process_that_outlives_an_upgrade_does_not_pass_its_code_on(package):
+    package.install(inner=1)
+    running = package.load()
+    package.install(inner=2)
+    assert running(0) == 1
+    assert package.run() == (2, False)
+
+
+def test_no_kernel_uses_a_global_that_is_known_only_by_its_address():
+    """Such a kernel would be compiled again in every process."""
+    modules = [importlib.import_module(name) for name in SOURCE if not name.startswith("gpufair.gpu")]
+    found = {value for module in modules for value in vars(module).values() if isinstance(value, Dispatcher)}
+    assert len(found) > 20
+    assert not [one for one in found if any(b" at 0x" in mark[:200] for mark in kernel_cache._marks(one, set()))]
