@@ -15,7 +15,7 @@ from gpufair.experiment.power.journal import FORMAT_VERSION, Journal
 from gpufair.experiment.power.plots import draw_parameter
 from gpufair.experiment.power.results import Row, summarise, write_results
 from gpufair.experiment.power.scoring import POOLED, REFINED, Scorer
-from gpufair.experiment.power.study import Study, make_batches, run_trials
+from gpufair.experiment.power.study import Batch, Study, make_batches, run_trials
 from gpufair.pipeline.stages import open_city
 from gpufair.runtime.atomic import committed_path, replacing_files
 from gpufair.runtime.cluster import Cluster
@@ -84,9 +84,15 @@ def run_evaluation(
     done = total - sum(len(batch.numbers) for batch in batches)
     if done:
         log.notice(f"Resuming: {done:,} of {total:,} data sets are already done.")
+    _note_other_refinements(journal, plan, log)
+    repeated = journal.trial_to_repeat() if batches else None
+    check = [Batch(repeated[0], [repeated[1]], refined=0)] if repeated else []
     with log.stage("data sets", total - done) as advance:
         last_line = time.monotonic()
-        for configuration, trial in run_trials(study, batches, city.backend, log, cluster):
+        trials = run_trials(study, check + batches, city.backend, log, cluster)
+        if check:  # before anything is added
+            journal.add(*next(trials))
+        for configuration, trial in trials:
             journal.add(configuration, trial)
             advance(1)
             done += 1
@@ -129,6 +135,15 @@ def _missing(journal: Journal, configuration: Configuration, plan: Plan) -> list
         if (trial := journal.get(configuration, number)) is None
         or (number < plan.refined and REFINED not in trial.tallies)
     ]
+
+
+def _note_other_refinements(journal: Journal, plan: Plan, log: RunLog) -> None:
+    numbers = range(min(plan.refined, plan.datasets))
+    if count := sum(journal.refined_otherwise(one, number) for one in plan.configurations for number in numbers):
+        log.notice(
+            f"{count:,} data sets were refined by a gpufair that finds hotspots in another way, and are refined again. "
+            "The journal keeps both tallies."
+        )
 
 
 def _rows(journal: Journal, plan: Plan, scales: Sequence[str]) -> list[Row]:
