@@ -6,42 +6,62 @@ new files are moved in one by one, and `committed_path` finds those that an inte
 """
 
 import os
-import secrets
 import shutil
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from gpufair.runtime.drafts import (
+    PRIVATE_FILE,
+    PRIVATE_FOLDER,
+    copy_access,
+    draft_folder,
+    name_file,
+    remove_abandoned,
+    unnamed_file,
+)
+
 WORK_FOLDER = ".gpufair-saving"
 
 
 @contextmanager
 def replacing_file(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a temporary path with the same suffix, which takes the place of `path` if the block ends well."""
+    """Give the path of a private draft, which takes the place and the mode of `path` if the block ends well."""
     target = Path(path)
-    draft = target.with_name(f".gpufair-{secrets.token_hex(6)}{target.suffix}")
-    try:
-        yield draft
-        _flush(draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+    remove_abandoned(target.parent)
+    with unnamed_file(target.parent) as unnamed:
+        if unnamed:
+            yield unnamed
+            _flush(unnamed)
+        with draft_folder(target.parent) as folder:
+            draft, blank = folder / "draft", folder / "blank"
+            if unnamed:
+                name_file(unnamed, draft)
+            else:
+                draft.touch(PRIVATE_FILE)
+                yield draft
+                _flush(draft)
+            blank.touch()  # with the mode that a new file gets here
+            copy_access(target if target.exists() else blank, draft)
+            os.replace(draft, target)
 
 
 @contextmanager
 def replacing_files(folder: str | os.PathLike[str], stale: Collection[str] = ()) -> Iterator[Path]:
     """Give an empty folder whose files enter `folder` together if the block ends well, as the `stale` names leave.
 
-    No other run changes the folder during the block, and `stale` is read only when the block ends.
+    No other run changes the folder during the block, and `stale` is read only when the block ends. Nobody else can read
+    the files until each has the mode of the one that it replaces.
     """
     home = Path(folder)
     home.mkdir(parents=True, exist_ok=True)
     work = home / WORK_FOLDER
     with _locked(home):
         _settle(home)
+        remove_abandoned(home)
         try:
-            (work / "new").mkdir(parents=True)
+            (work / "new").mkdir(PRIVATE_FOLDER, parents=True)
             yield work / "new"
             _commit(home, stale)
         finally:
@@ -59,6 +79,9 @@ def _commit(home: Path, stale: Collection[str]) -> None:
     names = sorted(path.name for path in (work / "new").iterdir())
     for name in names:
         _flush(work / "new" / name)
+        if (home / name).exists():
+            copy_access(home / name, work / "new" / name)
+    copy_access(work, work / "new")
     leaving = sorted(set(stale) - set(names))
     (work / "old").mkdir()
     if not _try_link(work / "current", "old"):
@@ -111,7 +134,9 @@ def _keep(path: Path, copy: Path) -> None:
     try:
         os.link(path.resolve(), copy)
     except OSError:
-        shutil.copy2(path, copy)
+        copy.touch(PRIVATE_FILE)
+        shutil.copyfile(path, copy)
+        copy_access(path, copy)
 
 
 def _flush(path: Path) -> None:
