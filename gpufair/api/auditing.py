@@ -52,6 +52,7 @@ def audit(
     threshold: float | None = None,
     ranks: bool = False,
     metric: str = OutcomeOptions.metric,
+    search: str = ScanOptions.search,
     direction: str = ScanOptions.direction,
     tolerance: float | None = None,
     min_people: int = ScanOptions.min_people,

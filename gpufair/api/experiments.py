@@ -137,6 +137,7 @@ def evaluate(
     cells: str = ZoningOptions.cells,
     zones: Any = None,
     zone_name: str | None = None,
+    search: str = ScanOptions.search,
     direction: str = ScanOptions.direction,
     tolerance: float | None = None,
     min_people: int = ScanOptions.min_people,

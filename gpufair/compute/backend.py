@@ -190,8 +190,8 @@ class Entries:
 class BlockScorer(Protocol):
     """The statistic for one block, for a back end that can reduce entries before it hands them over."""
 
-    def ratios(self, xp: Any, rows: Any, sums: Any) -> Any:
-        """Float64 ratios of entries, computed with the array module `xp` (NumPy or CuPy) on its arrays."""
+    def scores(self, xp: Any, rows: Any, sums: Any) -> Any:
+        """Float64 scores of entries, computed with the array module `xp` (NumPy or CuPy) on its arrays."""
 
     @property
     def bernoulli(self) -> tuple[NDArray[np.float64], int, int] | None:
@@ -205,7 +205,7 @@ class Product(Protocol):
         """Multiply, and yield in bounded batches every entry that is notable in any channel.
 
         With a scorer, only column 0 is needed in full: in the other columns, a back end may leave out an entry
-        whose ratio is below that of one which it yields (or has yielded, for an earlier block) in the same column.
+        whose score is below that of one which it yields (or has yielded, for an earlier block) in the same column.
         """
 
 

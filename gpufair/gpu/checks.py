@@ -85,8 +85,8 @@ def _are_beaten(
     if scorer is None or columns[0] == 0:
         return False
     best = np.full(max(columns.max(), entries.columns.max(initial=0)) + 1, -np.inf)
-    np.maximum.at(best, entries.columns, scorer.ratios(np, entries.rows, entries.sums))
-    return bool(np.all(scorer.ratios(np, np.full(len(columns), row), sums) <= best[columns]))
+    np.maximum.at(best, entries.columns, scorer.scores(np, entries.rows, entries.sums))
+    return bool(np.all(scorer.scores(np, np.full(len(columns), row), sums) <= best[columns]))
 
 
 def _sums(labels: Labels, members: NDArray[np.int32], columns: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -41,7 +41,7 @@ class DeviceEntries(NamedTuple):
         """With a scorer, all of column 0 and the best of each other column."""
         if scorer is None or len(self.rows) == 0:
             return self
-        ratios = scorer.ratios(cupy, self.rows, self.sums)
+        ratios = scorer.scores(cupy, self.rows, self.sums)
         maxima = cupy.zeros(columns, dtype="float64")
         cupy.maximum.at(maxima, self.columns, ratios)
         beaten = ratios < (maxima * (1 - RATIO_SLACK) - RATIO_SLACK)[self.columns]

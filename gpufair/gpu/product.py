@@ -87,7 +87,7 @@ class GpuProduct:
         """The entries that no correct product leaves out, in order."""
         table = np.column_stack((entries.rows, entries.columns, entries.sums))
         if chunk.scorer:
-            ratios = chunk.scorer.ratios(np, entries.rows, entries.sums)
+            ratios = chunk.scorer.scores(np, entries.rows, entries.sums)
             maxima = np.zeros(self._labels.columns)
             np.maximum.at(maxima, entries.columns, ratios)
             table = table[(entries.columns == 0) | (ratios >= maxima[entries.columns])]

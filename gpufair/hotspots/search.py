@@ -19,7 +19,8 @@ from gpufair.outcomes.records import Outcomes
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
-from gpufair.zonings.zoning import Zoning
+from gpufair.zonings.visited import zoning_of
+from gpufair.zonings.zoning import Regions
 
 _MOST_SEARCHES = 10
 _SEEDS = 5
@@ -37,7 +38,7 @@ class _Find:
 
 
 def find_hotspots(
-    stops: Stops, outcomes: Outcomes, zonings: Sequence[Zoning], findings: Findings, options: ScanOptions
+    stops: Stops, outcomes: Outcomes, zonings: Sequence[Regions], findings: Findings, options: ScanOptions
 ) -> list[Hotspot]:
     """Describe an unfair verdict by one hotspot for each separate bias, strongest first."""
     if not findings.unfair:
@@ -59,10 +60,12 @@ def find_hotspots(
 
 class _Search:
     def __init__(
-        self, stops: Stops, outcomes: Outcomes, zonings: Sequence[Zoning], findings: Findings, options: ScanOptions
+        self, stops: Stops, outcomes: Outcomes, zonings: Sequence[Regions], findings: Findings, options: ScanOptions
     ) -> None:
         self._outcomes, self._zonings, self._options = outcomes, zonings, options
-        self._patterns, self._critical_value = findings.significant, findings.critical_value
+        self._patterns = findings.significant
+        # What each pattern's plain ratio must exceed. The regions that grow from it are held to the same.
+        self._critical = findings.critical_value - (self._patterns.scores - self._patterns.ratios)
         self._everyone = np.arange(stops.people)
         self._whole = Evidence(outcomes, self._everyone, options)
         self._smallest_m = float(np.clip(min(zoning.size_m for zoning in zonings) / 4, *_SMALLEST_RADIUS_M))
@@ -79,7 +82,7 @@ class _Search:
             find = self._refine(seeds, evidence)
             if not finds and self._whole.ratio(find.visitors) == 0:
                 return [self._pattern_itself(seeds[0])]
-            if evidence.ratio(evidence.remaining(find.visitors)) > (self._critical_value if finds else 0):
+            if evidence.ratio(evidence.remaining(find.visitors)) > (self._critical[find.pattern] if finds else 0):
                 find = self._record(find, finds, evidence)
                 people = np.setdiff1d(evidence.people, find.visitors, assume_unique=True)
                 if len(people) < 2 or np.ptp(self._outcomes.values[people]) == 0:
@@ -88,9 +91,9 @@ class _Search:
             else:
                 spent = seeds
             unexplained = unexplained[~np.isin(unexplained, spent)]
-            ratios = evidence.group_ratios(self._patterns.groups, unexplained)
-            order = np.argsort(-ratios, kind="stable")
-            unexplained = unexplained[order[ratios[order] > self._critical_value]]
+            margins = evidence.group_ratios(self._patterns.groups, unexplained) - self._critical[unexplained]
+            order = np.argsort(-margins, kind="stable")
+            unexplained = unexplained[order[margins[order] > 0]]
             if len(unexplained) == 0:
                 break
         return self._ranked(finds)
@@ -142,7 +145,7 @@ class _Search:
         grown = self._grow_zones(seeds, evidence) if named else self._grow_shapes(seeds, evidence)
         # Averaged outlines give up the noise that a best-scoring pattern holds, so they may score a little less.
         strongest = evidence.ratio(evidence.remaining(self._patterns.groups.row(seeds[0])))
-        if ratio(grown) > max(self._critical_value, strongest - REGION_COST):
+        if ratio(grown) > max(self._critical[seeds[0]], strongest - REGION_COST):
             return grown
         return max([grown, *(self._find(self._cell_regions(seed), seed) for seed in seeds)], key=ratio)
 
@@ -173,7 +176,7 @@ class _Search:
         for seed in seeds:
             zoning = int(self._patterns.zoning[seed])
             if zoning not in self._zone_maps:
-                self._zone_maps[zoning] = ZoneMap(self._zonings[zoning], self._places)
+                self._zone_maps[zoning] = ZoneMap(zoning_of(self._zonings[zoning]), self._places)
             trials.append((*ZoneGrower(self._zone_maps[zoning], evidence).grow(self._cells(seed)), seed))
         _, regions, seed = max(trials, key=lambda trial: trial[0])
         return self._find(regions or self._cell_regions(seed), seed)

@@ -134,7 +134,7 @@ def _search(
             continue  # any other group within it is too small
 
         listed = _list_slots(top, group, positions, slots, slot_cells)
-        distinct = _count_cells(slot_cells[:listed], counts, touched)
+        distinct = count_cells(slot_cells[:listed], counts, touched)
 
         # Each count becomes the end of that extension's members, or 0 if there is no such extension.
         first_child = waiting
@@ -176,7 +176,7 @@ def _list_slots(top: NDArray, group: NDArray, positions: NDArray, slots: NDArray
 
 
 @kernel
-def _count_cells(cells: NDArray, counts: NDArray, touched: NDArray) -> np.uint32:
+def count_cells(cells: NDArray, counts: NDArray, touched: NDArray) -> np.uint32:
     """Count each cell, list those that occur in `touched`, and say how many they are."""
     distinct = np.uint32(0)
     if len(cells) > len(counts):  # then a walk over all cells is cheaper than noting which are met

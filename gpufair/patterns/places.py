@@ -25,6 +25,15 @@ class Places:
     stops_outside: int | None  # None if not known for these people
     most_people: int  # in one cell
     stored: StoredGroups | None = None
+    size_bonus: NDArray[np.float64] | None = None  # under the thorough search
+
+    @property
+    def people(self) -> int:
+        return len(self.top)
+
+    def bonus(self, groups: Membership) -> NDArray[np.float64] | None:
+        """What is added to these groups' ratios, by band of sizes."""
+        return self.size_bonus
 
     def of_people(self, people: NDArray[np.int64]) -> "Places":
         """Only these people, given as ascending positions."""
@@ -66,18 +75,23 @@ def _rank(stops: LoadedStops, zoning: Zoning, count: int) -> Places:
 def number_cells(cells: NDArray[np.int64], stops_outside: int | None = 0) -> Places:
     """From each person's cell keys, padded with NO_CELL."""
     top = np.empty(cells.shape, np.int32)
-    capacity = 1 << 15
-    while True:
-        keys, people = np.full(capacity, NO_CELL, np.int64), np.zeros(capacity, np.int32)
-        if _hash_cells(cells.reshape(-1), keys, people, top.reshape(-1)):
-            break
-        capacity *= 8
+    keys, people = hash_cells(cells.reshape(-1), top.reshape(-1))
     buckets = np.flatnonzero(people)
     buckets = buckets[np.lexsort((keys[buckets], people[buckets]))]
-    numbers = np.full(capacity + 1, len(buckets), np.int32)
+    numbers = np.full(len(keys) + 1, len(buckets), np.int32)
     numbers[buckets] = np.arange(len(buckets))
     _renumber(top, numbers, np.empty(cells.shape[1], np.int32))
     return Places(keys[buckets], top, stops_outside, int(people.max()))
+
+
+def hash_cells(cells: NDArray[np.int64], buckets: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+    """Fill in a bucket for each cell. Gives each bucket's key and count."""
+    capacity = 1 << 15
+    while True:
+        keys, people = np.full(capacity, NO_CELL, np.int64), np.zeros(capacity, np.int32)
+        if _hash_cells(cells, keys, people, buckets):
+            return keys, people
+        capacity *= 8
 
 
 @kernel

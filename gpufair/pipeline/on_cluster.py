@@ -7,6 +7,7 @@ import numpy as np
 
 from gpufair.compute.backend import Backend
 from gpufair.outcomes.records import Outcomes
+from gpufair.patterns.combinations import SearchedPlaces, unmined
 from gpufair.patterns.places import Places, find_places
 from gpufair.pipeline.backends import choose_backend
 from gpufair.runtime.cluster import Cluster
@@ -45,7 +46,7 @@ def places_on_cluster(
 
 def scan_on_cluster(
     cluster: Cluster,
-    places: Sequence[Places],
+    places: Sequence[SearchedPlaces],
     outcomes: Outcomes,
     scan: ScanOptions,
     options: BackendOptions,
@@ -53,7 +54,7 @@ def scan_on_cluster(
 ) -> Scanned:
     """A worker's floor is never above that of the whole scan, so it prunes nothing that matters."""
     shares = _shares(len(places), cluster)
-    items = ([replace(places[number], stored=None) for number in share] for share in shares)  # mining beats sending
+    items = ([unmined(places[number]) for number in share] for share in shares)
     maxima, candidates = np.zeros(scan.permutations), []
     with log.stage("mining and scan", len(places)) as advance:
         for share, part in zip(
@@ -95,7 +96,7 @@ def _find(shared: tuple[Stops, int, BackendOptions], zonings: list[Zoning]) -> l
     return find_places(stops, zonings, backend, top_cells, threads, RunLog())
 
 
-def _scan(shared: tuple[Outcomes, ScanOptions, BackendOptions], places: list[Places]) -> Scanned:
+def _scan(shared: tuple[Outcomes, ScanOptions, BackendOptions], places: list[SearchedPlaces]) -> Scanned:
     outcomes, scan, options = shared
     backend, threads = _backend(options)
     statistic = make_statistic(outcomes, scan.direction)

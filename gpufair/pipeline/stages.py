@@ -24,6 +24,7 @@ from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions, BackendOptions
 from gpufair.scan.permutation_test import run_test
+from gpufair.scan.search import searched_groups
 from gpufair.trajectories.loading import load_stops
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.build import build_zonings
@@ -55,21 +56,22 @@ def run_audit(
         places = _find_places(stops, zonings, backend, options, log, cluster)
     review_places(stops, zonings, places, backend, log)
 
+    regions, searched = searched_groups(stops, zonings, places, options.scan, log)
     elsewhere = None
     if cluster:
-        elsewhere = partial(scan_on_cluster, cluster, places, outcomes, options.scan, options.backend, log)
-    findings = run_test(places, outcomes, backend, options.scan, log, elsewhere)
-    del places
+        elsewhere = partial(scan_on_cluster, cluster, searched, outcomes, options.scan, options.backend, log)
+    findings = run_test(searched, outcomes, backend, options.scan, log, elsewhere)
+    del places, searched, elsewhere
 
     hotspots = []
     if not options.report.verdict_only and findings.unfair:
         from gpufair.hotspots.search import find_hotspots  # brings in Shapely
 
         with log.stage("hotspots"):
-            hotspots = find_hotspots(stops, outcomes, zonings, findings, options.scan)
+            hotspots = find_hotspots(stops, outcomes, regions, findings, options.scan)
     mapped = None if options.report.verdict_only else stops
     return build_result(
-        Assessment(options, log, backend_name, stops.crs, stops.kind, outcomes, zonings, findings, mapped, hotspots)
+        Assessment(options, log, backend_name, stops.crs, stops.kind, outcomes, regions, findings, mapped, hotspots)
     )
 
 

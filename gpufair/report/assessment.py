@@ -9,7 +9,7 @@ from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions
 from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
-from gpufair.zonings.zoning import Zoning
+from gpufair.zonings.zoning import Regions
 
 if TYPE_CHECKING:  # it imports Shapely
     from gpufair.hotspots.records import Hotspot
@@ -23,7 +23,7 @@ class Assessment:
     crs: str  # the plane
     kind: str  # of the movement input
     outcomes: Outcomes  # of the population
-    zonings: Sequence[Zoning]
+    zonings: Sequence[Regions]
     findings: Findings
     stops: Stops | None  # of the population, in the order of the outcomes; None with verdict_only
     hotspots: Sequence["Hotspot"]  # empty with verdict_only

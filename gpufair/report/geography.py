@@ -26,7 +26,7 @@ def hotspot_records(assessment: Assessment) -> list[dict[str, Any]]:
             lon, lat = _centre(assessment.crs, region.outline)
             area_m2 = round(region.outline.area)
             regions.append({"name": region.name, "lon": round(lon, 6), "lat": round(lat, 6), "area_m2": area_m2})
-        records.append(hotspot_record(hotspot, regions))
+        records.append(hotspot_record(hotspot, assessment.findings.significant, regions))
     return records
 
 

@@ -4,12 +4,13 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from gpufair.compute.backend import NO_CELL, Membership
 from gpufair.report.assessment import Assessment
 from gpufair.scan.contrasts import contrast
+from gpufair.zonings.visited import condition_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +49,7 @@ def read_patterns(content: bytes) -> "pd.DataFrame":
     from pyarrow import csv as arrow_csv  # unlike pandas 2, it reads every float back exactly
 
     types = {"people": "int64", "within_tolerance": "bool", **dict.fromkeys(TEXT_COLUMNS, "string")}
-    types |= dict.fromkeys(("inside", "outside", "expected", "statistic", "p_value"), "float64")
+    types |= dict.fromkeys(("inside", "outside", "expected", "statistic", "p_value", "log_likelihood_ratio"), "float64")
     table = arrow_csv.read_csv(
         pa.BufferReader(content),
         parse_options=arrow_csv.ParseOptions(newlines_in_values=True),
@@ -80,9 +81,9 @@ def group_columns(assessment: Assessment, groups: Membership) -> dict[str, list[
 def _blocks(assessment: Assessment) -> Iterator[dict[str, list[Any]]]:
     """The columns, a block of rows at a time; one empty block if nothing is significant."""
     patterns = assessment.findings.significant
-    zonings = assessment.zonings
+    zonings, thorough = assessment.zonings, assessment.options.scan.search == "thorough"
     names = [zoning.name for zoning in zonings]
-    labels = [cache(zoning.label) for zoning in zonings]
+    labels = [cache(partial(condition_text, zoning)) for zoning in zonings]
     for first in range(0, max(len(patterns), 1), ROWS_AT_ONCE):
         last = min(first + ROWS_AT_ONCE, len(patterns))
         positions = patterns.zoning[first:last].tolist()
@@ -94,7 +95,8 @@ def _blocks(assessment: Assessment) -> Iterator[dict[str, list[Any]]]:
                 for position, cells in zip(positions, patterns.cells[first:last].tolist(), strict=True)
             ],
             **{name: group.pop(name) for name in ("people", "inside", "outside")},
-            "statistic": patterns.ratios[first:last].tolist(),
+            "statistic": patterns.scores[first:last].tolist(),
             "p_value": assessment.findings.p_values[first:last].tolist(),
             **group,
+            **({"log_likelihood_ratio": patterns.ratios[first:last].tolist()} if thorough else {}),
         }

@@ -50,7 +50,7 @@ class AuditResult:
 
     @property
     def statistic(self) -> float:
-        """The largest log-likelihood ratio of any group."""
+        """The largest log-likelihood ratio of any group or, under the thorough search, the largest score."""
         return _ratio(self._summary["statistic"])
 
     @property
@@ -85,8 +85,9 @@ class AuditResult:
         import pandas as pd
 
         usual = ["number", "people", "inside", "inside_interval", "outside", "outside_interval", "gap", "ratio"]
+        of_its_pattern = ["p_value", "pattern", "score", "log_likelihood_ratio"]
         records = self.summary["hotspots"]
-        table = pd.DataFrame(records, columns=None if records else [*usual, "p_value", "pattern", "regions"])
+        table = pd.DataFrame(records, columns=None if records else [*usual, *of_its_pattern, "regions"])
         return table.set_index("number").rename_axis("hotspot")
 
     def pattern_people(self, number: int) -> "pd.DataFrame":

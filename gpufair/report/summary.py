@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,9 @@ import numpy as np
 from gpufair.compute.backend import NO_CELL
 from gpufair.report.folder import FORMAT_VERSION, Summary
 from gpufair.report.pattern_table import group_columns
+from gpufair.scan.records import Patterns
+from gpufair.zonings.visited import VisitedRegions, condition_text
+from gpufair.zonings.zoning import Regions
 
 if TYPE_CHECKING:
     from gpufair.hotspots.records import Hotspot
@@ -24,12 +27,18 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Su
         "audited_columns": outcomes.column_names,
         "classes": outcomes.classes,
         "strata": None if outcomes.strata is None else np.count_nonzero(np.bincount(outcomes.strata)),
-        "zonings": [{"name": zoning.name, **zoning.describe()} for zoning in assessment.zonings],
+        "zonings": [
+            {"name": zoning.name, **zoning.describe()}
+            for zoning in assessment.zonings
+            if not isinstance(zoning, VisitedRegions)
+        ],
+        "visited": _visited(assessment.zonings),
     }
     return plain(
         {
             "format_version": FORMAT_VERSION,
             "verdict": "unfair" if findings.unfair else "no_evidence",
+            "search": assessment.options.scan.search,
             "statistic": findings.statistic,
             "p_value": findings.p_value,
             "critical_value": findings.critical_value,
@@ -50,7 +59,7 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Su
     )
 
 
-def hotspot_record(hotspot: "Hotspot", regions: list[dict[str, Any]]) -> dict[str, Any]:
+def hotspot_record(hotspot: "Hotspot", patterns: Patterns, regions: list[dict[str, Any]]) -> dict[str, Any]:
     where_they_apply = {
         "class": hotspot.shown_class,
         "expected": hotspot.expected,
@@ -68,6 +77,7 @@ def hotspot_record(hotspot: "Hotspot", regions: list[dict[str, Any]]) -> dict[st
             "ratio": hotspot.ratio,
             "p_value": hotspot.p_value,
             "pattern": hotspot.pattern + 1,
+            **_strength(patterns, hotspot.pattern),
             **{name: value for name, value in where_they_apply.items() if value is not None},
             "regions": regions,
         }
@@ -97,6 +107,22 @@ def _strongest(assessment: "Assessment") -> dict[str, Any] | None:
     group = group_columns(assessment, strongest.groups.between(0, 1))
     return {
         "zoning": zoning.name,
-        "cells": [zoning.label(cell) for cell in strongest.cells[0].tolist() if cell != NO_CELL],
+        "cells": [condition_text(zoning, cell) for cell in strongest.cells[0].tolist() if cell != NO_CELL],
         **{name: values[0] for name, values in group.items()},
+        **_strength(strongest, 0),
+        **({"least_stops": zoning.least_stops} if isinstance(zoning, VisitedRegions) else {}),
     }
+
+
+def _strength(patterns: Patterns, row: int) -> dict[str, float]:
+    return {"score": patterns.scores[row], "log_likelihood_ratio": patterns.ratios[row]}
+
+
+def _visited(zonings: Sequence[Regions]) -> list[dict[str, Any]]:
+    """The cells and discs of the thorough search, each with the numbers of stops that were asked for."""
+    records: dict[str, dict[str, Any]] = {}
+    for one in zonings:
+        if isinstance(one, VisitedRegions):
+            record = records.setdefault(one.regions.name, {**one.regions.describe(), "least_stops": []})
+            record["least_stops"].append(one.least_stops)
+    return list(records.values())

@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from gpufair.report.folder import Summary
+from gpufair.runtime.text import position_text
 
 FEWEST_SHOWN = 5  # people: a smaller cell or group is never drawn or described
 OVERSTATED = (
@@ -14,6 +15,9 @@ OVERSTATED = (
 COUNTED_ONCE = "Someone who fits several hotspots is counted only in the first of them."
 NO_PROOF = (
     "This does not prove that people are treated alike: a small gap, or one that touches few people, can go unseen."
+)
+SEARCH_FURTHER = (
+    "This was the paper's search, which misses many biases that --search thorough finds. If you run both, report both."
 )
 EXTENT_NOTICE = "The stops lie within"  # its bounds are the outermost people's own stops
 FOLDERS = re.compile(r"""(?<![^\s'"(\[=])(?:/|[A-Za-z]:\\)(?:[^/\\'"():;,]+[/\\])+""")  # of an absolute path
@@ -27,8 +31,16 @@ def describe(summary: Summary) -> str:
     lines += [f"Hotspot {hotspot['number']}: {hotspot_sentence(summary, hotspot)}" for hotspot in shown]
     lines += [hotspot_caveat(summary) if shown else strongest_sentence(summary), hidden_sentence(summary)]
     if summary["verdict"] == "no_evidence":
-        lines.append(NO_PROOF)
+        lines.append(no_proof(summary))
     return "\n".join(line for line in lines if line)
+
+
+def is_thorough(summary: Summary) -> bool:
+    return summary.get("search") == "thorough"  # results stored before there was a choice do not say
+
+
+def no_proof(summary: Summary) -> str:
+    return NO_PROOF if is_thorough(summary) else f"{NO_PROOF} {SEARCH_FURTHER}"
 
 
 def headline(summary: Summary) -> str:
@@ -56,6 +68,8 @@ def evidence(summary: Summary) -> str:
 def compared(summary: Summary) -> str:
     parameters = summary["parameters"]
     sentence = f"The audit compared the {parameters['measure']} among {people_text(summary['people'])}"
+    if is_thorough(summary):
+        sentence += " by the thorough search"
     if parameters["direction"] != "both":
         sentence += f", looking only for groups where it is {parameters['direction']}"
     sentence += "."
@@ -107,10 +121,10 @@ def strongest_sentence(summary: Summary) -> str:
         return "No group of people who share places differs from the rest in a way that was tested."
     if not is_shown(summary, group):
         return f"The strongest group is not shown, as fewer than {FEWEST_SHOWN} people are inside or outside it."
-    sentence = (
-        f"The strongest group is {people_text(group['people'])} who share {count(len(group['cells']), 'cell')} "
-        f'of the zoning "{group["zoning"]}". {contrast_sentence(summary, group)}'
-    )
+    who = f'who share {count(len(group["cells"]), "cell")} of the zoning "{group["zoning"]}"'
+    if "least_stops" in group:
+        who = f"with {' and '.join(group['cells'])} ({group['zoning'].rpartition(',')[0]})"
+    sentence = f"The strongest group is {people_text(group['people'])} {who}. {contrast_sentence(summary, group)}"
     if summary["verdict"] == "no_evidence":
         sentence += " Among so many groups, chance alone can give such a gap."
     return sentence
@@ -155,12 +169,9 @@ def value_texts(summary: Summary, group: Group, *values: float | None) -> list[s
 
 
 def region_text(region: dict[str, Any]) -> str:
-    return f'"{region["name"]}"' if region["name"] else f"the area around ({position_text(region)})"
-
-
-def position_text(region: dict[str, Any]) -> str:
-    latitude, longitude = region["lat"], region["lon"]
-    return f"{abs(latitude):.4f} {'S' if latitude < 0 else 'N'}, {abs(longitude):.4f} {'W' if longitude < 0 else 'E'}"
+    return (
+        f'"{region["name"]}"' if region["name"] else f"the area around ({position_text(region['lon'], region['lat'])})"
+    )
 
 
 def p_text(p_value: float) -> str:

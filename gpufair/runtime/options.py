@@ -200,6 +200,11 @@ class OutcomeOptions(Metric, Direction):
 class ScanOptions(Threads, Seed, Direction):
     title = "Test"
 
+    search: str = option(
+        "paper",
+        "Which groups are tested: the paper's, or also discs and visited cells, which finds far more. Choose first.",
+        one_of("paper", "thorough"),
+    )
     tolerance: float | None = option(
         None,
         "Mark each finding as within or outside this gap.",

@@ -4,19 +4,22 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import MAX_COLUMNS, Backend, Limits, Membership
 from gpufair.outcomes.records import Outcomes
+from gpufair.patterns.combinations import SearchedPlaces
 from gpufair.patterns.mining import mine_to_keep
 from gpufair.patterns.places import Places
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.memory import available_bytes
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
-from gpufair.scan.findings import Candidates, conclude
+from gpufair.scan.calibration import Bonus, bonus_by_group, with_bonus
+from gpufair.scan.findings import Candidates, conclude, worth_listing
 from gpufair.scan.p_values import critical_value, lowered
 from gpufair.scan.permutation_test import run_test
 from gpufair.scan.permutations import pack_columns
@@ -30,10 +33,10 @@ KEPT_BYTES_A_PERSON = 400  # a generous guess for one zoning's groups
 
 
 class StudyScanner:
-    def __init__(self, places: Sequence[Places], backend: Backend, options: ScanOptions, log: RunLog) -> None:
+    def __init__(self, places: Sequence[SearchedPlaces], backend: Backend, options: ScanOptions, log: RunLog) -> None:
         self._backend, self._options, self._log = backend, options, log
         self._places = list(places)
-        if KEPT_BYTES_A_PERSON * len(places) * len(places[0].top) < available_bytes() / 2:
+        if KEPT_BYTES_A_PERSON * sum(one.people for one in places if isinstance(one, Places)) < available_bytes() / 2:
             with log.stage("mining", len(places)) as advance:
                 for zoning, mined in enumerate(thread_map(_with_groups, places, options.threads)):
                     self._places[zoning] = mined
@@ -53,10 +56,12 @@ class StudyScanner:
         positives = np.array([np.count_nonzero(outcomes.values) for outcomes in datasets])
         nulls = self._nulls.for_counts(positives.tolist(), self._log)
         critical = np.array([critical_value(maxima, self._options.alpha) for maxima in nulls])
-        tally = _ObservedTally(datasets, positives, critical, self._backend, SIGNS[self._options.direction])
+        tally = _ObservedTally(
+            self._places, datasets, positives, critical, self._backend, SIGNS[self._options.direction]
+        )
         with self._log.stage("scan of the data sets", len(self._places)) as advance:
             sweep(self._places, tally, self._options, advance)
-        for candidates, maxima in zip(tally.candidates(self._places), nulls, strict=True):
+        for candidates, maxima in zip(tally.candidates(), nulls, strict=True):
             yield conclude(self._places, candidates, maxima, self._options.alpha)
 
 
@@ -64,10 +69,25 @@ def _shareable(outcomes: Outcomes) -> bool:
     return outcomes.model == "bernoulli" and outcomes.strata is None and outcomes.values.min() < outcomes.values.max()
 
 
-def _with_groups(places: Places) -> Places:
-    if places.stored is not None:
+def _with_groups(places: SearchedPlaces) -> SearchedPlaces:
+    if not isinstance(places, Places) or places.stored is not None:
         return places
     return replace(places, stored=mine_to_keep(places))
+
+
+class _Found(NamedTuple):
+    """Groups with their patterns, and the entries that point to them."""
+
+    groups: Membership
+    cells: NDArray[np.int64]
+    rows: NDArray[np.int64]
+    columns: NDArray[np.int64]
+    ratios: NDArray[np.float64]
+    scores: NDArray[np.float64]
+
+    def candidates(self, zoning: int, entries: NDArray[np.int64]) -> Candidates:
+        rows = self.rows[entries]
+        return Candidates(zoning, self.groups.take(rows), self.ratios[entries], self.scores[entries], self.cells[rows])
 
 
 class _ObservedTally:
@@ -75,13 +95,14 @@ class _ObservedTally:
 
     def __init__(
         self,
+        places: Sequence[SearchedPlaces],
         datasets: Sequence[Outcomes],
         positives: NDArray[np.int64],
         critical: NDArray[np.float64],
         backend: Backend,
         sign: int,
     ) -> None:
-        people = len(datasets[0].values)
+        self._places, people = places, len(datasets[0].values)
         self._product = backend.load_labels(pack_columns([outcomes.values for outcomes in datasets]))
         self._positives, self._critical, self._sign = positives, critical, sign
         self._table = entropy_table(people)
@@ -89,8 +110,7 @@ class _ObservedTally:
         self._extremes = [two_class_statistic(people, int(count), sign) for count in (positives.min(), positives.max())]
         self._needed = np.zeros(len(datasets))
         self._lock = threading.Lock()
-        self._groups: dict[int, list[Membership]] = defaultdict(list)
-        self._entries: dict[int, list[tuple[NDArray, NDArray, NDArray]]] = defaultdict(list)
+        self._found: dict[tuple[int, int], list[_Found]] = defaultdict(list)  # by zoning and width of pattern
 
     def smallest_size(self) -> int:
         floor = self._needed.min()
@@ -98,37 +118,35 @@ class _ObservedTally:
         rarest = int(min(self._positives.min(), len(self._table) - 1 - self._positives.max()))
         return min(rarest, *(statistic.smallest_size(floor) for statistic in self._extremes))
 
-    def visit(self, zoning: int, block: Membership) -> None:
+    def visit(self, zoning: int, block: Membership, bonus: Bonus) -> None:
         sizes = block.sizes
-        fewest, most = (statistic.limits(sizes, None, self._needed.min()) for statistic in self._extremes)
+        fewest, most = (statistic.limits(sizes, None, self._needed.min(), bonus) for statistic in self._extremes)
         for entries in self._product.notable(block, Limits(most.low, fewest.high)):
-            columns = entries.columns
-            ratios = bernoulli_ratios(
-                self._table, self._positives[columns], self._sign, sizes[entries.rows], entries.sums[:, 0]
-            )
+            columns, own_sizes = entries.columns, sizes[entries.rows]
+            ratios = bernoulli_ratios(self._table, self._positives[columns], self._sign, own_sizes, entries.sums[:, 0])
+            scores = with_bonus(ratios, bonus_by_group(bonus, own_sizes))
             with self._lock:
-                np.maximum.at(self._needed, columns, np.minimum(ratios, self._critical[columns]))
-                kept = np.flatnonzero((ratios > 0) & (ratios >= lowered(self._needed)[columns]))
-                if len(kept):
-                    rows, row_of = np.unique(entries.rows[kept], return_inverse=True)
-                    first_row = sum(map(len, self._groups[zoning]))
-                    self._groups[zoning].append(block.take(rows))
-                    self._entries[zoning].append((first_row + row_of, columns[kept], ratios[kept]))
+                np.maximum.at(self._needed, columns, np.minimum(scores, self._critical[columns]))
+                kept = np.flatnonzero((scores > 0) & (scores >= lowered(self._needed)[columns]))
+            if len(kept := worth_listing(block, entries, scores, kept)):
+                rows, row_of = np.unique(entries.rows[kept], return_inverse=True)
+                groups = block.take(rows)
+                cells = self._places[zoning].shared_cells(groups)
+                with self._lock:
+                    parts = self._found[zoning, cells.shape[1]]
+                    row_of += sum(len(part.groups) for part in parts)
+                    parts.append(_Found(groups, cells, row_of, columns[kept], ratios[kept], scores[kept]))
 
-    def candidates(self, places: Sequence[Places]) -> Iterator[list[Candidates]]:
+    def candidates(self) -> Iterator[list[Candidates]]:
         """For each column in turn. A group's members are stored once, however many data sets found it."""
         needed = lowered(self._needed)
         found = []
-        for zoning in sorted(self._groups):
-            groups = Membership.stack(self._groups.pop(zoning))
-            rows, columns, ratios = map(np.concatenate, zip(*self._entries.pop(zoning), strict=True))
-            order = np.flatnonzero(ratios >= needed[columns])
-            order = order[np.argsort(columns[order], kind="stable")]
-            bounds = np.searchsorted(columns[order], np.arange(len(needed) + 1))
-            found.append((zoning, groups, places[zoning].shared_cells(groups), rows[order], ratios[order], bounds))
+        for key in sorted(self._found):
+            blocks, *arrays = zip(*self._found.pop(key), strict=True)
+            whole = _Found(Membership.stack(blocks), *map(np.concatenate, arrays))
+            order = np.flatnonzero(whole.scores >= needed[whole.columns])
+            order = order[np.argsort(whole.columns[order], kind="stable")]
+            bounds = np.searchsorted(whole.columns[order], np.arange(1, len(needed)))
+            found.append((key[0], whole, np.split(order, bounds)))
         for column in range(len(needed)):
-            yield [
-                Candidates(zoning, groups.take(rows[part]), ratios[part], cells[rows[part]])
-                for zoning, groups, cells, rows, ratios, bounds in found
-                if (part := slice(bounds[column], bounds[column + 1])).stop > part.start
-            ]
+            yield [whole.candidates(zoning, own[column]) for zoning, whole, own in found if len(own[column])]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import Membership
-from gpufair.patterns.places import Places
+from gpufair.compute.backend import MAX_COLUMNS, NO_CELL, Entries, Membership
+from gpufair.patterns.combinations import Combinations, SearchedPlaces, VisitedPlaces
 from gpufair.scan.p_values import critical_value, p_values
 from gpufair.scan.records import Findings, Patterns
 
@@ -19,32 +19,40 @@ class Candidates:
     zoning: int
     groups: Membership
     ratios: NDArray[np.float64]
+    scores: NDArray[np.float64]
     cells: NDArray[np.int64] | None = None  # their patterns, where already known
 
 
+def worth_listing(
+    block: Membership, entries: Entries, scores: NDArray[np.float64], among: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """Those of these entries that `conclude` may list: of combinations, the best of each first cell, with its ties."""
+    if not isinstance(block, Combinations) or not len(among):
+        return among
+    first_cells = np.unique(block.cells[entries.rows[among], 0], return_inverse=True)[1]
+    rivals = np.unique(first_cells * MAX_COLUMNS + entries.columns[among], return_inverse=True)[1]
+    best = np.zeros(len(among))
+    np.maximum.at(best, rivals, scores[among])
+    return among[scores[among] == best[rivals]]
+
+
 def conclude(
-    places: Sequence[Places], candidates: Sequence[Candidates], null_maxima: NDArray[np.float64], alpha: float
+    places: Sequence[SearchedPlaces], candidates: Sequence[Candidates], null_maxima: NDArray[np.float64], alpha: float
 ) -> Findings:
     ratios = np.concatenate([np.empty(0), *(part.ratios for part in candidates)])
+    scores = np.concatenate([np.empty(0), *(part.scores for part in candidates)])
     zoning = np.repeat([part.zoning for part in candidates], [len(part.ratios) for part in candidates]).astype(np.int32)
-    cells = np.concatenate(
-        [
-            np.empty((0, places[0].top.shape[1]), np.int64),
-            *(
-                places[part.zoning].shared_cells(part.groups) if part.cells is None else part.cells
-                for part in candidates
-            ),
-        ]
-    )
-    order = np.lexsort((*cells.T[::-1], zoning, -ratios))  # a full order, whichever thread came first
-    p_of_order = p_values(ratios[order], null_maxima)
+    cells = _patterns_of(places, candidates)
+    order = np.lexsort((*cells.T[::-1], zoning, -scores))  # a full order, whichever thread came first
+    order = order[_is_listed(places, zoning[order], cells[order, 0])]
+    p_of_order = p_values(scores[order], null_maxima)
     significant = int(np.count_nonzero(p_of_order <= alpha))
 
     def patterns(rows: NDArray[np.int64]) -> Patterns:
         groups = Membership.stack([part.groups for part in candidates], rows)
-        return Patterns(zoning[rows], cells[rows], groups, ratios[rows])
+        return Patterns(zoning[rows], cells[rows], groups, ratios[rows], scores[rows])
 
-    statistic = float(ratios.max(initial=0.0))
+    statistic = float(scores.max(initial=0.0))
     return Findings(
         statistic=statistic,
         p_value=float(p_values(statistic, null_maxima)),
@@ -54,3 +62,22 @@ def conclude(
         p_values=p_of_order[:significant],
         strongest=patterns(order[:1]),
     )
+
+
+def _patterns_of(places: Sequence[SearchedPlaces], candidates: Sequence[Candidates]) -> NDArray[np.int64]:
+    parts = [places[one.zoning].shared_cells(one.groups) if one.cells is None else one.cells for one in candidates]
+    cells = np.full((sum(map(len, parts)), max((part.shape[1] for part in parts), default=1)), NO_CELL)
+    first = 0
+    for part in parts:
+        cells[first : (first := first + len(part)), : part.shape[1]] = part
+    return cells
+
+
+def _is_listed(
+    places: Sequence[SearchedPlaces], zoning: NDArray[np.int32], first_cell: NDArray[np.int64]
+) -> NDArray[np.bool_]:
+    """Given strongest first. One bias makes a host of combinations significant, so each first cell lists its best."""
+    listed = np.array([not isinstance(one, VisitedPlaces) for one in places])[zoning]
+    rows = np.flatnonzero(~listed)
+    listed[rows[np.unique(np.column_stack((zoning[rows], first_cell[rows])), axis=0, return_index=True)[1]]] = True
+    return listed

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import MAX_COLUMNS, Backend, Membership, Product
 from gpufair.outcomes.records import Outcomes
-from gpufair.patterns.places import Places
+from gpufair.patterns.combinations import SearchedPlaces
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.memory import check_memory
 from gpufair.runtime.options import ScanOptions
-from gpufair.scan.findings import Candidates, conclude
+from gpufair.scan.calibration import Bonus
+from gpufair.scan.findings import Candidates, conclude, worth_listing
 from gpufair.scan.p_values import critical_value, lowered
 from gpufair.scan.records import Findings
 from gpufair.scan.statistics.base import Statistic
@@ -33,7 +34,7 @@ class Scanned:
 
 
 def run_test(
-    places: Sequence[Places],
+    places: Sequence[SearchedPlaces],
     outcomes: Outcomes,
     backend: Backend,
     options: ScanOptions,
@@ -58,7 +59,7 @@ def run_test(
 
 
 def scan_zonings(
-    places: Sequence[Places], statistic: Statistic, backend: Backend, options: ScanOptions, log: RunLog
+    places: Sequence[SearchedPlaces], statistic: Statistic, backend: Backend, options: ScanOptions, log: RunLog
 ) -> Scanned:
     column_bytes = statistic.column_bytes
     if backend.name == "numpy":  # a byte or a float64 for each label
@@ -110,15 +111,16 @@ class _Tally:
     def smallest_size(self) -> int:
         return self._statistic.smallest_size(self._floor)
 
-    def visit(self, zoning: int, block: Membership) -> None:
-        scorer = self._statistic.scorer(block)
+    def visit(self, zoning: int, block: Membership, bonus: Bonus) -> None:
+        scorer = self._statistic.scorer(block, bonus)
         for entries in self._product.notable(block, scorer.limits(self._floor), scorer):
-            ratios = scorer.ratios(np, entries.rows, entries.sums)
+            scores = scorer.scores(np, entries.rows, entries.sums)
             with self._lock:
-                np.maximum.at(self._maxima, entries.columns, ratios)
+                np.maximum.at(self._maxima, entries.columns, scores)
                 self._floor = min(self._maxima.min(), self._ceiling)
-            observed = np.flatnonzero((entries.columns == 0) & (ratios > 0))
+            observed = np.flatnonzero((entries.columns == 0) & (scores > 0))
             if self._alpha is not None and len(observed):
                 least = lowered(min(self._maxima[0], critical_value(self.null_maxima(), self._alpha)))
-                if len(kept := observed[ratios[observed] >= least]):
-                    self.candidates.append(Candidates(zoning, block.take(entries.rows[kept]), ratios[kept]))
+                if len(kept := worth_listing(block, entries, scores, observed[scores[observed] >= least])):
+                    ratios = scorer.ratios(np, entries.rows[kept], entries.sums[kept])
+                    self.candidates.append(Candidates(zoning, block.take(entries.rows[kept]), ratios, scores[kept]))

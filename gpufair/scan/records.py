@@ -13,9 +13,10 @@ class Patterns:
     """Scored patterns, strongest first."""
 
     zoning: NDArray[np.int32]  # position in the audit's zonings
-    cells: NDArray[np.int64]  # (patterns, top_cells): ascending keys, padded with NO_CELL
+    cells: NDArray[np.int64]  # (patterns, most cells): keys, padded with NO_CELL
     groups: Membership
     ratios: NDArray[np.float64]
+    scores: NDArray[np.float64]  # what is tested: the ratio, plus the thorough search's bonus
 
     def __len__(self) -> int:
         return len(self.ratios)
@@ -27,7 +28,7 @@ class Findings:
 
     statistic: float
     p_value: float
-    critical_value: float  # a ratio is significant if it exceeds this by more than a tie
+    critical_value: float  # a score is significant if it exceeds this by more than a tie
     null_maxima: NDArray[np.float64]  # by permutation
     significant: Patterns  # empty unless p_value <= alpha
     p_values: NDArray[np.float64]  # of the significant patterns

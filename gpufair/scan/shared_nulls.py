@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import MAX_COLUMNS, Backend, Limits, Membership
 from gpufair.compute.kernels import kernel
-from gpufair.patterns.places import Places
+from gpufair.patterns.combinations import SearchedPlaces
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
+from gpufair.scan.calibration import Bonus, bonus_by_group, with_bonus
 from gpufair.scan.p_values import lowered
 from gpufair.scan.permutation_test import scan_zonings
 from gpufair.scan.permutations import Strata
@@ -32,9 +33,9 @@ FOLLOWED_AT_ONCE = 1 << 18  # entries times the window's width
 
 
 class SharedNulls:
-    def __init__(self, places: Sequence[Places], backend: Backend, options: ScanOptions) -> None:
+    def __init__(self, places: Sequence[SearchedPlaces], backend: Backend, options: ScanOptions) -> None:
         self._places, self._backend, self._options = places, backend, options
-        self._people = len(places[0].top)
+        self._people = places[0].people
         self._known: dict[tuple[int, int], NDArray[np.float64]] = {}
 
     def for_counts(self, positives: Sequence[int], log: RunLog) -> list[NDArray[np.float64]]:
@@ -103,17 +104,17 @@ class _WindowTally:
         # Past the size of the rarer class the bound no longer moves one way, so nothing larger is pruned.
         return min(int(self._window[0]), self._at_start.smallest_size(floor), self._at_end.smallest_size(floor))
 
-    def visit(self, zoning: int, block: Membership) -> None:
+    def visit(self, zoning: int, block: Membership, bonus: Bonus) -> None:
         # The products count class 1, so too few of the rarer class is a high count.
         sizes, floor = block.sizes, self._floors.min()
         if self._products[0]:
-            high = self._at_end.limits(sizes, None, floor).high
-            self._follow(block, Limits(np.full_like(high, -1), high), from_end=False)
+            high = self._at_end.limits(sizes, None, floor, bonus).high
+            self._follow(block, bonus, Limits(np.full_like(high, -1), high), from_end=False)
         if self._products[1]:
-            low = self._at_start.limits(sizes, None, floor).low
-            self._follow(block, Limits(low, sizes[:, None] + 1), from_end=True)
+            low = self._at_start.limits(sizes, None, floor, bonus).low
+            self._follow(block, bonus, Limits(low, sizes[:, None] + 1), from_end=True)
 
-    def _follow(self, block: Membership, limits: Limits, *, from_end: bool) -> None:
+    def _follow(self, block: Membership, bonus: Bonus, limits: Limits, *, from_end: bool) -> None:
         product, people = self._products[from_end], len(self._table) - 1
         assert product is not None
         worst_case, direction = (self._window[0], 1) if from_end else (self._window[-1], -1)
@@ -123,7 +124,8 @@ class _WindowTally:
             sizes = block.sizes[rows]
             counts = sizes - entries.sums[permuted, 0]
             possible = np.clip(counts, sizes - (people - worst_case), worst_case)
-            bounds = bernoulli_ratios(self._table, worst_case, direction, sizes, possible)
+            bonuses = np.broadcast_to(bonus_by_group(bonus, sizes), sizes.shape)
+            bounds = bernoulli_ratios(self._table, worst_case, direction, sizes, possible) + bonuses
             bounds[possible != counts] = np.inf
             waiting = np.argsort(-bounds)  # the best first, as they raise the floors that spare the others
             while len(waiting := waiting[bounds[waiting] >= lowered(self._floors)[columns[waiting]]]):
@@ -134,8 +136,9 @@ class _WindowTally:
                 ratios = bernoulli_ratios(
                     self._table, self._window, self._sign, sizes[now, None], at_start[:, None] + joined
                 )
+                scores = with_bonus(ratios, bonuses[now, None])
                 with self._lock:
-                    _raise_maxima(columns[now], ratios, self.maxima, self._floors)
+                    _raise_maxima(columns[now], scores, self.maxima, self._floors)
 
 
 @kernel

@@ -8,34 +8,38 @@ from typing import Protocol
 import numpy as np
 
 from gpufair.compute.backend import Membership
+from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces, mine_combinations
 from gpufair.patterns.mining import mine
-from gpufair.patterns.places import Places
+from gpufair.patterns.visits import SMALLEST_GROUP
 from gpufair.runtime.log import Advance
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
+from gpufair.scan.calibration import Bonus
 
 FIRST_ROWS = 16  # with no floor yet every entry is notable, so the first blocks are small, and double
 VISIT_SECONDS = 0.5  # blocks stop doubling here, so that Ctrl-C is noticed soon
 
-Source = Callable[[Places, Callable[[], int], int, int], Iterator[Membership]]
+Source = Callable[[SearchedPlaces, Callable[[], int], int, int], Iterator[Membership]]
 
 
 class Visitor(Protocol):
     def smallest_size(self) -> int:
         """Groups of fewer people no longer matter. Never falls."""
 
-    def visit(self, zoning: int, block: Membership) -> None:
-        """Called from several threads at once."""
+    def visit(self, zoning: int, block: Membership, bonus: Bonus) -> None:
+        """Called from several threads at once. The block's arrays may be used again afterwards."""
 
 
-def sweep(places: Sequence[Places], visitor: Visitor, options: ScanOptions, advance: Advance) -> None:
+def sweep(places: Sequence[SearchedPlaces], visitor: Visitor, options: ScanOptions, advance: Advance) -> None:
     """Show the visitor every group that may matter, once. While one thread multiplies, the others mine."""
     shares = -(-2 * options.threads // len(places)) if options.threads > 1 else 1
     abandoned = threading.Event()
     rows = FIRST_ROWS
 
     def smallest() -> int:
-        return options.min_people if options.exhaustive else max(options.min_people, visitor.smallest_size())
+        size = 1 if options.exhaustive else visitor.smallest_size()
+        # The visitor's bound is for plain ratios, so it does not hold for the sizes that get a bonus.
+        return max(options.min_people, size if options.search == "paper" else min(size, SMALLEST_GROUP))
 
     def search(task: tuple[Source, int, int]) -> None:
         nonlocal rows
@@ -46,7 +50,7 @@ def sweep(places: Sequence[Places], visitor: Visitor, options: ScanOptions, adva
                 if abandoned.is_set():
                     return
                 last, began = min(first + rows, len(block)), time.perf_counter()
-                visitor.visit(zoning, block.between(first, last))
+                visitor.visit(zoning, block.between(first, last), places[zoning].bonus(block))
                 if time.perf_counter() - began > VISIT_SECONDS:
                     rows = max(FIRST_ROWS, (last - first) // 2)
                 else:
@@ -60,14 +64,17 @@ def sweep(places: Sequence[Places], visitor: Visitor, options: ScanOptions, adva
         advance(len(places) / len(tasks))
 
 
-def _stored(places: Places, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:
+def _stored(places: SearchedPlaces, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:
     for block in places.stored.blocks[share::shares] if places.stored else ():
         wanted = block.sizes >= smallest()
         if wanted.any():
             yield block if wanted.all() else block.take(np.flatnonzero(wanted))
 
 
-def _mined(places: Places, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:
+def _mined(places: SearchedPlaces, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:
+    if isinstance(places, VisitedPlaces):
+        yield from mine_combinations(places, (share, shares))
+        return
     below = places.stored.smallest if places.stored else None
     if below is None or smallest() < below:
         yield from mine(places, smallest, below=below, share=(share, shares))

@@ -7,5 +7,7 @@
 - The user's zones are read by `formats`, repaired and projected by `files`, and become a zoning in `polygons`, which
   finds each point's zone with `containment`.
 
+For the thorough search, `discs` overlap, and `visited` asks for a number of stops in cells or discs.
+
 Afterwards `storage` saves any of them in a prepared index, and loads them again.
 """

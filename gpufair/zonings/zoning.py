@@ -15,7 +15,9 @@ def metres(length_m: float) -> str:
     return f"{length_m:.10g}"
 
 
-class Zoning(CellRule, Protocol):
+class Regions(Protocol):
+    """The cells or discs that a pattern is made of, as findings need them."""
+
     @property
     def name(self) -> str:
         """Unique in an audit, such as "square 200 m shift 40 m"."""
@@ -32,11 +34,18 @@ class Zoning(CellRule, Protocol):
     def named(self) -> bool:
         """Whether cells are the user's own zones, whose names and outlines a finding keeps."""
 
+    def outlines(self, cells: NDArray[np.int64]) -> NDArray[np.object_]:
+        """The Shapely polygon or multipolygon of each cell, in the plane."""
+
     def label(self, cell: int) -> str:
         """The cell in a table: "(column, row)", or a zone's name."""
 
     def describe(self) -> dict[str, Any]:
         """A short JSON record of how the cells were laid out."""
+
+
+class Zoning(Regions, CellRule, Protocol):
+    """Regions that do not overlap."""
 
 
 def for_kernel(coordinates_m: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -119,7 +119,7 @@ class SquareScorer:
     def __init__(self, block):
         self.sizes = block.sizes
 
-    def ratios(self, xp, rows, sums):
+    def scores(self, xp, rows, sums):
         total = sums[:, 0].astype("float64")
         return total * total / xp.asarray(self.sizes)[rows]
 
@@ -127,7 +127,7 @@ class SquareScorer:
 def essential(entries, scorer):
     """Column 0, and the best of each other column."""
     positions = np.array(list(entries))
-    ratios = scorer.ratios(np, positions[:, 0], np.array(list(entries.values())))
+    ratios = scorer.scores(np, positions[:, 0], np.array(list(entries.values())))
     return {
         (row, column): entries[row, column]
         for (row, column), ratio in zip(entries, ratios, strict=True)

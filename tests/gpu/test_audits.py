@@ -128,7 +128,7 @@ def test_the_kernels_ratios_have_the_cpus_bits(machine, direction):
     ((entries, ratios, used),) = launches
     written, ratios = entries.held[: int(used[0])], ratios.held[: int(used[0])]
     assert (ratios > 0).sum() > 100 and len(written) < len(case.expected)
-    assert ratios.tolist() == scorer.ratios(np, written[:, 0], written[:, 2:]).tolist()
+    assert ratios.tolist() == scorer.scores(np, written[:, 0], written[:, 2:]).tolist()
 
 
 def test_doctor_compares_every_way_to_run(gpu, monkeypatch, capsys):

@@ -143,6 +143,14 @@ def scan(zonings, values, model, strata=None, direction="both", permutations=19,
         for group, pattern in groups(cell_sets).items()
         if len(group) >= min_people
     ]
+    ratios, maxima = score_groups(
+        [(group, 0) for _, _, group in found], values, model, strata, direction, permutations, seed
+    )
+    return dict(zip(found, ratios, strict=True)), maxima
+
+
+def score_groups(found, values, model, strata=None, direction="both", permutations=19, seed=0):
+    """`found` has (people, bonus) pairs. Gives the score of each, and the null maxima."""
     within = strata or [0] * len(values)
     if model == "normal":
         values = [float(value) for value in residuals(values, within)]
@@ -154,7 +162,10 @@ def scan(zonings, values, model, strata=None, direction="both", permutations=19,
             return stratified(labels, strata, group, direction)
         return bernoulli(labels, group, direction) if model == "bernoulli" else multinomial(labels, group)
 
+    def scores(labels):
+        ratios = {group: ratio(labels, group) for group in {group for group, _ in found}}
+        return [ratios[group] + bonus * (ratios[group] > 1e-12) for group, bonus in found]
+
     permute = permuted_values if model == "normal" else permuted_classes
-    worlds = [permute(values, within, seed, number) for number in range(permutations)]
-    maxima = [max((ratio(labels, group) for _, _, group in found), default=0.0) for labels in worlds]
-    return {key: ratio(values, key[2]) for key in found}, maxima
+    maxima = [max(scores(permute(values, within, seed, number)), default=0.0) for number in range(permutations)]
+    return scores(values), maxima

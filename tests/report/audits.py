@@ -63,7 +63,8 @@ def assessment(place=ATLANTA, *, unfair=True, members=AFFECTED, zonings=None, re
     far = zonings[0].locate(np.array([x + 3000]), np.array([y]))[0]
     cells = np.array([zonings[1].locate(*centres.T), zonings[0].locate(*centres.T), (far, NO_CELL)])
     groups = membership([range(AFFECTED), range(30), [43, 44, 48]])
-    found = Patterns(np.array([1, 0, 0], np.int32), cells, groups, np.array([30.0, 20.0, 12.5]))
+    ratios = np.array([30.0, 20.0, 12.5])
+    found = Patterns(np.array([1, 0, 0], np.int32), cells, groups, ratios, ratios)
     maxima = np.sort(random.gumbel(6, 0.7, 999))
     strongest = first_patterns(found, 1)
     findings = Findings(30.0, 0.001, maxima[-10], maxima, found, np.array([0.001, 0.001, 0.002]), strongest)
@@ -84,7 +85,9 @@ def assessment(place=ATLANTA, *, unfair=True, members=AFFECTED, zonings=None, re
 
 def first_patterns(patterns, count):
     groups = patterns.groups.between(0, count)
-    return Patterns(patterns.zoning[:count], patterns.cells[:count], groups, patterns.ratios[:count])
+    return Patterns(
+        patterns.zoning[:count], patterns.cells[:count], groups, patterns.ratios[:count], patterns.scores[:count]
+    )
 
 
 def hostile_assessment():

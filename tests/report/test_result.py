@@ -34,7 +34,17 @@ def test_the_summary_has_the_documented_names(tmp_path):
     build_result(assessment()).save(tmp_path)
     summary = strict_json(tmp_path / "summary.json")
     assert set(summary) == {
-        *("format_version", "verdict", "statistic", "p_value", "critical_value", "null_maxima", "people", "model"),
+        *(
+            "format_version",
+            "verdict",
+            "statistic",
+            "p_value",
+            "critical_value",
+            "search",
+            "null_maxima",
+            "people",
+            "model",
+        ),
         *("significant_patterns", "backend", "crs", "parameters", "dropped", "warnings", "timings", "hotspots"),
         *("strongest", "notices"),
     }
@@ -179,7 +189,8 @@ from gpufair.runtime.options import AuditOptions
 from gpufair.report.building import build_result
 from gpufair.scan.records import Findings, Patterns
 from gpufair.zonings.squares import SquareGrid
-found = Patterns(np.array([0]), np.array([[5]]), Membership(np.array([0, 6]), np.arange(6, dtype="i4")), np.ones(1))
+group = Membership(np.array([0, 6]), np.arange(6, dtype="i4"))
+found = Patterns(np.array([0]), np.array([[5]]), group, np.ones(1), np.ones(1))
 result = build_result(Record(
     options=AuditOptions.pick(dict(verdict_only=True)), log=RunLog(), backend="numpy", crs="EPSG:32616", kind="stops",
     outcomes=Outcomes(range(20), "bernoulli", np.arange(20, dtype="i4") // 10, ("0", "1"), None, "rate"),

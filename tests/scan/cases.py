@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from cpu_fallback.numba_backend import NumbaBackend
 from cpu_fallback.numpy_backend import NumpyBackend
+from gpufair.compute.backend import StopArrays
 from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.places import number_cells
 from gpufair.runtime.log import RunLog
@@ -59,3 +60,17 @@ def assert_same(found, expected):
     np.testing.assert_array_equal(found.p_values, expected.p_values)
     assert listed(found.significant) == listed(expected.significant)
     assert listed(found.strongest) == listed(expected.strongest)
+
+
+def random_walks(rng, people, places, most_stops):
+    """Each person's stops as (x, y), at a few shared places. Some people have none."""
+    spots = rng.uniform(-400, 400, (places, 2))
+    tastes = rng.dirichlet(np.full(places, 0.4), people)
+    visited = [rng.choice(places, rng.integers(most_stops + 1), p=taste) for taste in tastes]
+    return [(spots[own] + rng.normal(0, 4, (len(own), 2))).tolist() for own in visited]
+
+
+def stop_arrays(walks):
+    x_m, y_m = np.array([stop for own in walks for stop in own]).reshape(-1, 2).T.copy()
+    days = np.zeros(len(x_m), np.int32)
+    return StopArrays(np.cumsum([0, *map(len, walks)]), x_m, y_m, days, days, np.zeros(len(x_m), np.int64))

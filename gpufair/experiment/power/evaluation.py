@@ -23,6 +23,7 @@ from gpufair.runtime.errors import require
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions
 from gpufair.runtime.output_folders import earlier_record, make_folder, spare_others_files
+from gpufair.scan.search import searched_groups
 
 RESULTS = "results.csv"
 RECORD = "evaluation.json"
@@ -65,14 +66,9 @@ def run_evaluation(
     injector, stops, people = make_injector(city.stops, predictor, population, options.reading, log)
     for configuration in plan.configurations:
         injector.dataset(configuration)  # so that an unreachable one is refused now, not an hour in
-    study = Study(
-        stops,
-        city.zonings,
-        [places.of_people(people) for places in city.places],
-        injector,
-        options.scan,
-        options.backend,
-    )
+    places = [one.of_people(people) for one in city.places]
+    regions, searched = searched_groups(stops, city.zonings, places, options.scan, log)
+    study = Study(stops, regions, searched, injector, options.scan, options.backend)
     identity = study.identity()
     journal = Journal(folder, identity)
 

@@ -11,7 +11,7 @@ from gpufair.experiment.bias.injection import Dataset
 from gpufair.hotspots.records import Hotspot
 from gpufair.scan.contrasts import contrast
 from gpufair.scan.records import Patterns
-from gpufair.zonings.zoning import Zoning
+from gpufair.zonings.zoning import Regions
 
 POOLED = "pooled"
 REFINED = "refined"
@@ -31,7 +31,7 @@ class Trial:
 class Scorer:
     """Tallies findings by scope. With a tolerance, only findings beyond it count."""
 
-    def __init__(self, zonings: Sequence[Zoning], tolerance: float | None) -> None:
+    def __init__(self, zonings: Sequence[Regions], tolerance: float | None) -> None:
         scales = list(dict.fromkeys(zoning.scale for zoning in sorted(zonings, key=lambda zoning: zoning.size_m)))
         self._scale_of_zoning = np.array([scales.index(zoning.scale) for zoning in zonings])
         self._tolerance = tolerance

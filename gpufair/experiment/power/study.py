@@ -18,6 +18,7 @@ from gpufair.experiment.options import Configuration
 from gpufair.experiment.power.scoring import Scorer, Trial
 from gpufair.hotspots.records import Hotspot
 from gpufair.hotspots.search import find_hotspots
+from gpufair.patterns.combinations import SearchedPlaces, unmined
 from gpufair.patterns.places import Places
 from gpufair.pipeline.backends import choose_backend
 from gpufair.runtime.cluster import Cluster
@@ -27,12 +28,12 @@ from gpufair.runtime.threads import thread_map
 from gpufair.scan.datasets import StudyScanner
 from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
-from gpufair.zonings.zoning import Zoning
+from gpufair.zonings.zoning import Regions
 
 SHARED_BATCH = 1000  # data sets that are scanned in one product
 LABELS_A_BATCH = 10**8  # bounds a batch's memory in a large city
 UNSHARED_BATCH = 8  # where each data set needs permutations of its own
-TEST_OPTIONS = ("direction", "tolerance", "min_people", "permutations", "alpha", "seed")
+TEST_OPTIONS = ("search", "direction", "tolerance", "min_people", "permutations", "alpha", "seed")
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,8 @@ class Study:
     """All that the trials of one evaluation have in common."""
 
     stops: Stops
-    zonings: Sequence[Zoning]
-    places: Sequence[Places]
+    zonings: Sequence[Regions]
+    places: Sequence[SearchedPlaces]
     injector: Injector
     options: ScanOptions
     backend_options: BackendOptions  # for workers, which choose their own
@@ -59,7 +60,7 @@ class Study:
             "gpufair_version": version("gpufair"),
             "stops": _digest((arrays.offsets, arrays.x_m, arrays.y_m)),
             "zonings": [zoning.name for zoning in self.zonings],
-            "top_cells": _digest(places.top for places in self.places),
+            "top_cells": _digest(places.top for places in self.places if isinstance(places, Places)),
             "base_polygons": _digest([shapely.get_coordinates(injector.planter.polygons).round(3)]),
             "strata": None if injector.strata is None else _digest([injector.strata]),
             **asdict(injector.predictor),
@@ -90,8 +91,9 @@ def run_trials(
         return
     finished: Iterable[Iterable[Trial]]
     if cluster:
-        unmined = [replace(places, stored=None) for places in study.places]  # mining again beats sending
-        remote = replace(study, places=unmined, options=replace(study.options, threads=cluster.threads))
+        remote = replace(
+            study, places=list(map(unmined, study.places)), options=replace(study.options, threads=cluster.threads)
+        )
         finished = cluster.map(_run_on_worker, batches, _Workplace(remote))
     else:
         finished = map(_Auditor(study, backend, log).run, batches)

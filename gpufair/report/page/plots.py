@@ -23,6 +23,7 @@ from gpufair.report.page.map_layers import Layers, ring_points
 from gpufair.report.page.markup import join, tag
 from gpufair.runtime.atomic import replacing_file
 from gpufair.runtime.errors import InputError
+from gpufair.runtime.text import distance_text
 
 SOFT_INK = "#55606e"
 # Dollar signs in a class's name are not mathematics, and ids in an SVG should not change from run to run.
@@ -80,7 +81,7 @@ def _draw_map(axes: Axes, summary: Summary, layers: Layers) -> None:
         label = f"Hotspot {record['number']}: {wording.people_text(record['people'])}, {inside} against {outside}"
         label += " expected" * ("expected" in record) + (f' (class "{record["class"]}")' if "class" in record else "")
         keys.append(Patch(color=hotspot["colour"], label=label))
-    note = f"Darker: more people stop in a {sections.distance_text(layers['square_m'])} square."
+    note = f"Darker: more people stop in a {distance_text(layers['square_m'])} square."
     if keys:
         axes.figure.legend(handles=keys, loc="outside lower center", ncols=min(2, len(keys)), frameon=False)
         note += " The search overstates a hotspot's gap."
@@ -120,7 +121,7 @@ def _frame(axes: Axes, layers: Layers) -> None:
     power = 10 ** math.floor(math.log10(width_m / 4))
     metres = max(step * power for step in (1, 2, 5) if step * power <= width_m / 4)
     axes.plot((0.03, 0.03 + metres / width_m), (0.03, 0.03), color="black", transform=axes.transAxes)
-    axes.text(0.03, 0.045, sections.distance_text(metres), transform=axes.transAxes)
+    axes.text(0.03, 0.045, distance_text(metres), transform=axes.transAxes)
 
 
 def _draw_null(axes: Axes, summary: Summary) -> None:
@@ -135,5 +136,6 @@ def _draw_null(axes: Axes, summary: Summary) -> None:
     else:
         axes.axvline(summary["statistic"], color=colour, linewidth=2, label=label)
     axes.legend(title=f"p = {wording.p_text(summary['p_value'])}", loc="upper right", framealpha=1, edgecolor="none")
-    axes.set(xlabel="Largest log-likelihood ratio", ylabel="Shuffles", ylim=(0, 1.35 * histogram.counts.max()))
+    measure = "score" if wording.is_thorough(summary) else "log-likelihood ratio"
+    axes.set(xlabel=f"Largest {measure}", ylabel="Shuffles", ylim=(0, 1.35 * histogram.counts.max()))
     axes.spines[["top", "right"]].set_visible(False)

@@ -9,6 +9,7 @@ from gpufair.report.folder import Summary
 from gpufair.report.page.charts import interval_chart, ratio_text
 from gpufair.report.page.map_layers import Layers
 from gpufair.report.page.markup import Markup, join, table, tag
+from gpufair.runtime.text import distance_text, position_text
 
 HOTSPOT_COLOURS = ("#c8371d", "#0b6fb8", "#0a7d55", "#a3289b", "#9a6700", "#3f4a5a")
 DENSITY_COLOURS = ("#e3eaee", "#d5e0e6", "#c5d4dd", "#b3c6d2", "#a0b7c6", "#8ba6b9", "#7393aa")
@@ -29,10 +30,6 @@ def density_colours(layers: Layers) -> tuple[str, ...]:
     return DENSITY_COLOURS[(len(DENSITY_COLOURS) - bands + 1) // 2 :][:bands]
 
 
-def distance_text(metres: float) -> str:
-    return f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
-
-
 def title(summary: Summary) -> str:
     if summary["verdict"] == "unfair":
         return "The model\N{RIGHT SINGLE QUOTATION MARK}s results differ with where people spend time"
@@ -44,7 +41,7 @@ def lead(summary: Summary) -> Markup:
     hotspots = wording.shown_hotspots(summary)
     context = wording.compared(summary)
     if summary["verdict"] == "no_evidence":
-        answer = wording.NO_PROOF
+        answer = wording.no_proof(summary)
     elif hotspots:
         places = len(hotspots[0]["regions"])
         where = {1: "one place", 2: "the same two places"}.get(places, f"the same {places} places")
@@ -128,12 +125,14 @@ def parameters(summary: Summary) -> Markup:
         "Tolerance": given["tolerance"],
         "A stop": _stop_rule(given) if given["kind"] == "fixes" else None,
         "Time zone": given["timezone"],
+        "Search": _search(given),
         "Zonings": _zonings(given),
         "Cells kept for each person": given["top_cells"],
         "Smallest group tested": wording.people_text(given["min_people"]),
         "Shuffles": f"{given['permutations']:,}, seed {given['seed']}",
         "Significance level": f"{given['alpha']:g}",
-        "Log-likelihood ratio": ratio_text(summary["statistic"]),
+        "Log-likelihood ratio": ratio_text((summary["strongest"] or {}).get("log_likelihood_ratio", 0.0)),
+        "Score, allowing for size": ratio_text(summary["statistic"]) if wording.is_thorough(summary) else None,
         "Threshold": ratio_text(summary["critical_value"]),
         "Projection": summary["crs"],
     }
@@ -171,7 +170,12 @@ def _card(summary: Summary, hotspot: wording.Group) -> Markup:
 def _region(label: str, region: dict[str, Any]) -> Markup:
     area_m2 = region["area_m2"]
     area = f"{area_m2 / 1e6:,.2f} km²" if area_m2 >= 1e5 else f"{area_m2:,} m²"
-    return tag("li", tag("b", label), tag("span", region["name"] or wording.position_text(region)), tag("small", area))
+    return tag(
+        "li",
+        tag("b", label),
+        tag("span", region["name"] or position_text(region["lon"], region["lat"])),
+        tag("small", area),
+    )
 
 
 def _stop_rule(given: dict[str, Any]) -> str:
@@ -179,6 +183,17 @@ def _stop_rule(given: dict[str, Any]) -> str:
     if given["max_gap"] is not None:
         rule += f", with no gap over {given['max_gap']:g} minutes"
     return rule + (", on compressed tracks" if given["compress"] else "")
+
+
+def _search(given: dict[str, Any]) -> str:
+    if not given["visited"]:
+        return given["search"]
+    radii_m = [one["radius_m"] for one in given["visited"] if one["cells"] == "discs"]
+    parts = ["top cells"] + ["visited cells"] * (len(radii_m) < len(given["visited"]))
+    if radii_m:
+        parts.append(f"discs of radius {distance_text(min(radii_m))} to {distance_text(max(radii_m))}")
+    most_stops = max(one["least_stops"][-1] for one in given["visited"])
+    return f"thorough: {', '.join(parts)}" + f"; at least 1 to {most_stops:,} stops in each" * (most_stops > 1)
 
 
 def _zonings(given: dict[str, Any]) -> str:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Labels, Limits, Membership
 from gpufair.compute.kernels import kernel
 from gpufair.outcomes.records import Outcomes
+from gpufair.scan.calibration import Bonus, bonus_by_group, with_bonus
 from gpufair.scan.p_values import lowered
 from gpufair.scan.permutations import Strata
 
@@ -34,8 +35,10 @@ class Statistic(ABC):
         """One for each group; `sums` and `expected` are (groups, channels) arrays of the module `xp`."""
 
     @abstractmethod
-    def limits(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float) -> Limits:
-        """Every sum that gives a ratio above 0 and of at least `floor` is notable under these limits."""
+    def limits(
+        self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float, bonus: Bonus = None
+    ) -> Limits:
+        """Every sum that gives a ratio above 0 and a score of at least `floor` is notable under these limits."""
 
     @abstractmethod
     def labels(self, seed: int, permutations: range, threads: int) -> Labels:
@@ -70,8 +73,8 @@ class Statistic(ABC):
     def _rising_bounds(self) -> NDArray[np.float64]:
         return np.maximum.accumulate(self.bounds())
 
-    def scorer(self, block: Membership) -> "Scorer":
-        return Scorer(self, block.sizes, None if self.expected is None else sum_rows(block, self.expected))
+    def scorer(self, block: Membership, bonus: Bonus = None) -> "Scorer":
+        return Scorer(self, block.sizes, None if self.expected is None else sum_rows(block, self.expected), bonus)
 
     def group_ratios(self, groups: Membership) -> NDArray[np.float64]:
         """Under the observed labels."""
@@ -86,17 +89,26 @@ class Scorer:
     statistic: Statistic
     sizes: NDArray[np.int64]
     expected: NDArray[np.float64] | None
+    bonus: Bonus
 
     def ratios(self, xp: Any, rows: Any, sums: Any) -> Any:
         expected = None if self.expected is None else xp.asarray(self.expected)[rows]
         return self.statistic.ratios(xp.asarray(self.sizes)[rows], sums, expected, xp)
 
+    def scores(self, xp: Any, rows: Any, sums: Any) -> Any:
+        ratios = self.ratios(xp, rows, sums)
+        return ratios if self.bonus is None else with_bonus(ratios, xp.asarray(self._bonuses)[rows])
+
+    @cached_property
+    def _bonuses(self) -> NDArray[np.float64]:
+        return bonus_by_group(self.bonus, self.sizes)
+
     def limits(self, floor: float) -> Limits:
-        return self.statistic.limits(self.sizes, self.expected, floor)
+        return self.statistic.limits(self.sizes, self.expected, floor, self.bonus)
 
     @property
     def bernoulli(self) -> tuple[NDArray[np.float64], int, int] | None:
-        return self.statistic.bernoulli
+        return self.statistic.bernoulli if self.bonus is None else None
 
 
 def sum_rows(groups: Membership, terms: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import JointLimit, Labels, Limits
 from gpufair.compute.kernels import kernel
+from gpufair.compute.vectors import bit_length
 from gpufair.outcomes.records import Outcomes
+from gpufair.scan.calibration import BANDS, Bonus, bonus_by_group
 from gpufair.scan.p_values import lowered
 from gpufair.scan.permutations import class_labels
 from gpufair.scan.statistics.base import Statistic
@@ -59,7 +61,7 @@ class ClassStatistic(Statistic):
         self._channels = np.array([1]) if self._binary else np.arange(count)
         self._table = entropy_table(self.people)
         self._device_table: Any = None
-        self._remembered = (-1.0, np.empty((0, 0, 2), np.int32))
+        self._remembered: dict[bytes | None, tuple[float, NDArray[np.int32]]] = {}  # by bonus: a floor and its limits
         self.observed = (self._classes[:, None] == self._channels).astype(np.int64)
         self.constant = bool((self._stratum_totals.max(axis=1) == self.strata.sizes).all())
         if len(self._stratum_totals) > 1:
@@ -125,25 +127,29 @@ class ClassStatistic(Statistic):
         gains = (step[self.strata.sizes, None] - step[last_left]).ravel().repeat(taken.ravel())
         return np.cumsum(np.sort(gains)[::-1][:LARGEST_PRUNED])
 
-    def limits(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float) -> Limits:
-        floor = lowered(floor)
-        joint = None if self._binary else self._joint_limit(sizes, expected, floor)
+    def limits(
+        self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float, bonus: Bonus = None
+    ) -> Limits:
+        joint = None
+        if not self._binary:
+            joint = self._joint_limit(sizes, expected, lowered(floor - bonus_by_group(bonus, sizes)))
         if floor > 0:
             floor = 2 ** (math.floor(math.log2(floor) * FLOOR_STEPS) / FLOOR_STEPS)
-        channels = len(self._channels)
-        remembered_floor, by_size = self._remembered
-        if remembered_floor != floor:
+        floors = lowered(floor - (np.zeros(BANDS) if bonus is None else bonus))
+        channels, kind = len(self._channels), None if bonus is None else bonus.tobytes()
+        remembered_floor, by_size = self._remembered.get(kind, (-1.0, None))
+        if by_size is None or remembered_floor != floor:
             by_size = np.zeros((self.people + 1 if expected is None else 0, channels, 2), np.int32)
-            self._remembered = (floor, by_size)
+            self._remembered[kind] = (floor, by_size)
         # The ratio is a sum of one term a class, so some class must reach its share of the floor.
         shares = np.ones(1) if self._binary else (1 - self._totals / self.people) / (channels - 1)
         low, high = np.empty((2, len(sizes), channels), np.int64)
         expected = np.empty((0, channels)) if expected is None else expected
         totals = self._totals[self._channels]
-        _fill_limits(sizes, expected, totals, self.people, floor * shares, self.sign, by_size, low, high)
+        _fill_limits(sizes, expected, totals, self.people, np.outer(floors, shares), self.sign, by_size, low, high)
         return Limits(low, high, joint)
 
-    def _joint_limit(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float) -> JointLimit:
+    def _joint_limit(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: Any) -> JointLimit:
         """The ratio, rearranged into a table for each class and what is constant in a row."""
         if expected is None:
             constant = self._table[self.people] - self._table[self.people - sizes] - self._table[sizes]
@@ -207,10 +213,12 @@ def _fill_limits(
             least, most = max(size - (people - total), 0) - 1, min(size, total) + 1
             if sign <= 0:
                 near = max(math.ceil(mean), least)
-                least = _first_notable(near, least, size, mean, total, people, binary, floors[channel])
+                least = _first_notable(
+                    near, least, size, mean, total, people, binary, floors[bit_length(size), channel]
+                )
             if sign >= 0:
                 near = min(math.floor(mean), most)
-                most = _first_notable(near, most, size, mean, total, people, binary, floors[channel])
+                most = _first_notable(near, most, size, mean, total, people, binary, floors[bit_length(size), channel])
             low[row, channel], high[row, channel] = least, most
             if not stratified:
                 by_size[size, channel, 0], by_size[size, channel, 1] = least + 2, most + 2

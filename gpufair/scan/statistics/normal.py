@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Labels, Limits
 from gpufair.outcomes.ranks import percentile_ranks
 from gpufair.outcomes.records import Outcomes
+from gpufair.scan.calibration import Bonus, bonus_by_group
 from gpufair.scan.p_values import lowered
 from gpufair.scan.permutations import real_labels
 from gpufair.scan.statistics.base import Statistic
@@ -55,8 +56,10 @@ class NormalStatistic(Statistic):
         beyond_rounding = (excess * self.sign if self.sign else xp.abs(excess)) > sizes
         return xp.where(beyond_rounding & (sizes < self.people), ratios, 0.0)
 
-    def limits(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float) -> Limits:
-        explained = -math.expm1(-2 * lowered(floor) / self.people) * (1 - 1e-9)
+    def limits(
+        self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float, bonus: Bonus = None
+    ) -> Limits:
+        explained = -np.expm1(-2 * lowered(floor - bonus_by_group(bonus, sizes)) / self.people) * (1 - 1e-9)
         # The mean is under half a unit, so one unit a person covers it.
         least = np.sqrt(sizes * (self.people - sizes) * (explained * self._variance)).astype(np.int64) - sizes
         least = np.maximum(least, 1)[:, None]

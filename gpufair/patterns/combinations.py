@@ -1,0 +1,195 @@
+"""The groups of the thorough search: everyone who has visited each of a few cells.
+
+This is the miner's step, which deals a pattern's members to its extensions by higher cells, on rows of any length. It
+stops at a few cells, and so takes no closure: a closure could need more cells than a pattern may have. A cell that
+does not narrow a group does not extend it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.compute.backend import Membership
+from gpufair.compute.kernels import kernel
+from gpufair.compute.vectors import prefetch, store_eight
+from gpufair.patterns.mining import BLOCK_MEMBERS, BLOCK_ROWS, count_cells
+from gpufair.patterns.places import Places
+from gpufair.patterns.visits import PADDING, VisitCounts
+
+ZEROS, STEPS = np.zeros(8, np.uint32), np.arange(1, 9, dtype=np.uint32)
+LOOK_AHEAD = 12  # members between a prefetch and its use
+
+
+@dataclass(frozen=True)
+class Combinations(Membership):
+    """Groups with their patterns, which all have the same number of cells."""
+
+    cells: NDArray[np.int64]  # (groups, cells): keys, the least visited first
+
+    def between(self, first: int, last: int) -> "Combinations":
+        rows = super().between(first, last)
+        return Combinations(rows.offsets, rows.members, self.cells[first:last])
+
+    def take(self, rows: NDArray[np.integer]) -> "Combinations":
+        taken = super().take(rows)
+        return Combinations(taken.offsets, taken.members, self.cells[rows])
+
+
+@dataclass(frozen=True)
+class VisitedPlaces:
+    """The cells of one zoning in which people reach one level of stops. The levels of a zoning share `visits`."""
+
+    visits: VisitCounts
+    level: int
+    most_cells: tuple[int, ...]  # with which a person takes part in sets of 1, 2, ... cells
+    smallest_group: int
+    bonuses: NDArray[np.float64] | None = None  # (cells of a pattern - 1, bands of size)
+
+    stored = None
+
+    @property
+    def people(self) -> int:
+        return self.visits.people
+
+    def shared_cells(self, groups: Membership) -> NDArray[np.int64]:
+        assert isinstance(groups, Combinations)
+        return groups.cells
+
+    def bonus(self, groups: Membership) -> NDArray[np.float64] | None:
+        return None if self.bonuses is None else self.bonuses[self.shared_cells(groups).shape[1] - 1]
+
+
+SearchedPlaces = Places | VisitedPlaces  # what a scan goes through
+
+
+def unmined(places: SearchedPlaces) -> SearchedPlaces:
+    """For a worker, as mining again beats sending."""
+    return replace(places, stored=None) if places.stored else places
+
+
+def mine_combinations(places: VisitedPlaces, share: tuple[int, int] = (0, 1)) -> Iterator[Combinations]:
+    """A block lasts only until the next is asked for. `share` is (i, n) for the first cells i, i + n, i + 2n, ..."""
+    for most_cells, sizes in groupby(range(1, len(places.most_cells) + 1), lambda size: places.most_cells[size - 1]):
+        visits = places.visits.select(places.level, most_cells)
+        yield from _Search(visits, list(sizes), places.smallest_group, share).run()
+
+
+class _Search:
+    """A member is a person and the row of `visits` at which their cells above the pattern's last begin."""
+
+    def __init__(self, visits: VisitCounts, sizes: list[int], smallest_group: int, share: tuple[int, int]) -> None:
+        self._visits, self._sizes, self._smallest_group = visits, sizes, smallest_group
+        self._offsets = visits.offsets.astype(np.uint32)
+        cells, slots = len(visits.keys), int(visits.offsets[-1])
+        self._allowed = np.ones((2, cells), np.bool_)  # as the first cell, and as a later one
+        self._allowed[0] = np.arange(cells) % share[1] == share[0]
+        self._scratch = (
+            np.zeros(cells, np.uint32),
+            np.empty(cells + 1, np.uint32),
+            *np.empty((3, slots + PADDING), np.uint32),
+        )
+        # For each depth, with room for the extensions of any one pattern. Only what is used is ever touched.
+        self._rows = np.zeros((sizes[-1], 3, BLOCK_ROWS + cells + 1), np.int64)
+        self._members = np.empty((sizes[-1], 2, BLOCK_MEMBERS + slots + 1), np.uint32)
+
+    def run(self) -> Iterator[Combinations]:
+        people = self._visits.people
+        everyone = np.arange(people, dtype=np.uint32)
+        return self._extensions(np.array([0, people]), everyone, self._offsets[:-1], np.empty((1, 0), np.int64))
+
+    def _extensions(
+        self,
+        offsets: NDArray[np.int64],
+        members: NDArray[np.uint32],
+        later: NDArray[np.uint32],
+        cells: NDArray[np.int64],
+    ) -> Iterator[Combinations]:
+        depth, parent = cells.shape[1], 0
+        deeper = depth + 1 < self._sizes[-1]
+        (new_offsets, parents, added), (new_members, new_later) = self._rows[depth], self._members[depth]
+        while parent < len(cells):
+            parent, rows = _extend(
+                *(self._offsets, self._visits.cells, self._allowed[min(depth, 1)], self._smallest_group, deeper),
+                *(parent, offsets, members, later),
+                *self._scratch,
+                *(new_offsets, parents, added, new_members, new_later),
+            )
+            if not rows:
+                continue
+            patterns = np.column_stack((cells[parents[:rows]], self._visits.keys[added[:rows]]))
+            used = slice(1, 1 + new_offsets[rows])
+            if depth + 1 in self._sizes:
+                yield Combinations(new_offsets[: rows + 1], new_members[used].view(np.int32), patterns)
+            if deeper:
+                yield from self._extensions(new_offsets[: rows + 1], new_members[used], new_later[used], patterns)
+
+
+@kernel
+def _extend(
+    person_offsets: NDArray,
+    person_cells: NDArray,
+    allowed: NDArray,
+    smallest: int,
+    deeper: bool,
+    parent: int,
+    offsets: NDArray,
+    members: NDArray,
+    later: NDArray,
+    counts: NDArray,
+    touched: NDArray,
+    slot_cells: NDArray,
+    slot_people: NDArray,
+    slot_later: NDArray,
+    new_offsets: NDArray,
+    parents: NDArray,
+    added: NDArray,
+    new_members: NDArray,
+    new_later: NDArray,
+) -> tuple[int, int]:
+    """Extend patterns from `parent` on until a block is full. Returns the next parent and the rows written.
+
+    The new members start at place 1. Those of extensions that are not kept go to place 0, which beats a branch.
+    """
+    rows = 0
+    while parent < len(offsets) - 1 and rows < BLOCK_ROWS and new_offsets[rows] < BLOCK_MEMBERS:
+        start, end = offsets[parent], offsets[parent + 1]
+        listed = 0
+        for at in range(np.uint64(start), np.uint64(end)):
+            prefetch(person_cells, later[np.uint64(min(int(np.int64(at)) + LOOK_AHEAD, len(later) - 1))])
+            person, row = members[at], np.int64(later[at])
+            last = np.int64(person_offsets[np.uint32(person + 1)])
+            while True:  # eight at a time, as a loop over each member's own few would end unpredictably
+                store_eight(slot_cells, listed, person_cells, row, 0)
+                store_eight(slot_people, listed, ZEROS, 0, person)
+                if deeper:
+                    store_eight(slot_later, listed, STEPS, 0, row)
+                listed += min(int(last - row), 8)
+                row += 8
+                if row >= last:
+                    break
+        distinct = count_cells(slot_cells[:listed], counts, touched)
+
+        # Each count becomes the next place for that extension's members, or 0 if there is no such extension.
+        first_row = rows
+        for cell in touched[:distinct]:
+            count = counts[cell]
+            counts[cell] = 0
+            if smallest <= count < end - start and allowed[cell]:
+                counts[cell] = 1 + new_offsets[rows]
+                new_offsets[rows + 1], parents[rows], added[rows] = new_offsets[rows] + count, parent, cell
+                rows += 1
+        if rows > first_row:
+            for slot in range(np.uint64(listed)):
+                cell = slot_cells[slot]
+                place = counts[cell]
+                new_members[place] = slot_people[slot]
+                if deeper:
+                    new_later[place] = slot_later[slot]
+                counts[cell] = place + np.uint32(place != 0)
+        for new_row in range(first_row, rows):
+            counts[added[new_row]] = 0
+        parent += 1
+    return parent, rows

@@ -1,0 +1,201 @@
+"""How often each person stops in each cell or disc, with the bounds that keep the thorough search's work in hand."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.compute.backend import NO_CELL, StopArrays
+from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
+from gpufair.compute.vectors import bit_length
+from gpufair.patterns.places import hash_cells
+from gpufair.zonings.discs import Discs
+from gpufair.zonings.zoning import Zoning
+
+SMALLEST_GROUP = 16  # people; smaller groups are legion, and could show only an extreme gap
+# The numbers of stops that may be asked for. A visit's level is the position of the highest that it reaches.
+LEAST_STOPS = np.array([round(((1 + 5**0.5) / 2) ** power / 5**0.5) for power in range(2, 32)])  # 1, 2, 3, 5, 8, ...
+NEW_LEVEL_SHARE = 0.9  # a level that keeps more of the visits of the last one tested would repeat its groups
+# The work in one zoning, for each person. Small data is given as much as LEAST_PEOPLE would be.
+CELLS_A_PERSON, SETS_A_PERSON, LEAST_PEOPLE = 200, 3000, 5000
+CHUNK_STOPS = 1 << 15
+PADDING = 8  # the miner reads eight cells at a time
+
+
+@dataclass(frozen=True)
+class VisitCounts:
+    """Person i has rows offsets[i]:offsets[i + 1]. Cells are numbered from the least to the most visited."""
+
+    keys: NDArray[np.int64]  # by cell number
+    offsets: NDArray[np.int64]
+    cells: NDArray[np.uint32]  # ascending within a person
+    levels: NDArray[np.uint8]
+
+    @property
+    def people(self) -> int:
+        return len(self.offsets) - 1
+
+    def select(self, level: int, most_cells: int) -> "VisitCounts":
+        """The visits that reach a level. Whoever has too many keeps the highest levels, then the most visited cells."""
+        offsets = np.zeros_like(self.offsets)
+        cells, levels = (np.empty(self.offsets[-1] + PADDING, dtype) for dtype in (np.uint32, np.uint8))
+        by_level = np.empty(len(LEAST_STOPS), np.int64)
+        _select(self.offsets, self.cells, self.levels, level, most_cells, by_level, offsets, cells, levels)
+        return VisitCounts(self.keys, offsets, cells[: offsets[-1] + PADDING], levels[: offsets[-1]])
+
+
+@dataclass(frozen=True)
+class VisitPlan:
+    """What is tested in one zoning."""
+
+    visits: VisitCounts
+    levels: tuple[int, ...]
+    most_cells: tuple[int, ...]  # with which a person takes part in sets of 1, 2, ... cells
+    bounded_people: NDArray[np.bool_]  # who has more cells than that
+
+
+def plan_visits(stops: StopArrays, regions: Zoning | Discs, largest_set: int, smallest_group: int) -> VisitPlan | None:
+    """None if no cell has enough visitors."""
+    visits = _number_cells(*_count_stops(stops, regions), smallest_group)
+    if not len(visits.keys):
+        return None
+    people, height = visits.people, int(visits.levels.max()) + 1
+    owners = np.arange(0, people * height, height).repeat(np.diff(visits.offsets))
+    at_level = np.bincount(owners + visits.levels, minlength=people * height).reshape(people, height)
+    held = at_level[:, ::-1].cumsum(axis=1)[:, ::-1].T  # (levels, people): cells at that level or above
+    levels = [0]
+    for level in range(1, height):
+        is_new = held[level].sum() <= NEW_LEVEL_SHARE * held[levels[-1]].sum()
+        if is_new and np.count_nonzero(held[level]) >= smallest_group:
+            levels.append(level)
+
+    shares = max(people, LEAST_PEOPLE)
+    most_cells = [_most_cells(held[0], 1, CELLS_A_PERSON * shares)]
+    for size in range(2, largest_set + 1):
+        most_cells.append(min(most_cells[-1], _most_cells(held[levels].ravel(), size, SETS_A_PERSON * shares)))
+    if most_cells[0] < held[0].max():
+        kept = visits.select(0, most_cells[0])
+        visits = VisitCounts(kept.keys, kept.offsets, kept.cells.copy(), kept.levels.copy())
+    return VisitPlan(visits, tuple(levels), tuple(most_cells), held[0] > most_cells[-1])
+
+
+def _most_cells(held: NDArray[np.int64], size: int, most_sets: int) -> int:
+    """The highest bound on each of these numbers of cells under which they make at most so many sets of a size."""
+    with_more = np.cumsum(np.bincount(held)[:0:-1])[::-1]  # than 0, 1, 2, ... cells
+    new_sets = np.ones(len(with_more))  # that one more cell makes with those before it
+    for taken in range(size - 1):
+        new_sets = new_sets * (np.arange(len(with_more)) - taken) / (taken + 1)
+    return int(np.count_nonzero(np.cumsum(with_more * new_sets) <= most_sets))
+
+
+def _count_stops(
+    stops: StopArrays, regions: Zoning | Discs
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8]]:
+    """Offsets by person, and the key and level of each cell that they stop in."""
+    people = len(stops.offsets) - 1
+    cuts = np.searchsorted(stops.offsets, np.arange(0, stops.offsets[-1], CHUNK_STOPS))
+    counts, keys, levels = np.zeros(people + 1, np.int64), [], []
+    for first, last in pairwise(sorted({0, *cuts.tolist(), people})):
+        rows = slice(stops.offsets[first], stops.offsets[last])
+        locate = regions.cover if isinstance(regions, Discs) else regions.locate
+        cells = locate(stops.x_m[rows], stops.y_m[rows])
+        offsets = (stops.offsets[first : last + 1] - rows.start) * (cells.shape[1] if cells.ndim == 2 else 1)
+        buckets = np.zeros(max(1024, 4 << int(np.diff(offsets).max()).bit_length()), np.int64)
+        found, times = np.empty((2, cells.size + 1), np.int64)
+        used = _tally(offsets, cells.reshape(-1), buckets, LEAST_STOPS, counts[first + 1 :], found, times)
+        keys.append(found[1:used].copy())
+        levels.append(times[1:used].astype(np.uint8))
+    return np.cumsum(counts), np.concatenate(keys), np.concatenate(levels)
+
+
+def _number_cells(
+    offsets: NDArray[np.int64], cells: NDArray[np.int64], levels: NDArray[np.uint8], smallest_group: int
+) -> VisitCounts:
+    """Without cells that have too few visitors. Of cells with the very same visits, the lowest key stands for all."""
+    from scipy.sparse import csr_array
+
+    buckets = np.empty(len(cells), np.int32)
+    keys, visitors = hash_cells(cells, buckets)
+    # Turning the matrix over and back again sorts each person's cells, in linear time.
+    by_cell = csr_array((levels, buckets, offsets), shape=(len(offsets) - 1, len(keys))).tocsc()
+    frequent = np.flatnonzero(visitors >= smallest_group)
+    distinct: dict[bytes, int] = {}
+    for bucket in frequent[np.lexsort((keys[frequent], visitors[frequent]))].tolist():
+        rows = slice(*by_cell.indptr[bucket : bucket + 2])
+        distinct.setdefault(by_cell.indices[rows].tobytes() + by_cell.data[rows].tobytes(), bucket)
+    kept = np.array(list(distinct.values()), np.int64)
+    by_person = by_cell[:, kept].tocsr()
+    return VisitCounts(
+        keys[kept], by_person.indptr.astype(np.int64), by_person.indices.astype(np.uint32), by_person.data
+    )
+
+
+@kernel
+def _tally(
+    offsets: NDArray,
+    cells: NDArray,
+    buckets: NDArray,
+    least_stops: NDArray,
+    counts: NDArray,
+    keys: NDArray,
+    levels: NDArray,
+) -> int:
+    """List each person's distinct cells from row 1 on. A bucket that holds an earlier person's row is free."""
+    shift, mask = np.uint64(65 - bit_length(len(buckets))), np.uint64(len(buckets) - 1)
+    used = 1
+    for person in range(len(offsets) - 1):
+        first = used
+        for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
+            key = cells[at]
+            if key == NO_CELL:
+                continue
+            bucket = np.uint64((key ^ key >> 29) * HASH_MULTIPLIER) >> shift
+            while buckets[bucket] >= first and keys[np.uint64(buckets[bucket])] != key:
+                bucket = (bucket + np.uint64(1)) & mask
+            if buckets[bucket] < first:
+                buckets[bucket], keys[used], levels[used] = used, key, 0
+                used += 1
+            levels[np.uint64(buckets[bucket])] += 1  # the stops, for now
+        counts[person] = used - first
+    for row in range(1, used):
+        stops, level = levels[row], 0
+        for higher in range(1, len(least_stops)):
+            level += stops >= least_stops[higher]
+        levels[row] = level
+    return used
+
+
+@kernel
+def _select(
+    offsets: NDArray,
+    cells: NDArray,
+    levels: NDArray,
+    least_level: int,
+    most_cells: int,
+    by_level: NDArray,
+    kept_offsets: NDArray,
+    kept_cells: NDArray,
+    kept_levels: NDArray,
+) -> None:
+    kept = np.uint64(0)
+    for person in range(len(offsets) - 1):
+        first = kept
+        for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
+            kept_cells[kept], kept_levels[kept] = cells[at], levels[at]
+            kept += np.uint64(levels[at] >= least_level)
+        surplus = np.int64(kept - first) - most_cells
+        if surplus > 0:
+            for level in range(len(by_level)):
+                by_level[level] = 0
+            for at in range(first, kept):
+                by_level[kept_levels[at]] += 1
+            for level in range(len(by_level)):  # each count becomes the number to leave out
+                by_level[level] = min(by_level[level], surplus)
+                surplus -= by_level[level]
+            end, kept = kept, first
+            for at in range(first, end):
+                kept_cells[kept], kept_levels[kept] = kept_cells[at], kept_levels[at]
+                by_level[kept_levels[at]] -= 1
+                kept += np.uint64(by_level[kept_levels[at]] < 0)
+        kept_offsets[person + 1] = kept

@@ -1,0 +1,56 @@
+"""A scale that is fair across sizes: a group's score is its ratio plus a bonus for having few rivals.
+
+Groups are classed by their number of cells and their band of sizes. A class of m groups gets ln(M / m), where M is the
+largest class, so that millions of small groups do not set the bar for a few large ones. No label plays a part.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces, mine_combinations
+from gpufair.patterns.places import Places
+from gpufair.patterns.visits import SMALLEST_GROUP
+from gpufair.runtime.threads import thread_map
+
+BANDS = 32
+LARGEST_SET = 3  # cells
+SAMPLE_STEP = 8  # groups are counted under every so-manyth first cell, which is ample for a logarithm
+
+Bonus = NDArray[np.float64] | None  # by band of sizes
+
+
+def size_bands(sizes: NDArray[np.int64]) -> NDArray[np.int32]:
+    """Band b holds the sizes from 2 ** (b - 1) to 2 ** b - 1."""
+    return np.frexp(sizes)[1]
+
+
+def bonus_by_group(bonus: Bonus, sizes: NDArray[np.int64]) -> Any:
+    return 0.0 if bonus is None else bonus[size_bands(sizes)]
+
+
+def with_bonus(ratios: Any, bonuses: Any) -> Any:
+    """The scores. A group that does not differ in a way that is tested keeps its 0."""
+    return ratios + bonuses * (ratios > 0)
+
+
+def calibrate(top: Sequence[Places], visited: Sequence[VisitedPlaces], threads: int) -> list[SearchedPlaces]:
+    counts = np.zeros((LARGEST_SET, BANDS), np.int64)
+    for sampled in thread_map(_count_sample, enumerate(visited), threads):
+        counts += sampled
+    bonuses = np.log((1 + counts.max()) / (1 + counts))
+    bonuses[:, : SMALLEST_GROUP.bit_length()] = 0
+    # The paper's groups have any number of cells, and get the least that another group of their size gets.
+    least = bonuses.min(axis=0)
+    return [*(replace(one, size_bonus=least) for one in top), *(replace(one, bonuses=bonuses) for one in visited)]
+
+
+def _count_sample(numbered: tuple[int, VisitedPlaces]) -> NDArray[np.int64]:
+    position, places = numbered
+    counts = np.zeros((LARGEST_SET, BANDS), np.int64)
+    for block in mine_combinations(places, (position % SAMPLE_STEP, SAMPLE_STEP)):
+        counts[block.cells.shape[1] - 1] += np.bincount(size_bands(block.sizes), minlength=BANDS)
+    return counts

@@ -1,0 +1,76 @@
+"""Which groups are tested: the paper's, or those of the thorough search too. No prediction is seen here."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+
+from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces
+from gpufair.patterns.places import Places
+from gpufair.patterns.visits import LEAST_STOPS, SMALLEST_GROUP, VisitPlan, plan_visits
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.memory import check_memory
+from gpufair.runtime.options import ScanOptions
+from gpufair.runtime.threads import thread_map
+from gpufair.scan.calibration import LARGEST_SET, calibrate
+from gpufair.trajectories.records import Stops
+from gpufair.zonings.discs import Discs, disc_radii_m
+from gpufair.zonings.visited import VisitedRegions
+from gpufair.zonings.zoning import Regions, Zoning
+
+LARGEST_DISC_SET = 2
+SHIFT_STEP = 2  # discs already follow a region closely, so every second shift of a grid is enough
+
+
+def searched_groups(
+    stops: Stops, zonings: Sequence[Zoning], places: Sequence[Places], options: ScanOptions, log: RunLog
+) -> tuple[Sequence[Regions], Sequence[SearchedPlaces]]:
+    """The zonings and top cells as given, followed by whatever the search adds to them."""
+    if options.search == "paper":
+        return zonings, places
+    smallest_group = max(SMALLEST_GROUP, options.min_people)
+    tilings = _regions_to_visit(stops, zonings)
+
+    def plan(regions: Zoning | Discs) -> VisitPlan | None:
+        largest_set = LARGEST_DISC_SET if isinstance(regions, Discs) else LARGEST_SET
+        return plan_visits(stops.arrays, regions, largest_set, smallest_group)
+
+    added, visited, plans = [], [], []
+    with log.stage("visits", len(tilings)) as advance:
+        for done, (regions, one) in enumerate(zip(tilings, thread_map(plan, tilings, options.threads), strict=True), 1):
+            advance(1)
+            if one is None:
+                continue
+            check_memory(
+                (one.visits.cells.nbytes + one.visits.levels.nbytes) * (len(tilings) - done) / 2,
+                f"The visits of {stops.people:,} people",
+                "Give fewer or coarser --resolutions, or use --search paper.",
+            )
+            plans.append(one)
+            added += [VisitedRegions(regions, int(LEAST_STOPS[level])) for level in one.levels]
+            visited += [VisitedPlaces(one.visits, level, one.most_cells, smallest_group) for level in one.levels]
+    _review(plans, stops.people, smallest_group, log)
+    with log.stage("calibration"):
+        return [*zonings, *added], calibrate(places, visited, options.threads)
+
+
+def _regions_to_visit(stops: Stops, zonings: Sequence[Zoning]) -> list[Zoning | Discs]:
+    """The user's zones replace discs as they do grids. A single point's cell is its top cell, and adds nothing."""
+    regions: list[Zoning | Discs] = []
+    if np.diff(stops.arrays.offsets).max() > 1:
+        regions += [one for _, shifts in groupby(zonings, lambda one: one.scale) for one in list(shifts)[::SHIFT_STEP]]
+    if sizes_m := [zoning.size_m for zoning in zonings if not zoning.named]:
+        regions += [Discs(radius_m, stops.crs) for radius_m in disc_radii_m(stops.arrays, min(sizes_m))]
+    return regions
+
+
+def _review(plans: Sequence[VisitPlan], people: int, smallest_group: int, log: RunLog) -> None:
+    if not plans:
+        log.notice(f"The thorough search found no further group of {smallest_group} people or more to test.")
+    if bounded := [plan for plan in plans if plan.bounded_people.any()]:
+        count = np.count_nonzero(np.logical_or.reduce([plan.bounded_people for plan in bounded]))
+        log.notice(
+            f"{count:,} of {people:,} people visit so many places that, in {len(bounded)} of {len(plans)} zonings, "
+            "the thorough search combines only those where they stop most "
+            f"(never fewer than {min(plan.most_cells[-1] for plan in bounded):,})."
+        )

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gpufair.patterns import combinations, visits
+from gpufair.patterns.combinations import VisitedPlaces, mine_combinations
+from gpufair.zonings.discs import Discs, disc_radii_m
+from gpufair.zonings.squares import SquareGrid, columns_and_rows
+from tests.oracles import thorough as oracle
+from tests.scan.cases import random_walks, stop_arrays
+
+
+def as_pairs(keys):
+    return tuple(zip(*(part.tolist() for part in columns_and_rows(keys)), strict=True))
+
+
+def mined(plan, smallest, shares=1):
+    found = {}
+    for level in plan.levels if plan else ():
+        places = VisitedPlaces(plan.visits, level, plan.most_cells, smallest)
+        found[visits.LEAST_STOPS[level]] = sorted(
+            (as_pairs(block.cells[row]), tuple(block.row(row).tolist()))
+            for share in range(shares)
+            for block in mine_combinations(places, (share, shares))
+            for row in range(len(block))
+        )
+    return found
+
+
+@settings(derandomize=True, max_examples=25, deadline=None)
+@given(
+    seed=st.integers(0, 10**6),
+    people=st.integers(1, 40),
+    discs=st.booleans(),
+    smallest=st.integers(2, 6),
+    budget=st.sampled_from([(200, 3000), (200, 12), (3, 6)]),
+    shares=st.integers(1, 3),
+)
+def test_groups_match_the_oracle_in_any_blocks_and_under_any_bound(seed, people, discs, smallest, budget, shares):
+    walks = random_walks(np.random.default_rng(seed), people, places=9, most_stops=25)
+    around = (
+        (lambda x, y: oracle.discs_around(x, y, 140)) if discs else lambda x, y: oracle.square_around(x, y, 100, 20)
+    )
+    cells = [[cell for x, y in own for cell in around(x, y)] for own in walks]
+    expected = oracle.combinations_by_level(cells, 3 - discs, smallest, *(part * people for part in budget))
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in zip(
+            ("CELLS_A_PERSON", "SETS_A_PERSON", "LEAST_PEOPLE", "CHUNK_STOPS"), (*budget, 0, 50), strict=True
+        ):
+            patch.setattr(visits, name, value)
+        patch.setattr(combinations, "BLOCK_ROWS", 5)
+        patch.setattr(combinations, "BLOCK_MEMBERS", 30)
+        regions = Discs(140.0, "EPSG:32616") if discs else SquareGrid(100, 20)
+        found = mined(visits.plan_visits(stop_arrays(walks), regions, 3 - discs, smallest), smallest, shares)
+    assert found == {least: sorted((key[1], group) for key, group in own.items()) for least, own in expected.items()}
+
+
+def test_every_point_lies_in_the_discs_that_a_ruler_gives():
+    x_m, y_m = np.random.default_rng(0).uniform(-900, 900, (2, 3000))
+    for x, y, keys in zip(x_m, y_m, Discs(70.0, "EPSG:32616").cover(x_m, y_m), strict=True):
+        assert sorted(as_pairs(keys[keys >= 0])) == oracle.discs_around(x, y, 70) != []
+
+
+def test_radii_follow_the_finest_grid_and_the_extent_but_no_stray_stop():
+    walks = [[(x, 0.0)] for x in np.linspace(0, 1000, 500)] + [[(1e6, 0.0)]]
+    assert disc_radii_m(stop_arrays(walks), 50) == [35, 49, 70, 99, 140, 200, 280, 400]
+    assert disc_radii_m(stop_arrays(walks), 400) == [280, 400]
+
+
+def test_people_with_thousands_of_places_stay_within_the_bound():
+    random = np.random.default_rng(0)
+    walks = [random.uniform(0, 5000, (6000, 2)).tolist() for _ in range(20)] + random_walks(random, 80, 9, 5)
+    plan = visits.plan_visits(stop_arrays(walks), SquareGrid(100, 0), 3, 16)
+    assert plan.bounded_people.tolist() == [True] * 20 + [False] * 80
+    most = plan.most_cells[-1]
+    assert 50 < most < 200 and 20 * most * (most - 1) * (most - 2) / 6 <= visits.SETS_A_PERSON * visits.LEAST_PEOPLE
