@@ -58,7 +58,7 @@ def biased_values(random, walks, model):
         ("bernoulli", True, "higher", 20),
         ("multinomial", False, "both", 1),
         ("multinomial", True, "both", 3),
-        ("normal", False, "lower", 1),
+        ("normal", False, "higher", 1),
         ("normal", True, "both", 1),
     ],
 )
