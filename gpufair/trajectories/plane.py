@@ -1,6 +1,8 @@
 """Choosing the plane in which cells are laid out, and moving points to and from it."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -55,11 +57,29 @@ def from_wgs84(crs: str, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats
 def _transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     new_x, new_y = np.array(x, np.float64, order="C"), np.array(y, np.float64, order="C")
     if source != target and new_x.size:
-        if new_x.size == 1:  # pyproj would read the array as a number, which NumPy deprecates
-            new_x[...], new_y[...] = _transformer(source, target).transform(new_x.item(), new_y.item())
-        else:
-            _transformer(source, target).transform(new_x.reshape(-1), new_y.reshape(-1), inplace=True)
+        with without_network():
+            if new_x.size == 1:  # pyproj would read the array as a number, which NumPy deprecates
+                new_x[...], new_y[...] = _transformer(source, target).transform(new_x.item(), new_y.item())
+            else:
+                _transformer(source, target).transform(new_x.reshape(-1), new_y.reshape(-1), inplace=True)
     return new_x, new_y
+
+
+@contextmanager
+def without_network() -> Iterator[None]:
+    """For making and using a transformer. PROJ would fetch grids, and so tell a server where the data lies.
+
+    Each thread has its own setting, and the calling program gets its own back.
+    """
+    from pyproj import network
+
+    if enabled := network.is_network_enabled():
+        network.set_network_enabled(False)
+    try:
+        yield
+    finally:
+        if enabled:
+            network.set_network_enabled(True)
 
 
 @lru_cache(maxsize=16)

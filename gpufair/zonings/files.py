@@ -14,14 +14,17 @@ from numpy.typing import NDArray
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ZoneFrame, ZoneSource
+from gpufair.trajectories.plane import without_network
 from gpufair.zonings.containment import polygon_edges
 from gpufair.zonings.formats import FORMATS, LONGITUDE_LATITUDE, frame_features, read_features
 
 EARTH_RADIUS_M = 6_371_000
 LONGEST_EDGE_M = 5_000  # a straight edge of this length bends by under a metre when it is projected
+MAX_ADDED_CORNERS = 1_000_000  # in subdividing edges: far more than all the borders and coasts on Earth need
 TORN_EDGE_M = 1_000_000
 LARGEST_COORDINATE = 2e8
 DISTINCT_SHARE = 0.9  # of the zones that a field must tell apart to name them
+COLLECTIONS = (shapely.GeometryType.MULTIPOLYGON, shapely.GeometryType.GEOMETRYCOLLECTION)
 # Fields that name zones, best first. The last pattern takes any field of text.
 NAME_FIELDS = (r"^(name|zone|label|title)$", r"name|nom|neighbou?rhood|district|label", r"geoid|code|^id$|_id$", r"")
 
@@ -83,7 +86,9 @@ def _polygons_only(geometries: NDArray[np.object_]) -> NDArray[np.object_]:
     polygons = shapely.force_2d(geometries)
     areal = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
     for feature in np.flatnonzero(~np.isin(shapely.get_type_id(polygons), areal)):
-        parts = shapely.get_parts(shapely.get_parts(polygons[feature : feature + 1]))
+        parts = shapely.get_parts(polygons[feature : feature + 1])
+        while np.isin(shapely.get_type_id(parts), COLLECTIONS).any():
+            parts = shapely.get_parts(parts)
         polygons[feature] = shapely.MultiPolygon([part for part in parts if part.geom_type == "Polygon"])
     return polygons
 
@@ -114,6 +119,7 @@ def _source_crs(stated: Any, polygons: NDArray[np.object_], title: str, log: Run
     return crs
 
 
+@without_network()
 def _projected(polygons: NDArray[np.object_], crs: pyproj.CRS, plane_crs: str, title: str) -> NDArray[np.object_]:
     """Valid polygons in the plane, with None for those that the projection tears or turns inside out."""
     if crs.equals(plane_crs, ignore_axis_order=True):
@@ -125,6 +131,7 @@ def _projected(polygons: NDArray[np.object_], crs: pyproj.CRS, plane_crs: str, t
     unit_m = crs.axis_info[0].unit_conversion_factor * (EARTH_RADIUS_M if crs.is_geographic else 1)
     if crs.is_geographic:
         polygons = _joined_across_180(polygons)
+    _check_length(polygons, unit_m, title)
     inner = shapely.transform(shapely.point_on_surface(polygons), transform, interleaved=False)
     corners, owner = shapely.get_coordinates(
         polygons := shapely.segmentize(polygons, LONGEST_EDGE_M / unit_m), return_index=True
@@ -139,6 +146,17 @@ def _projected(polygons: NDArray[np.object_], crs: pyproj.CRS, plane_crs: str, t
     polygons, _ = _repaired(polygons)
     polygons[~shapely.dwithin(polygons, inner, LONGEST_EDGE_M)] = None
     return polygons
+
+
+def _check_length(polygons: NDArray[np.object_], unit_m: float, title: str) -> None:
+    edges, _ = polygon_edges(polygons)
+    lengths_m = np.hypot(*(edges[:, :2] - edges[:, 2:]).T) * unit_m
+    if (lengths_m // LONGEST_EDGE_M).sum() > MAX_ADDED_CORNERS:
+        raise InputError(
+            f"The outlines in {title} are {lengths_m.sum() / 1000:,.0f} km long, and following their long edges "
+            f"over the Earth would take more than {MAX_ADDED_CORNERS:,} further corners. Check their CRS, and keep "
+            "only the zones around the data."
+        )
 
 
 def _joined_across_180(polygons: NDArray[np.object_]) -> NDArray[np.object_]:

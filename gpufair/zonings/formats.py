@@ -4,16 +4,13 @@ GDAL follows references to other files and to URLs, and picks a driver by conten
 GeoPackages, as private copies whose first bytes have been checked. GeoJSON and GeoParquet never reach it.
 """
 
-import gzip
 import json
 import tempfile
-import warnings
 import zipfile
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path, PurePath, PurePosixPath
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,15 +18,17 @@ import shapely
 from numpy.typing import NDArray
 
 from gpufair.runtime.errors import InputError
+from gpufair.runtime.library_warnings import ignoring_warnings
 from gpufair.runtime.options import ZoneFrame
+from gpufair.zonings.containers import Container, read_parquet
+from gpufair.zonings.wkb import read_wkb
 
 FORMATS = "GeoJSON, a GeoPackage, GeoParquet or a shapefile (zipped or not)"
 SUFFIXES = (".shp", ".gpkg", ".geojson", ".parquet", ".geoparquet", ".json")  # looked for in a zip or a folder
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-MAX_BYTES = 2 << 30
 LONGITUDE_LATITUDE = "OGC:CRS84"
+GDAL_CALLERS = rf"pyogrio\b|{__name__}"
 
-Opener = Callable[[str], IO[bytes]]
 # What decoders raise on a damaged file. pyogrio's and pyproj's errors are RuntimeErrors.
 DAMAGE = (OSError, EOFError, ValueError, TypeError, LookupError, AttributeError, OverflowError, RuntimeError)
 LIBRARY_ERRORS = (zipfile.BadZipFile, zlib.error, pa.ArrowException, shapely.errors.ShapelyError)
@@ -45,18 +44,13 @@ class Features:
 def read_features(path: Path, layer: str | None) -> Features:
     """`layer` picks a layer of a GeoPackage, or one of several files in a zip or a folder."""
     try:
-        folder = path if path.is_dir() else path.parent
-        if path.is_file() and _head(path.open("rb")).startswith(b"PK"):
-            with zipfile.ZipFile(path) as archive:
-                return _read_one_of(archive.namelist(), archive.open, path.name, layer)
-        names = sorted(entry.name for entry in folder.iterdir())
-
-        def opener(name: str) -> IO[bytes]:
-            return (folder / name).open("rb")
-
         if path.is_dir():
-            return _read_one_of(names, opener, path.name, layer)
-        return _read(path.name, names, opener, layer)
+            return _read_one_of(Container(path), path.name, layer)
+        folder = Container(path.parent)
+        if folder.head(path.name).startswith(b"PK"):
+            with zipfile.ZipFile(path) as archive:
+                return _read_one_of(Container(archive), path.name, layer)
+        return _read(folder, path.name, layer)
     except InputError:
         raise
     except DAMAGE + LIBRARY_ERRORS as error:
@@ -79,11 +73,6 @@ def frame_features(zones: ZoneFrame) -> Features:
     return Features(np.array(shapes.to_numpy(), object), fields, shapes.crs)
 
 
-def _head(stream: IO[bytes]) -> bytes:
-    with stream:
-        return stream.read(1024)
-
-
 def _choose(choices: list[str], layer: str | None, title: str) -> str:
     if not choices:
         raise InputError(f"{title} holds no layer of polygons. Give {FORMATS}.")
@@ -93,60 +82,48 @@ def _choose(choices: list[str], layer: str | None, title: str) -> str:
     return found[0]
 
 
-def _read_one_of(names: list[str], opener: Opener, title: str, layer: str | None) -> Features:
-    visible = [name for name in names if not PurePosixPath(name).name.startswith(".")]
+def _read_one_of(files: Container, title: str, layer: str | None) -> Features:
+    visible = [name for name in files.names if not PurePosixPath(name).name.startswith(".")]
     choices = [name for name in visible if name.lower().endswith(SUFFIXES)]
     choices = [name for name in choices if not name.lower().endswith(".json")] or choices  # often only metadata
     if len(choices) == 1 and choices[0].lower().endswith(".gpkg"):
-        return _read(choices[0], names, opener, layer)
-    return _read(_choose(choices, layer, title), names, opener, None)
+        return _read(files, choices[0], layer)
+    return _read(files, _choose(choices, layer, title), None)
 
 
-def _read(name: str, neighbours: list[str], opener: Opener, layer: str | None) -> Features:
-    head = _head(opener(name))
+def _read(files: Container, name: str, layer: str | None) -> Features:
+    head = files.head(name)
     if head.startswith(b"SQLite format 3\0") and head[68:72] in (b"GPKG", b"GP10", b"GP11"):
-        parts = {".gpkg": name} | ({".gpkg-wal": f"{name}-wal"} if f"{name}-wal" in neighbours else {})
-        return _through_gdal(parts, opener, name, layer)
+        parts = {".gpkg": name} | ({".gpkg-wal": f"{name}-wal"} if f"{name}-wal" in files.names else {})
+        return _through_gdal(files, parts, name, layer)
     if layer is not None:
         raise InputError(f'{name} has no layers. Drop ":{layer}".')
     if head.startswith(b"\0\0\x27\x0a") or name.lower().endswith(SHAPEFILE_PARTS[1:]):
-        return _through_gdal(_shapefile_parts(name, neighbours, opener), opener, name, None)
-    with opener(name) as stream:
-        content = _bounded(gzip.GzipFile(fileobj=stream) if head.startswith(b"\x1f\x8b") else stream, name)
+        return _through_gdal(files, _shapefile_parts(files, name), name, None)
+    content = files.read(name)
     if content.startswith(b"PAR1"):
-        return _geoparquet(content, name)
+        return _geoparquet(read_parquet(content, name, files.packed_bytes(name)), name)
     if content[:1024].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
         return _geojson(content, name)
     raise InputError(f"{name} is {'no file of zones' if content else 'empty'}. Give {FORMATS}.")
 
 
-def _bounded(stream: Any, name: str) -> bytes:
-    content = bytearray()
-    while chunk := stream.read(1 << 24):
-        content += chunk
-        if len(content) > MAX_BYTES:
-            raise InputError(f"{name} is larger than {MAX_BYTES >> 30} GiB. Keep only the zones around the data.")
-    return bytes(content)
-
-
-def _shapefile_parts(name: str, neighbours: list[str], opener: Opener) -> dict[str, str]:
+def _shapefile_parts(files: Container, name: str) -> dict[str, str]:
     stem = name.removesuffix(PurePath(name).suffix)
-    parts = {other[-4:].lower(): other for other in neighbours if other[:-4] == stem}
+    parts = {other[-4:].lower(): other for other in files.names if other[:-4] == stem}
     for suffix in (".shp", ".shx"):
-        if suffix not in parts or not _head(opener(parts[suffix])).startswith(b"\0\0\x27\x0a"):
+        if suffix not in parts or not files.head(parts[suffix]).startswith(b"\0\0\x27\x0a"):
             raise InputError(f"{stem}{suffix} is missing or damaged. Keep all the files of the shapefile together.")
     return {suffix: parts[suffix] for suffix in SHAPEFILE_PARTS if suffix in parts}
 
 
-def _through_gdal(parts: dict[str, str], opener: Opener, title: str, layer: str | None) -> Features:
+def _through_gdal(files: Container, parts: dict[str, str], title: str, layer: str | None) -> Features:
     """`parts` maps suffixes to files, the main one first."""
     import pyogrio
 
-    with tempfile.TemporaryDirectory(prefix="gpufair-zones-") as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # on open rings and measures, which are dealt with later
-        for suffix, name in parts.items():
-            with opener(name) as stream:
-                Path(folder, f"zones{suffix}").write_bytes(_bounded(stream, name))
+    # Its warnings are of open rings and measures, which are dealt with later.
+    with tempfile.TemporaryDirectory(prefix="gpufair-zones-") as folder, ignoring_warnings(module=GDAL_CALLERS):
+        files.copy({name: Path(folder, f"zones{suffix}") for suffix, name in parts.items()})
         copy = Path(folder, f"zones{next(iter(parts))}")
         layers = [
             name for name, kind in pyogrio.list_layers(copy) if kind and "Point" not in kind and "Line" not in kind
@@ -155,21 +132,18 @@ def _through_gdal(parts: dict[str, str], opener: Opener, title: str, layer: str 
             copy, layer=_choose(layers, layer, title), force_2d=True, datetime_as_string=True
         )
     fields = {field: column.tolist() for field, column in zip(about["fields"], columns, strict=True)}
-    return Features(shapely.from_wkb(shapes, on_invalid="fix"), fields, about["crs"])
+    return Features(read_wkb(shapes), fields, about["crs"])
 
 
-def _geoparquet(content: bytes, name: str) -> Features:
-    import pyarrow.parquet as pq
-
-    file = pq.ParquetFile(pa.BufferReader(content))
-    metadata = file.metadata.metadata or {}
+def _geoparquet(table: pa.Table, name: str) -> Features:
+    metadata = table.schema.metadata or {}
     if b"geo" not in metadata:
         raise InputError(f"{name} is Parquet with no GeoParquet metadata. Save it with GeoDataFrame.to_parquet.")
     about = json.loads(metadata[b"geo"])
-    table, column = file.read(), about["columns"][about["primary_column"]]
+    column = about["columns"][about["primary_column"]]
     values = table[about["primary_column"]].to_pylist()
     if column["encoding"] == "WKB":
-        geometries = shapely.from_wkb(np.array(values, object), on_invalid="fix")
+        geometries = read_wkb(values)
     elif column["encoding"] in ("polygon", "multipolygon"):
         polygons = [[value or []] if column["encoding"] == "polygon" else value or [] for value in values]
         geometries = np.array([_multipolygon(parts, ("x", "y")) for parts in polygons], object)
