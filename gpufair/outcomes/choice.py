@@ -22,6 +22,7 @@ from gpufair.outcomes.classes import (
     usual_positive,
 )
 from gpufair.outcomes.ranks import percentile_ranks
+from gpufair.outcomes.rare_labels import withhold_rare_labels
 from gpufair.outcomes.records import Outcomes
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
@@ -79,6 +80,9 @@ def choose_outcomes(
     if options.ranks and tested.model == "normal":
         measure = tested.measure.replace("mean ", "mean percentile rank of the ")
         tested = replace(tested, values=percentile_ranks(np.asarray(tested.values, np.float64)), measure=measure)
+    labels = [column for role, column in columns.items() if role != "stratum"]
+    classes, measure = withhold_rare_labels(labels, tested.classes, tested.measure, options.positive, log)
+    tested = replace(tested, classes=classes, measure=measure)
     people = people[kept]
     strata = _strata(columns["stratum"].take(kept), tested.values, log) if "stratum" in columns else None
     if tested.values.min() == tested.values.max():
@@ -236,8 +240,8 @@ def _classes(prediction: Column, options: OutcomeOptions, log: RunLog) -> Tested
         )
     if mixed:
         log.warn(
-            f"Besides numbers, {prediction.title} holds {listing(words)}, and each is tested as a class. "
-            "If that stands for a missing prediction, leave it empty."
+            f"Besides numbers, {prediction.title} holds {len(words):,} {'word' if len(words) == 1 else 'words'}, "
+            "and each is tested as a class. If one stands for a missing prediction, leave it empty."
         )
     return Tested("multinomial", prediction.codes.astype(np.int32), tuple(prediction.names), "share of each class")
 

@@ -20,6 +20,10 @@ TEXT_COLUMNS = ("zoning", "cells", "class")
 ROWS_AT_ONCE = 20_000
 # A spreadsheet may run text that starts so. An apostrophe stops it, and is itself guarded so as to be reversible.
 _FORMULA_START = re.compile(r"[\s'=+\-@＝＋－＠]")
+# Opened with semicolons or tabs as the separator, quotes no longer hold a field together, and each piece is a cell.
+_PIECE_START, _FORMULA_AHEAD = r"(?<=[;\t\r\n])", r"""(?=[\s"']*[=+\-@＝＋－＠])"""
+_INNER_FORMULA = re.compile(_PIECE_START + _FORMULA_AHEAD)
+_GUARD = re.compile(f"^'|{_PIECE_START}'{_FORMULA_AHEAD}")
 
 
 def patterns_csv(assessment: Assessment) -> bytes:
@@ -38,7 +42,8 @@ def patterns_csv(assessment: Assessment) -> bytes:
 
 
 def spreadsheet_text(text: str) -> str:
-    """The text as a CSV field that no spreadsheet takes for a formula."""
+    """The text as a CSV field that no spreadsheet takes for a formula, whichever separator it is opened with."""
+    text = _INNER_FORMULA.sub("'", text)
     return "'" + text if _FORMULA_START.match(text) else text
 
 
@@ -56,7 +61,7 @@ def read_patterns(content: bytes) -> "pd.DataFrame":
         convert_options=arrow_csv.ConvertOptions(column_types=types),
     ).to_pandas()
     for name in table.columns.intersection(TEXT_COLUMNS):
-        table[name] = table[name].str.removeprefix("'")
+        table[name] = table[name].str.replace(_GUARD, "", regex=True)
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="pattern"))
 
 

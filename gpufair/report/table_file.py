@@ -10,8 +10,8 @@ from gpufair.runtime.atomic import replacing_file
 from gpufair.runtime.errors import InputError
 
 DELIMITERS = {".csv": ",", ".tsv": "\t"}
-# Spreadsheets run text that starts so, unless it is a plain number.
-FORMULA, NUMBER = r"^[=+\-@\t\r]", r"^[+-]?\d+$"
+# Spreadsheets run text that starts so, unless it is a plain number. With another separator, a cell starts there too.
+FORMULA, NUMBER = r"""^[=+\-@\t\r]|[;,\t\r\n][\s"]*[=+\-@]""", r"^[+-]?\d+([;,] ?[+-]?\d+)*$"
 
 
 def check_table_target(path: Path, source: str) -> None:
@@ -48,6 +48,6 @@ def _check_ids_stay_text(ids: pa.ChunkedArray, path: Path) -> None:
     risky = pc.and_not(pc.match_substring_regex(texts, FORMULA), pc.match_substring_regex(texts, NUMBER))
     if risky.true_count:
         raise InputError(
-            f"{risky.true_count:,} ids start with =, +, - or @, which a spreadsheet that opens {path.name} would run "
-            "as a formula. Give -o a name that ends in .parquet."
+            f"{risky.true_count:,} ids start with =, +, - or @, or have one after a separator, which a spreadsheet "
+            f"that opens {path.name} would run as a formula. Give -o a name that ends in .parquet."
         )

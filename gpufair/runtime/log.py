@@ -32,6 +32,12 @@ class RunLog:
         """Record a choice that was made for the user."""
         self._record(self.notices, message, warning=False)
 
+    def reword(self, old: str, new: str) -> None:
+        """Change what has been recorded, and so what files will hold. What was printed stays."""
+        with self._lock:
+            for messages in (self.warnings, self.notices):
+                messages[:] = [message.replace(old, new) for message in messages]
+
     @contextmanager
     def stage(self, name: str, total: float | None = None, remark: str = "") -> Iterator[Advance]:
         """Time a stage, in seconds, and give the function that advances its progress towards `total`."""
