@@ -46,6 +46,7 @@ def write_index(path: Path, city: City, log: RunLog) -> None:
         "options": _settled(city.options),
         "crs": stops.crs,
         "kind": stops.kind,
+        "id_columns": stops.id_columns,
         "dropped": log.dropped,
         "warnings": log.warnings,
         "notices": log.notices,
@@ -107,6 +108,14 @@ def read_index(path: Path, backend: Backend, options: AuditOptions, log: RunLog)
 def count_people_and_zonings(path: Path) -> tuple[int, int]:
     reader = ContainerReader(path)
     return len(reader.array(reader.manifest["stops"][0])) - 1, len(reader.manifest["zonings"])
+
+
+def indexed_id_columns(path: Path) -> list[str]:
+    """Older indexes do not record them."""
+    try:
+        return [str(name) for name in ContainerReader(path).manifest.get("id_columns", [])]
+    except (AttributeError, TypeError, ValueError, OSError):  # `read_index` says what is wrong
+        return []
 
 
 def _settled(options: AuditOptions) -> dict[str, Any]:

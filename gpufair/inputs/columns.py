@@ -30,15 +30,20 @@ def find(table: Table, role: str, options: ReadingOptions, taken: Roles) -> int 
     """The column that the user gave for a role, or else the one with a usual name that has no other role."""
     if role in options.columns:
         return given(table, role, options)
-    reserved = {*taken.values(), *(at for name in options.columns.values() for at in _named(table, str(name)))}
-    names = [without_unit(name) for name in headings(table)]
+    names = {at: without_unit(name) for at, name in free_columns(table, options, taken).items()}
     for tier in TIERS.get(role, ()):
-        found = [at for at, name in enumerate(names) if name in tier and at not in reserved]
+        found = [at for at, name in names.items() if name in tier]
         if len(found) > 1:
-            raise _tie(table, role, found)
+            raise tie(table, role, found)
         if found:
             return found[0]
     return None
+
+
+def free_columns(table: Table, options: ReadingOptions, taken: Roles) -> dict[int, str]:
+    """The names, by position, of the columns that have no role yet and that the user gave none."""
+    reserved = {*taken.values(), *(at for name in options.columns.values() for at in _named(table, str(name)))}
+    return {at: name for at, name in enumerate(headings(table)) if at not in reserved}
 
 
 def given(table: Table, role: str, options: ReadingOptions) -> int:
@@ -48,7 +53,7 @@ def given(table: Table, role: str, options: ReadingOptions) -> int:
     if not found and not named_from_zero and name in map(str, range(1, len(table.columns) + 1)):
         found = [int(name) - 1]
     if len(found) > 1:
-        raise _tie(table, role, found)
+        raise tie(table, role, found)
     if not found:
         raise InputError(f"{table.name} has no column {name!r}, which --columns gives for {role}. {_contents(table)}")
     return found[0]
@@ -68,10 +73,10 @@ def _alike(names: list[str], simple: str) -> list[int]:
     return [at for at, other in enumerate(names) if simple and simplified(other) == simple]
 
 
-def _tie(table: Table, role: str, found: list[int]) -> InputError:
-    listed = " and ".join(f"{heading(table, at)} (number {at + 1})" for at in found[:4])
+def tie(table: Table, role: str, found: list[int], remark: str = "") -> InputError:
+    listed = " and ".join(f"{heading(table, at)} (number {at + 1})" for at in found[:8])
     return InputError(
-        f"{table.name} has more than one column that could be the {role}: {listed}. "
+        f"{table.name} has more than one column that could be the {role}: {listed}. {remark}{remark and ' '}"
         f"Choose one by name or number, as in --columns {role}={found[0] + 1}."
     )
 

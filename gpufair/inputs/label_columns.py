@@ -5,6 +5,7 @@ import pyarrow as pa
 from gpufair.inputs.columns import Roles, absent, find, heading
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.formats.tables import Table
+from gpufair.inputs.prediction_column import find_prediction
 from gpufair.inputs.values.labels import clean_labels, clean_strata, join_parts
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
@@ -16,7 +17,11 @@ def label_roles(table: Table, options: ReadingOptions, taken: Roles) -> Roles:
     roles: Roles = {}
     for role in LABEL_ROLES:
         if role == "prediction" or role in options.columns or (role == "truth" and options.metric != "parity"):
-            position = find(table, role, options, taken | roles)
+            position = (
+                find_prediction(table, options, taken)
+                if role == "prediction"
+                else find(table, role, options, taken | roles)
+            )
             if position is None:
                 raise absent(table, role, role)
             roles[role] = position

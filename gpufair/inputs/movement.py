@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpufair.inputs.columns import described, heading, headings
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.formats.tables import BATCH_ROWS, Chunk
+from gpufair.inputs.joining import id_columns
 from gpufair.inputs.names import simplified
 from gpufair.inputs.opening import open_movement_dataset
 from gpufair.inputs.records import MovementSource, Rows
@@ -59,6 +60,7 @@ class _Movement:
         self._has_id = "id" in roles
         self.name = dataset.name
         self.crs = self._positions.crs
+        self.id_columns = id_columns(dataset.tables[0], options)
         self.has_time = "start" in roles
         self.has_end = "end" in roles
         self.zoned = False

@@ -33,14 +33,17 @@ USUAL_NAMES: dict[str, tuple[str, ...]] = {
     "y": ("y northing",),
     "geometry": ("geometry geom wkt the_geom", "location point position"),
     "prediction": (
-        "prediction pred predicted y_pred y_hat predictions predicted_label predicted_class",
+        "prediction pred predicted y_pred y_hat predictions predicted_label predicted_class preds y_preds predict "
+        "prediction_label pred_label pred_class scored_labels",
         "decision",
         "score probability",
+        "prob proba y_score y_prob y_proba pred_proba pred_prob predicted_probability scored_probabilities",
         "label outcome",
     ),
-    "truth": ("truth y_true ground_truth true_label actual", "target label outcome"),
+    "truth": ("truth y_true ground_truth true_label actual", "target label outcome", "y_test"),
 }
 ROLES = (*USUAL_NAMES, "prediction_id", "stratum")
+INDEX_NAMES = ("", "index", "unnamed0")  # row numbers, as pandas and R save them
 
 
 def simplified(name: str) -> str:
@@ -51,6 +54,11 @@ def simplified(name: str) -> str:
 def without_unit(name: str) -> str:
     """`simplified`, after a closing remark such as "(deg)" or "[m]" is cut off."""
     return simplified(re.sub(r"(?<=\w)\s*[(\[][^()\[\]]*[)\]]\s*$", "", name))
+
+
+def words(name: str) -> list[str]:
+    """The words of "predictedLabel", "pred_class" or "Time (UTC)", in lower case."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
 TIERS = {role: [set(map(simplified, line.split())) for line in lines] for role, lines in USUAL_NAMES.items()}

@@ -25,8 +25,8 @@ from gpufair.inputs.formats.files import open_tables
 from gpufair.inputs.formats.frames import is_keyed_by_id, keyed_table
 from gpufair.inputs.formats.tables import BATCH_ROWS, Chunk, Table
 from gpufair.inputs.label_columns import LABEL_ROLES, label_roles, read_labels
-from gpufair.inputs.names import KNOWN_NAMES, TIERS, without_unit
 from gpufair.inputs.opening import open_movement_dataset
+from gpufair.inputs.prediction_column import check_label_is_predicted, find_prediction, only_other
 from gpufair.inputs.records import Predictions
 from gpufair.inputs.row_numbers import number_rows
 from gpufair.inputs.values.faults import Screen, Tally
@@ -34,9 +34,6 @@ from gpufair.inputs.values.ids import ChunkIds, Register, id_order
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
-
-_INDEX_NAMES = ("", "index", "unnamed0")  # row numbers, as pandas and R save them
-_TRUTH_NAMES = frozenset().union(*TIERS["truth"])
 
 
 def read_predictions(
@@ -47,6 +44,7 @@ def read_predictions(
         movement = open_movement_dataset(source, options, log)
         name, tables = movement.name, movement.tables
         roles = [_roles_beside(table, options, taken) for table, taken in zip(tables, movement.roles, strict=True)]
+        taken = movement.roles[0] | roles[0]
     else:
         check_roles(options)
         if is_keyed_by_id(source):
@@ -57,6 +55,8 @@ def read_predictions(
             options = replace(options, columns={**others, "prediction_id": "id", "prediction": "prediction"})
         name, tables = open_tables(source, "the predictions table", options, log)
         roles = [_own_roles(table, options) for table in tables]
+        taken = roles[0]
+    check_label_is_predicted(tables[0], options, taken)
     dataset = Dataset(name, tables, roles, options.threads)
     log.notice(f"Columns of {name} for the predictions: {described(tables[0], roles[0])}.")
     if "stratum" not in roles[0] and has_column(tables[0], "stratum"):
@@ -89,7 +89,7 @@ def read_predictions(
 
 
 def _roles_beside(table: Table, options: ReadingOptions, movement: Roles) -> Roles:
-    if find(table, "prediction", options, movement) is None:
+    if find_prediction(table, options, movement) is None:
         raise InputError(f"{absent(table, 'prediction', 'prediction')} Or give the predictions in a second file.")
     roles = {role: at for role, at in movement.items() if role == "id"} | label_roles(table, options, movement)
     check_distinct(table, roles)
@@ -111,20 +111,12 @@ def _own_roles(table: Table, options: ReadingOptions) -> Roles:
         raise InputError(str(error).replace("--columns id=", "--columns prediction_id=")) from None
     if person is None:
         raise InputError(f"{absent(table, 'id', 'prediction_id')} People are matched by id, never by position.")
-    if find(table, "prediction", options, {"id": person}) is None and (only := _only_other(table, person, options)):
-        options = replace(options, columns={**asked, "prediction": only})
+    if find_prediction(table, options, {"id": person}) is None:
+        only = only_other(table, options, {"id": person})
+        options = options if only is None else replace(options, columns={**asked, "prediction": table.columns[only]})
     roles = {"id": person} | label_roles(table, options, {"id": person})
     check_distinct(table, roles)
     return roles
-
-
-def _only_other(table: Table, person: int, options: ReadingOptions) -> str | None:
-    """The name of the one column that is left for the prediction, unless it says that it is something else."""
-    taken = {person, *(given(table, role, options) for role in LABEL_ROLES if role in options.columns)}
-    names = {at: without_unit(name) for at, name in enumerate(table.columns) if at not in taken}
-    left = [at for at, name in names.items() if name not in _INDEX_NAMES and name not in KNOWN_NAMES]
-    others = [name for name in names.values() if name in KNOWN_NAMES and name not in _TRUTH_NAMES]
-    return table.columns[left[0]] if len(left) == 1 and not others and names[left[0]] != "stratum" else None
 
 
 def _read_with_ids(dataset: Dataset, tally: Tally) -> tuple[pa.Array, NDArray[np.int32], list[Columns]]:

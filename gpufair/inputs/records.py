@@ -27,6 +27,7 @@ class MovementSource(Protocol):
 
     name: str  # for messages
     crs: str  # for pyproj; "EPSG:4326" is longitude and latitude
+    id_columns: list[str]  # the name of the id column, then those of the others that could have served
     has_time: bool
     has_end: bool
     zoned: bool  # whether times are true instants; final once the batches have been read

@@ -9,7 +9,8 @@ from typing import Any
 from gpufair.compute.backend import Backend
 from gpufair.index.city import City
 from gpufair.index.container import is_index
-from gpufair.index.contents import check_target, read_index, write_index
+from gpufair.index.contents import check_target, indexed_id_columns, read_index, write_index
+from gpufair.inputs.joining import open_together
 from gpufair.inputs.predictions import read_predictions
 from gpufair.outcomes.choice import choose_outcomes
 from gpufair.patterns.places import Places, find_places
@@ -39,8 +40,10 @@ def run_audit(
     if predictions is None and is_index(movement):
         raise InputError(f"The index {movement} holds no predictions. Give the file of predictions after it.")
     with log.stage("predictions"):  # first, as a mistake in them should not wait for the movement data
+        indexed_ids = indexed_id_columns(Path(movement)) if is_index(movement) else None
+        movement, predictions, reading = open_together(movement, predictions, options.reading, log, indexed_ids)
         beside = predictions is None
-        given = read_predictions(movement if beside else predictions, options.reading, log, beside_movement=beside)
+        given = read_predictions(movement if beside else predictions, reading, log, beside_movement=beside)
 
     if is_index(movement):
         city = read_index(Path(movement), backend, options, log)
@@ -49,7 +52,7 @@ def run_audit(
         places: Sequence[Places] = [one.of_people(people) for one in city.places]
         stops = stops.of_people(people)
     else:
-        stops = load_stops(movement, options.reading, options.stops, log, cluster)
+        stops = load_stops(movement, reading, options.stops, log, cluster)
         outcomes, people = choose_outcomes(given, stops.ids, options.outcomes, log)
         zonings = build_zonings(stops, options.zonings, log)  # from everyone's stops, as in an index
         stops = stops.of_people(people)

@@ -102,6 +102,19 @@ class Metric(OptionRecord):
 
 
 @dataclass(frozen=True)
+class Scores(OptionRecord):
+    model: str = option("auto", "The scan statistic.", one_of("auto", "bernoulli", "multinomial", "normal"))
+    threshold: float | None = option(
+        None, "Scores of at least this are positive decisions.", number(-math.inf, math.inf, "a finite number"), "T"
+    )
+    ranks: bool = option(False, "Test the ranks of scores, so that no outlier decides the scan.", SWITCH)
+
+    @property
+    def wants_scores(self) -> bool:
+        return self.threshold is not None or self.ranks or self.model == "normal"
+
+
+@dataclass(frozen=True)
 class Direction(OptionRecord):
     direction: str = option(
         "both",
@@ -111,7 +124,7 @@ class Direction(OptionRecord):
 
 
 @dataclass(frozen=True)
-class ReadingOptions(Threads, Metric):
+class ReadingOptions(Threads, Metric, Scores):
     title = "Reading"
 
     columns: Mapping[str, str] = option(
@@ -185,15 +198,10 @@ class ZoningOptions(Threads):
 
 
 @dataclass(frozen=True)
-class OutcomeOptions(Metric, Direction):
+class OutcomeOptions(Metric, Scores, Direction):
     title = "Outcomes"
 
-    model: str = option("auto", "The scan statistic.", one_of("auto", "bernoulli", "multinomial", "normal"))
     positive: str | None = option(None, "The favourable label.", TEXT, "VALUE")
-    threshold: float | None = option(
-        None, "Scores of at least this are positive decisions.", number(-math.inf, math.inf, "a finite number"), "T"
-    )
-    ranks: bool = option(False, "Test the ranks of scores, so that no outlier decides the scan.", SWITCH)
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ def load_stops(
     if without_stop := np.count_nonzero(np.diff(offsets) == 0):
         log.notice(f"{without_stop:,} of {len(ids):,} people have no stop. They stay in, and belong to no group.")
     arrays = StopArrays(offsets, *(columns[name] for name in ("x", "y", "first_day", "last_day", "duration_us")))
-    return Stops(ids, arrays, crs, kind)
+    return Stops(ids, arrays, crs, kind, tuple(movement.id_columns))
 
 
 def stop_table(

@@ -18,6 +18,7 @@ class Stops:
     arrays: StopArrays  # writable and contiguous; a person's order of stops does not depend on the input's
     crs: str  # the plane, in metres, as pyproj reads it
     kind: str  # of the input: fixes, stops, checkins or points
+    id_columns: tuple[str, ...] = ()  # the input's id column, then its others that could have served
 
     @property
     def people(self) -> int:

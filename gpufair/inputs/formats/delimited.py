@@ -84,6 +84,14 @@ class DelimitedTable(HeadedTable):
             yield rest + b"\n"
 
     def jobs(self, wanted: Sequence[int]) -> Iterator[Job]:
+        return (partial(self._parse, block, wanted) for block in self._whole_rows())
+
+    def _first_chunk(self, wanted: Sequence[int]) -> Chunk | None:
+        """Not decoded, as columns that are not used may hold any bytes."""
+        block = next(self._whole_rows(), None)
+        return None if block is None else self._parse_tidy(block, wanted) or self._parse_untidy(block, wanted)
+
+    def _whole_rows(self) -> Iterator[bytes]:
         skip, rest = self._skipped_bytes, b""
         for block in self._whole_lines(BLOCK_BYTES):
             block, skip = rest + block[skip:], max(0, skip - len(block))
@@ -92,7 +100,7 @@ class DelimitedTable(HeadedTable):
             if len(rest) > LONGEST_LINE_BYTES:
                 break
             if block:
-                yield partial(self._parse, block, wanted)
+                yield block
         if rest:
             raise self._bad_quotes()
 

@@ -22,7 +22,7 @@ from gpufair.inputs.columns import FILE_NAME
 from gpufair.inputs.formats.columnar import ArrowTable, FeatherTable, ParquetTable, with_range_index
 from gpufair.inputs.formats.delimited import DelimitedTable
 from gpufair.inputs.formats.frames import open_frame
-from gpufair.inputs.formats.tables import Table, reading
+from gpufair.inputs.formats.tables import Table, Tables, reading
 from gpufair.inputs.formats.text import Opener, Text
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
@@ -59,10 +59,12 @@ class _File:
             return file.read() if size_bytes < 0 else file.read(size_bytes)
 
 
-def open_tables(source: Any, what: str, options: ReadingOptions, log: RunLog) -> tuple[str, list[Table]]:
-    """The input's name for messages, and its tables. `what` stands for the name of a frame."""
+def open_tables(source: Any, what: str, options: ReadingOptions, log: RunLog) -> Tables:
+    """`what` stands for the name of a frame."""
+    if isinstance(source, Tables):
+        return source
     if not isinstance(source, str | os.PathLike):
-        return what, [open_frame(source, what)]
+        return Tables(what, [open_frame(source, what)])
     if not os.fspath(source):
         raise InputError(f"The path of {what} is empty. Give a file, or . for this folder.")
     path = Path(os.path.expanduser(source))
@@ -86,7 +88,7 @@ def open_tables(source: Any, what: str, options: ReadingOptions, log: RunLog) ->
         table.path_values = {key: value for key, value in values.items() if key not in table.columns}
         table.path_values[FILE_NAME] = stem
         table.one_of_many |= several
-    return name, tables
+    return Tables(name, tables)
 
 
 def _stems(places: list[PurePosixPath]) -> list[str]:

@@ -20,6 +20,7 @@ _DATE_AND_CLOCK = re.compile(rf"(?<![^ ])({_DATE} \d{{1,2}}:[\d:.,+Z-]+(?: [AaPp
 _HOLDS_TIME = re.compile(rf"{_DATE}[T ,]+\d{{1,2}}:\d\d|[AP]M$")
 _HOLDS_DATA = re.compile(rf"[+-]?[\d.,]*\d(?:[eE][+-]?\d+)?$|{_DATE}|\d{{1,2}}:\d\d|POINT ?\(|\d+\.\d+ ?[°NSEW]")
 _NUMBER = re.compile(r"[+-]?\d+(?:,\d+)?\n?")
+_CLASS_NUMBER = re.compile(r"-?\d{1,3}(?:\.0)?")
 _ROW_NAME = re.compile(r'"\d+"')
 _LABEL = re.compile(r"(?i)true|false|yes|no|na|nan|null")
 
@@ -158,7 +159,8 @@ def find_header(rows: Sequence[Row], options: ReadingOptions) -> Header:
         if any(map(is_data, row)) and best_score[0] > 1 and best_score[1]:
             break
         recognised = len({without_unit(field) for field in row} & known)
-        whole = len(row) >= width - 1 and _filled(row) >= min(2, width) and not any(map(is_data, row))
+        whole = len(row) >= width - 1 and _filled(row) >= min(2, width)
+        whole = whole and (not any(map(is_data, row)) or _heads_classes(row, rows[number + 1 :]))
         if (recognised > 1 or (recognised and whole)) and (recognised, whole) > best_score:
             best, best_score = number, (recognised, whole)
     if best is None and _heads_a_series(rows, known):
@@ -175,6 +177,18 @@ def find_header(rows: Sequence[Row], options: ReadingOptions) -> Header:
     dated = [at for at, field in enumerate(data[: len(names)]) if _HOLDS_TIME.match(field.strip())]
     doubtful = present and not best_score[0] and not any(map(_is_value, data))
     return Header(names, present, best, best_score[0], dated, doubtful)
+
+
+def _heads_classes(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the numbers in a row name classes, as in "user_id,0,1" above the probability of each."""
+    numbers = [field.strip() for field in row if is_data(field)]
+    if len(set(numbers)) < max(2, len(numbers)) or not all(map(_CLASS_NUMBER.fullmatch, numbers)):
+        return False
+    return not any(field == other for line in below for field, other in zip(row, line, strict=False) if _is_name(field))
+
+
+def _is_name(field: str) -> bool:
+    return bool(field.strip()) and not is_data(field)
 
 
 def _heads_a_series(rows: Sequence[Row], known: frozenset[str]) -> bool:

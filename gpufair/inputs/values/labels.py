@@ -24,6 +24,14 @@ from gpufair.runtime.options import ReadingOptions
 _BOOLEANS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _SPREADSHEET_ERRORS = r"#(?:VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)"
 _MISSING_AMONG_NUMBERS = r"(?i)none|-+|\x{2013}|\x{2014}|\?|\."  # among words, "none" may well be a class
+# Lists as NumPy, Python, Spark, R and databases print them. An interval such as (0, 5] is a class.
+_ITEM = rf"""(?:{PLAIN_NUMBER}|'[^']*'|"[^"]*"|[\w.]+\({PLAIN_NUMBER}\))"""
+_ITEMS = rf"\s*{_ITEM}(?:[\s,;:]+{_ITEM})+[\s,]*"
+_FRACTION = r"[01]\.\d*(?:[eE]-\d+)?"
+_SEVERAL_VALUES = (
+    rf"(?s)[\w.]*\(?\[+{_ITEMS}\]+.*|\w*\({_ITEMS}\)|\{{.*[,:].*\}}|\(\d+,\[.*\]\)|{_FRACTION}(?:[\s,;|]+{_FRACTION})+"
+)
+_ONE_IN_BRACKETS = rf"^\[+\s*({PLAIN_NUMBER})\s*\]+$"  # a model's output of shape (people, 1)
 
 
 def join_parts(parts: list[pa.Array], where: str) -> pa.Array:
@@ -48,12 +56,19 @@ def clean_labels(column: pa.Array, where: str, options: ReadingOptions, log: Run
         return _numbers(floats(column), where)
     distinct, codes = encode(column)
     text = _present(distinct)
+    if pc.any(pc.starts_with(text, "[")).as_py():
+        text = pc.replace_substring_regex(text, _ONE_IN_BRACKETS, r"\1")
     bare = blank_out(text, matches(text, _MISSING_AMONG_NUMBERS))
     values = _as_numbers(bare, where, options, log, semicolons)
     if values is not None:
         return _numbers(values[codes], where)
     if (matches(bare, f"(?i){'|'.join(_BOOLEANS)}|[01](?:[.,]0+)?") | nulls(bare)).all():
         return take(_booleans(bare), codes)
+    if (several := matches(text, _SEVERAL_VALUES)).any() and not matches(text, r"\(.*\]|\[.*\)").any():
+        raise InputError(
+            f"{where} holds more than one value a person, such as {text[int(several.argmax())].as_py()[:60]!r}. Save "
+            "the predicted class, or the probability of one class, in a column of its own."
+        )
     if matches(text, PLAIN_NUMBER).any():
         log.warn(f"{where} holds both numbers and words. Each is taken to be the name of a class.")
     return take(_words(_whole_numbers(text)), codes)
