@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import MAX_COLUMNS, Backend, Membership, Product
 from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.combinations import SearchedPlaces
-from gpufair.runtime.log import RunLog
+from gpufair.runtime.log import Advance, RunLog
 from gpufair.runtime.memory import check_memory
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.calibration import Bonus
@@ -61,29 +61,62 @@ def run_test(
 def scan_zonings(
     places: Sequence[SearchedPlaces], statistic: Statistic, backend: Backend, options: ScanOptions, log: RunLog
 ) -> Scanned:
-    column_bytes = statistic.column_bytes
-    if backend.name == "numpy":  # a byte or a float64 for each label
-        column_bytes += statistic.observed.size * (1 if column_bytes < statistic.observed.size else 8)
-    columns = int(np.clip(LABEL_BYTES // column_bytes // FEWEST_COLUMNS * FEWEST_COLUMNS, FEWEST_COLUMNS, MAX_COLUMNS))
+    maxima: NDArray[np.float64] = np.empty(0)
+    candidates: list[Candidates] = []
+    passes = plan_passes(statistic, backend.name, options)
+    for number, permutations in enumerate(passes, 1):
+        part = f" (pass {number} of {len(passes)})" if len(passes) > 1 else ""
+        with log.stage("permutations"):
+            product = load_pass(statistic, backend, permutations, options)
+        with log.stage("mining and scan", len(places), part) as advance:
+            known = np.zeros(1 + len(permutations))
+            reached, candidates = scan_pass(places, statistic, product, maxima, known, options, advance)
+        maxima = np.concatenate((maxima, reached[1:]))
+        del product  # before the next labels are made
+    return Scanned(maxima, candidates)
+
+
+def plan_passes(statistic: Statistic, backend_name: str, options: ScanOptions) -> list[range]:
+    """The permutations of each pass."""
+    fitting = LABEL_BYTES // _column_bytes(statistic, backend_name) // FEWEST_COLUMNS * FEWEST_COLUMNS
+    step = int(np.clip(fitting, FEWEST_COLUMNS, MAX_COLUMNS)) - 1
+    return [range(first, min(first + step, options.permutations)) for first in range(0, options.permutations, step)]
+
+
+def load_pass(statistic: Statistic, backend: Backend, permutations: range, options: ScanOptions) -> Product:
     check_memory(
-        column_bytes * min(columns, options.permutations + 1),
+        _column_bytes(statistic, backend.name) * (1 + len(permutations)),
         f"The permuted predictions of {statistic.people:,} people",
         "Use --backend cpu, turn the predictions into two classes with --threshold or --positive, or audit a sample.",
     )
-    maxima: NDArray[np.float64] = np.empty(0)
-    candidates: list[Candidates] = []
-    passes = range(0, options.permutations, columns - 1)
-    for number, first in enumerate(passes, 1):
-        permutations = range(first, min(first + columns - 1, options.permutations))
-        part = f" (pass {number} of {len(passes)})" if len(passes) > 1 else ""
-        with log.stage("permutations"):
-            product = backend.load_labels(statistic.labels(options.seed, permutations, options.threads))
-        tally = _Tally(statistic, product, maxima, len(permutations), options.alpha if number == len(passes) else None)
-        with log.stage("mining and scan", len(places), part) as advance:
-            sweep(places, tally, options, advance)
-        maxima, candidates = tally.null_maxima(), tally.candidates
-        del product, tally  # before the next labels are made
-    return Scanned(maxima, candidates)
+    return backend.load_labels(statistic.labels(options.seed, permutations, options.threads))
+
+
+def scan_pass(
+    places: Sequence[SearchedPlaces],
+    statistic: Statistic,
+    product: Product,
+    earlier: NDArray[np.float64],
+    known: NDArray[np.float64],
+    options: ScanOptions,
+    advance: Advance,
+    part: tuple[int, int] = (0, 1),
+) -> tuple[NDArray[np.float64], list[Candidates]]:
+    """The maximum of each label vector of a pass, the observed one first, and the groups worth keeping.
+
+    `earlier` has the null maxima of earlier passes, and `known` what other groups have reached in this one.
+    """
+    is_last = len(earlier) + len(known) - 1 == options.permutations
+    tally = _Tally(statistic, product, earlier, known, options.alpha if is_last else None)
+    sweep(places, tally, options, advance, part)
+    return tally.maxima, tally.candidates
+
+
+def _column_bytes(statistic: Statistic, backend_name: str) -> int:
+    column_bytes = statistic.column_bytes
+    if backend_name == "numpy":  # a byte or a float64 for each label
+        column_bytes += statistic.observed.size * (1 if column_bytes < statistic.observed.size else 8)
+    return column_bytes
 
 
 class _Tally:
@@ -94,19 +127,24 @@ class _Tally:
     """
 
     def __init__(
-        self, statistic: Statistic, product: Product, earlier: NDArray[np.float64], count: int, alpha: float | None
+        self,
+        statistic: Statistic,
+        product: Product,
+        earlier: NDArray[np.float64],
+        known: NDArray[np.float64],
+        alpha: float | None,
     ) -> None:
         """`earlier` has the maxima of earlier passes. Only the last pass, which is given `alpha`, keeps groups."""
         self._statistic, self._product, self._alpha = statistic, product, alpha
         self._earlier = earlier
-        self._maxima = np.zeros(1 + count)
+        self.maxima = known.copy()
         self._ceiling = np.inf if alpha is None else earlier.min(initial=np.inf)
-        self._floor = 0.0
+        self._floor = min(known.min(), self._ceiling)
         self._lock = threading.Lock()
         self.candidates: list[Candidates] = []
 
     def null_maxima(self) -> NDArray[np.float64]:
-        return np.concatenate((self._earlier, self._maxima[1:]))
+        return np.concatenate((self._earlier, self.maxima[1:]))
 
     def smallest_size(self) -> int:
         return self._statistic.smallest_size(self._floor)
@@ -116,11 +154,11 @@ class _Tally:
         for entries in self._product.notable(block, scorer.limits(self._floor), scorer):
             scores = scorer.scores(np, entries.rows, entries.sums)
             with self._lock:
-                np.maximum.at(self._maxima, entries.columns, scores)
-                self._floor = min(self._maxima.min(), self._ceiling)
+                np.maximum.at(self.maxima, entries.columns, scores)
+                self._floor = min(self.maxima.min(), self._ceiling)
             observed = np.flatnonzero((entries.columns == 0) & (scores > 0))
             if self._alpha is not None and len(observed):
-                least = lowered(min(self._maxima[0], critical_value(self.null_maxima(), self._alpha)))
+                least = lowered(min(self.maxima[0], critical_value(self.null_maxima(), self._alpha)))
                 if len(kept := worth_listing(block, entries, scores, observed[scores[observed] >= least])):
                     ratios = scorer.ratios(np, entries.rows[kept], entries.sums[kept])
                     self.candidates.append(Candidates(zoning, block.take(entries.rows[kept]), ratios, scores[kept]))

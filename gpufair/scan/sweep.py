@@ -30,8 +30,17 @@ class Visitor(Protocol):
         """Called from several threads at once. The block's arrays may be used again afterwards."""
 
 
-def sweep(places: Sequence[SearchedPlaces], visitor: Visitor, options: ScanOptions, advance: Advance) -> None:
-    """Show the visitor every group that may matter, once. While one thread multiplies, the others mine."""
+def sweep(
+    places: Sequence[SearchedPlaces],
+    visitor: Visitor,
+    options: ScanOptions,
+    advance: Advance,
+    part: tuple[int, int] = (0, 1),
+) -> None:
+    """Show the visitor every group that may matter, once. While one thread multiplies, the others mine.
+
+    `part` is (i, n) for the i-th of n parts of the groups, which is the same for any number of threads.
+    """
     shares = -(-2 * options.threads // len(places)) if options.threads > 1 else 1
     abandoned = threading.Event()
     rows = FIRST_ROWS
@@ -44,7 +53,7 @@ def sweep(places: Sequence[SearchedPlaces], visitor: Visitor, options: ScanOptio
     def search(task: tuple[Source, int, int]) -> None:
         nonlocal rows
         source, zoning, share = task
-        for block in source(places[zoning], smallest, share, shares):
+        for block in source(places[zoning], smallest, share * part[1] + part[0], shares * part[1]):
             first = 0
             while first < len(block):
                 if abandoned.is_set():
