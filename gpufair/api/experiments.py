@@ -146,6 +146,7 @@ def evaluate(
     seed: int = ScanOptions.seed,
     backend: str = BackendOptions.backend,
     gpu_cells: str = BackendOptions.gpu_cells,
+    gpu_product: str = BackendOptions.gpu_product,
     threads: int | None = None,
     scheduler: Any = None,
     progress: bool = False,

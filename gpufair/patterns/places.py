@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,15 +22,20 @@ class Places:
     """Cells are numbered from the least to the most popular, which keeps the miner's branches short."""
 
     keys: NDArray[np.int64]  # by cell number
-    top: NDArray[np.int32]  # (people, top_cells): ascending cell numbers, padded with len(keys)
+    table: Any  # `top`, or a back end's handle on it, which has its length and gives it to np.asarray
     stops_outside: int | None  # None if not known for these people
     most_people: int  # in one cell
     stored: StoredGroups | None = None
     size_bonus: NDArray[np.float64] | None = None  # under the thorough search
 
     @property
+    def top(self) -> NDArray[np.int32]:
+        """(people, top_cells): ascending cell numbers, padded with len(keys)."""
+        return np.asarray(self.table)
+
+    @property
     def people(self) -> int:
-        return len(self.top)
+        return len(self.table)
 
     def bonus(self, groups: Membership) -> NDArray[np.float64] | None:
         """What is added to these groups' ratios, by band of sizes."""
@@ -37,7 +43,7 @@ class Places:
 
     def of_people(self, people: NDArray[np.int64]) -> "Places":
         """Only these people, given as ascending positions."""
-        if len(people) == len(self.top):
+        if len(people) == self.people:
             return self
         return number_cells(np.append(self.keys, NO_CELL)[self.top[people]], 0 if self.stops_outside == 0 else None)
 
@@ -48,6 +54,13 @@ class Places:
         _drop_unshared(self.top, groups.offsets, groups.members, len(self.keys), shared)
         keys = np.sort(np.append(self.keys, last)[shared], axis=1)
         return np.where(keys == last, NO_CELL, keys)
+
+
+@runtime_checkable
+class NumberingStops(Protocol):
+    """Loaded stops whose back end numbers the cells itself."""
+
+    def places(self, zoning: Zoning, count: int) -> Places: ...
 
 
 def find_places(
@@ -68,6 +81,8 @@ def find_places(
 
 
 def _rank(stops: LoadedStops, zoning: Zoning, count: int) -> Places:
+    if isinstance(stops, NumberingStops):
+        return stops.places(zoning, count)
     ranking = stops.top_cells(zoning, count)
     return number_cells(ranking.cells, ranking.stops_outside)
 

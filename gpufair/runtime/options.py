@@ -244,7 +244,8 @@ class BackendOptions(Threads):
     title = "Running"
 
     backend: str = option("auto", "auto takes a working GPU, or else cpu.", one_of("auto", "gpu", "cpu", "numpy"))
-    gpu_cells: str = option("auto", "How the GPU puts stops in cells.", one_of("auto", "cuspatial", "cupy"))
+    gpu_cells: str = option("auto", "How the GPU finds top cells.", one_of("auto", "cuspatial", "cudf", "cupy"))
+    gpu_product: str = option("kernel", "How the GPU multiplies groups by labels.", one_of("kernel", "cusparse"))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,25 @@ class Scanned:
 
     null_maxima: NDArray[np.float64]
     candidates: list[Candidates]  # every group that may be significant, or the strongest
+
+
+@runtime_checkable
+class MiningProduct(Protocol):
+    """A product that finds the groups as well, so that they never leave the place where it works."""
+
+    def can_scan(self, statistic: Statistic) -> bool: ...
+
+    def scan(
+        self,
+        places: Sequence[SearchedPlaces],
+        statistic: Statistic,
+        earlier: NDArray[np.float64],
+        known: NDArray[np.float64],
+        options: ScanOptions,
+        advance: Advance,
+        part: tuple[int, int],
+    ) -> tuple[NDArray[np.float64], list[Candidates]]:
+        """What `scan_pass` gives."""
 
 
 def run_test(
@@ -106,6 +126,8 @@ def scan_pass(
 
     `earlier` has the null maxima of earlier passes, and `known` what other groups have reached in this one.
     """
+    if isinstance(product, MiningProduct) and product.can_scan(statistic):
+        return product.scan(places, statistic, earlier, known, options, advance, part)
     is_last = len(earlier) + len(known) - 1 == options.permutations
     tally = _Tally(statistic, product, earlier, known, options.alpha if is_last else None)
     sweep(places, tally, options, advance, part)
