@@ -46,6 +46,7 @@ class VisitedPlaces:
     level: int
     most_cells: tuple[int, ...]  # with which a person takes part in sets of 1, 2, ... cells
     smallest_group: int
+    split: int = 0  # if above 0, the only patterns are pairs of a cell numbered below it and one that is not
     bonuses: NDArray[np.float64] | None = None  # (cells of a pattern - 1, bands of size)
 
     stored = None
@@ -72,20 +73,28 @@ def unmined(places: SearchedPlaces) -> SearchedPlaces:
 
 def mine_combinations(places: VisitedPlaces, share: tuple[int, int] = (0, 1)) -> Iterator[Combinations]:
     """A block lasts only until the next is asked for. `share` is (i, n) for the first cells i, i + n, i + 2n, ..."""
-    for most_cells, sizes in groupby(range(1, len(places.most_cells) + 1), lambda size: places.most_cells[size - 1]):
+    every_size = range(2 if places.split else 1, len(places.most_cells) + 1)
+    for most_cells, sizes in groupby(every_size, lambda size: places.most_cells[size - 1]):
         visits = places.visits.select(places.level, most_cells)
-        yield from _Search(visits, list(sizes), places.smallest_group, share).run()
+        yield from _Search(visits, list(sizes), places.smallest_group, places.split, share).run()
 
 
 class _Search:
     """A member is a person and the row of `visits` at which their cells above the pattern's last begin."""
 
-    def __init__(self, visits: VisitCounts, sizes: list[int], smallest_group: int, share: tuple[int, int]) -> None:
+    def __init__(
+        self, visits: VisitCounts, sizes: list[int], smallest_group: int, split: int, share: tuple[int, int]
+    ) -> None:
         self._visits, self._sizes, self._smallest_group = visits, sizes, smallest_group
         self._offsets = visits.offsets.astype(np.uint32)
         cells, slots = len(visits.keys), int(visits.offsets[-1])
         self._allowed = np.ones((2, cells), np.bool_)  # as the first cell, and as a later one
         self._allowed[0] = np.arange(cells) % share[1] == share[0]
+        self._after_split = None
+        if split:
+            self._allowed[0, split:] = False
+            below = np.concatenate(([0], np.cumsum(visits.cells[:slots] < split, dtype=np.uint32)))
+            self._after_split = self._offsets[:-1] + np.diff(below[visits.offsets]).astype(np.uint32)
         self._scratch = (
             np.zeros(cells, np.uint32),
             np.empty(cells + 1, np.uint32),
@@ -124,6 +133,8 @@ class _Search:
             if depth + 1 in self._sizes:
                 yield Combinations(new_offsets[: rows + 1], new_members[used].view(np.int32), patterns)
             if deeper:
+                if self._after_split is not None:
+                    new_later[used] = self._after_split[new_members[used]]
                 yield from self._extensions(new_offsets[: rows + 1], new_members[used], new_later[used], patterns)
 
 

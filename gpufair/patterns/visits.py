@@ -10,12 +10,12 @@ from gpufair.compute.backend import NO_CELL, StopArrays
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 from gpufair.compute.vectors import bit_length
 from gpufair.patterns.places import hash_cells
-from gpufair.zonings.discs import Discs
+from gpufair.zonings.discs import LARGER, MOST_DISCS, Discs
 from gpufair.zonings.zoning import Zoning
 
 SMALLEST_GROUP = 16  # people; smaller groups are legion, and could show only an extreme gap
 # The numbers of stops that may be asked for. A visit's level is the position of the highest that it reaches.
-LEAST_STOPS = np.array([round(((1 + 5**0.5) / 2) ** power / 5**0.5) for power in range(2, 32)])  # 1, 2, 3, 5, 8, ...
+LEAST_STOPS = np.array([1, 2, 3, *(5 << doublings for doublings in range(28))])
 NEW_LEVEL_SHARE = 0.9  # a level that keeps more of the visits of the last one tested would repeat its groups
 # The work in one zoning, for each person. Small data is given as much as LEAST_PEOPLE would be.
 CELLS_A_PERSON, SETS_A_PERSON, LEAST_PEOPLE = 200, 3000, 5000
@@ -80,6 +80,19 @@ def plan_visits(stops: StopArrays, regions: Zoning | Discs, largest_set: int, sm
     return VisitPlan(visits, tuple(levels), tuple(most_cells), held[0] > most_cells[-1])
 
 
+def side_by_side(smaller: VisitPlan, larger: VisitPlan) -> VisitCounts:
+    """The visits to the discs of two radii, with the smaller numbered first, and each within its bound for pairs."""
+    first, second = (plan.visits.select(0, plan.most_cells[1]) for plan in (smaller, larger))
+    offsets = first.offsets + second.offsets
+    counts = np.column_stack((np.diff(first.offsets), np.diff(second.offsets))).ravel()
+    is_second = np.tile([False, True], first.people).repeat(counts)
+    cells = np.empty(offsets[-1], np.uint32)
+    cells[~is_second], cells[is_second] = first.cells[:-PADDING], second.cells[:-PADDING] + len(first.keys)
+    return VisitCounts(
+        np.concatenate((first.keys, second.keys | LARGER)), offsets, cells, np.zeros(len(cells), np.uint8)
+    )
+
+
 def _most_cells(held: NDArray[np.int64], size: int, most_sets: int) -> int:
     """The highest bound on each of these numbers of cells under which they make at most so many sets of a size."""
     with_more = np.cumsum(np.bincount(held)[:0:-1])[::-1]  # than 0, 1, 2, ... cells
@@ -95,18 +108,30 @@ def _count_stops(
     """Offsets by person, and the key and level of each cell that they stop in."""
     people = len(stops.offsets) - 1
     cuts = np.searchsorted(stops.offsets, np.arange(0, stops.offsets[-1], CHUNK_STOPS))
-    counts, keys, levels = np.zeros(people + 1, np.int64), [], []
+    level_of = np.searchsorted(LEAST_STOPS, np.arange(np.diff(stops.offsets).max() + 1), "right").astype(np.uint8) - 1
+    counts, keys, levels = [np.zeros(1, np.int64)], [], []
     for first, last in pairwise(sorted({0, *cuts.tolist(), people})):
         rows = slice(stops.offsets[first], stops.offsets[last])
-        locate = regions.cover if isinstance(regions, Discs) else regions.locate
-        cells = locate(stops.x_m[rows], stops.y_m[rows])
-        offsets = (stops.offsets[first : last + 1] - rows.start) * (cells.shape[1] if cells.ndim == 2 else 1)
-        buckets = np.zeros(max(1024, 4 << int(np.diff(offsets).max()).bit_length()), np.int64)
-        found, times = np.empty((2, cells.size + 1), np.int64)
-        used = _tally(offsets, cells.reshape(-1), buckets, LEAST_STOPS, counts[first + 1 :], found, times)
-        keys.append(found[1:used].copy())
-        levels.append(times[1:used].astype(np.uint8))
-    return np.cumsum(counts), np.concatenate(keys), np.concatenate(levels)
+        cells = regions.locate(stops.x_m[rows], stops.y_m[rows])
+        offsets, cells, times = _merge_repeats(stops.offsets[first : last + 1] - rows.start, cells, np.ones_like(cells))
+        if isinstance(regions, Discs):
+            discs = regions.cover(cells).reshape(-1)
+            offsets, cells, times = _merge_repeats(offsets * MOST_DISCS, discs, times.repeat(MOST_DISCS))
+        counts.append(np.diff(offsets))
+        keys.append(cells.copy())
+        levels.append(level_of[times])
+    return np.cumsum(np.concatenate(counts)), np.concatenate(keys), np.concatenate(levels)
+
+
+def _merge_repeats(
+    offsets: NDArray[np.int64], cells: NDArray[np.int64], times: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+    """Each person's distinct cells, with their times added up."""
+    buckets = np.zeros(max(2048, 4 << int(np.diff(offsets).max()).bit_length()), np.uint32)
+    new_offsets, (keys, totals) = np.zeros_like(offsets), np.zeros((2, len(cells) + 2), np.int64)
+    _tally(offsets, cells, times, buckets, new_offsets, keys, totals)
+    used = slice(1, 1 + new_offsets[-1])
+    return new_offsets, keys[used], totals[used]
 
 
 def _number_cells(
@@ -135,35 +160,28 @@ def _number_cells(
 def _tally(
     offsets: NDArray,
     cells: NDArray,
+    times: NDArray,
     buckets: NDArray,
-    least_stops: NDArray,
-    counts: NDArray,
+    new_offsets: NDArray,
     keys: NDArray,
-    levels: NDArray,
-) -> int:
-    """List each person's distinct cells from row 1 on. A bucket that holds an earlier person's row is free."""
+    totals: NDArray,
+) -> None:
+    """Rows are written from 1 on, and row 0 takes NO_CELL. A bucket that holds an earlier person's row is free."""
     shift, mask = np.uint64(65 - bit_length(len(buckets))), np.uint64(len(buckets) - 1)
-    used = 1
+    used = np.uint32(1)
     for person in range(len(offsets) - 1):
         first = used
         for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
-            key = cells[at]
-            if key == NO_CELL:
-                continue
+            key = keys[used] = cells[at]  # so that the next free row matches, and only a collision branches
             bucket = np.uint64((key ^ key >> 29) * HASH_MULTIPLIER) >> shift
-            while buckets[bucket] >= first and keys[np.uint64(buckets[bucket])] != key:
+            row = buckets[bucket] if buckets[bucket] >= first else used
+            while keys[row] != key:
                 bucket = (bucket + np.uint64(1)) & mask
-            if buckets[bucket] < first:
-                buckets[bucket], keys[used], levels[used] = used, key, 0
-                used += 1
-            levels[np.uint64(buckets[bucket])] += 1  # the stops, for now
-        counts[person] = used - first
-    for row in range(1, used):
-        stops, level = levels[row], 0
-        for higher in range(1, len(least_stops)):
-            level += stops >= least_stops[higher]
-        levels[row] = level
-    return used
+                row = buckets[bucket] if buckets[bucket] >= first else used
+            row = buckets[bucket] = np.uint32(row * (key != NO_CELL))
+            totals[row] += times[at]
+            used = np.uint32(used + (row == used))
+        new_offsets[person + 1] = used - 1
 
 
 @kernel

@@ -7,19 +7,20 @@ import numpy as np
 
 from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces
 from gpufair.patterns.places import Places
-from gpufair.patterns.visits import LEAST_STOPS, SMALLEST_GROUP, VisitPlan, plan_visits
+from gpufair.patterns.visits import LEAST_STOPS, SMALLEST_GROUP, VisitPlan, plan_visits, side_by_side
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.memory import check_memory
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
 from gpufair.scan.calibration import LARGEST_SET, calibrate
 from gpufair.trajectories.records import Stops
-from gpufair.zonings.discs import Discs, disc_radii_m
+from gpufair.zonings.discs import Discs, UnequalDiscs, disc_radii_m
 from gpufair.zonings.visited import VisitedRegions
 from gpufair.zonings.zoning import Regions, Zoning
 
 LARGEST_DISC_SET = 2
-SHIFT_STEP = 2  # discs already follow a region closely, so every second shift of a grid is enough
+SHIFT_STEP = 3  # discs already follow a region closely, so every third shift of a grid is enough
+DOUBLING_STEPS = 2  # from a radius to its double
 
 
 def searched_groups(
@@ -36,6 +37,7 @@ def searched_groups(
         return plan_visits(stops.arrays, regions, largest_set, smallest_group)
 
     added, visited, plans = [], [], []
+    discs: list[tuple[Discs, VisitPlan]] = []
     with log.stage("visits", len(tilings)) as advance:
         for done, (regions, one) in enumerate(zip(tilings, thread_map(plan, tilings, options.threads), strict=True), 1):
             advance(1)
@@ -49,6 +51,13 @@ def searched_groups(
             plans.append(one)
             added += [VisitedRegions(regions, int(LEAST_STOPS[level])) for level in one.levels]
             visited += [VisitedPlaces(one.visits, level, one.most_cells, smallest_group) for level in one.levels]
+            if isinstance(regions, Discs):
+                discs.append((regions, one))
+        pairs = list(zip(discs, discs[DOUBLING_STEPS:], strict=False))
+        joined = thread_map(lambda pair: side_by_side(pair[0][1], pair[1][1]), pairs, options.threads)
+        for ((smaller, one), (larger, _)), visits in zip(pairs, joined, strict=True):
+            added.append(VisitedRegions(UnequalDiscs(smaller, larger), 1))
+            visited.append(VisitedPlaces(visits, 0, (len(visits.keys),) * 2, smallest_group, len(one.visits.keys)))
     _review(plans, stops.people, smallest_group, log)
     with log.stage("calibration"):
         return [*zonings, *added], calibrate(places, visited, options.threads)

@@ -6,13 +6,13 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.zonings.discs import Discs
+from gpufair.zonings.discs import Discs, UnequalDiscs
 from gpufair.zonings.zoning import Regions, Zoning
 
 
 @dataclass(frozen=True)
 class VisitedRegions:
-    regions: Zoning | Discs
+    regions: Regions
     least_stops: int
 
     @property
@@ -49,7 +49,7 @@ def condition_text(regions: Regions, cell: int) -> str:
     """One part of a pattern, in words. For top cells that is the cell's label alone."""
     if not isinstance(regions, VisitedRegions):
         return regions.label(cell)
-    relation = "within" if isinstance(regions.regions, Discs) else "in"
+    relation = "within" if isinstance(regions.regions, Discs | UnequalDiscs) else "in"
     return f"{stops_text(regions.least_stops)} {relation} {regions.label(cell)}"
 
 

@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from itertools import combinations
 
-LEAST_STOPS = [1, 2, 3, 5, 8, 13, 21, 34, 55, 89]
+LEAST_STOPS = [1, 2, 3, 5, 10, 20, 40, 80]
 
 
 def discs_around(x, y, radius):
@@ -24,8 +24,8 @@ def _most_cells(held, size, most_sets):
     return max(fits)
 
 
-def combinations_by_level(cells_of_stops, largest, smallest=16, most_cells=math.inf, most_sets=math.inf):
-    """`cells_of_stops` has the cells of each person's stops. Gives {least stops: {(first number, cells): people}}."""
+def _numbered(cells_of_stops, smallest):
+    """The most stops that each person reaches in each cell, and the cells in the order of their numbers."""
     reached = [
         {cell: max(least for least in LEAST_STOPS if least <= stops) for cell, stops in Counter(own).items()}
         for own in cells_of_stops
@@ -36,6 +36,25 @@ def combinations_by_level(cells_of_stops, largest, smallest=16, most_cells=math.
             visits[cell].append((person, least))
     order = sorted((cell for cell in visits if len(visits[cell]) >= smallest), key=lambda c: (len(visits[c]), c))
     order = [cell for at, cell in enumerate(order) if all(visits[cell] != visits[other] for other in order[:at])]
+    return reached, order
+
+
+def unequal_pairs(in_smaller, in_larger, smallest=16):
+    """Given the discs of each person's stops, for two radii. Gives {(first number, discs): people}."""
+    (small, small_order), (large, large_order) = _numbered(in_smaller, smallest), _numbered(in_larger, smallest)
+    found = {}
+    for number, first in enumerate(small_order):
+        visitors = [person for person, own in enumerate(small) if first in own]
+        for second in large_order:
+            people = tuple(person for person in visitors if second in large[person])
+            if smallest <= len(people) < len(visitors) < len(small):
+                found[number, (first, second)] = people
+    return found
+
+
+def combinations_by_level(cells_of_stops, largest, smallest=16, most_cells=math.inf, most_sets=math.inf):
+    """`cells_of_stops` has the cells of each person's stops. Gives {least stops: {(first number, cells): people}}."""
+    reached, order = _numbered(cells_of_stops, smallest)
     if not order:
         return {}
 

@@ -58,7 +58,8 @@ def test_groups_match_the_oracle_in_any_blocks_and_under_any_bound(seed, people,
 
 def test_every_point_lies_in_the_discs_that_a_ruler_gives():
     x_m, y_m = np.random.default_rng(0).uniform(-900, 900, (2, 3000))
-    for x, y, keys in zip(x_m, y_m, Discs(70.0, "EPSG:32616").cover(x_m, y_m), strict=True):
+    discs = Discs(70.0, "EPSG:32616")
+    for x, y, keys in zip(x_m, y_m, discs.cover(discs.locate(x_m, y_m)), strict=True):
         assert sorted(as_pairs(keys[keys >= 0])) == oracle.discs_around(x, y, 70) != []
 
 

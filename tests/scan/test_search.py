@@ -15,7 +15,7 @@ from gpufair.zonings.squares import SquareGrid
 from tests.oracles import audit, thorough
 from tests.scan.cases import BACKENDS, assert_same, findings_of, listed, outcomes_of, random_walks, stop_arrays
 
-SIZE_M = 250
+SIZE_M = 140
 THOROUGH = {"search": "thorough", "permutations": 9, "alpha": 0.1, "threads": 1}
 
 
@@ -31,10 +31,13 @@ def oracle_groups(walks, min_people):
     rules = [(lambda x, y: thorough.square_around(x, y, SIZE_M, 0), 3)]
     for radius in disc_radii_m(stop_arrays(walks), SIZE_M):
         rules.append((lambda x, y, radius=radius: thorough.discs_around(x, y, radius), 2))
-    layers = []
+    layers, in_discs = [], []
     for around, largest in rules:
         cells = [[cell for stop in own for cell in around(*stop)] for own in walks]
         layers += thorough.combinations_by_level(cells, largest, max(16, min_people)).values()
+        in_discs += [cells] * (largest == 2)
+    layers += [thorough.unequal_pairs(*pair, max(16, min_people)) for pair in zip(in_discs, in_discs[2:], strict=False)]
+    assert len(in_discs) > 2
     bonus = thorough.bonuses(layers)
     top = audit.groups([audit.top_cells([(x, y, 0, 0, 0) for x, y in own], SIZE_M, 0, 3) for own in walks])
     found = [(0, cells, people, bonus(None, len(people))) for people, cells in top.items() if len(people) >= min_people]
