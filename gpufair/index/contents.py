@@ -27,7 +27,7 @@ from gpufair.zonings.zoning import Zoning
 
 # The options that an index settles. The others for reading still apply, to the predictions.
 SETTLED = (
-    *("kind", "crs", "timezone", "stop_radius", "stop_minutes", "max_gap", "compress"),
+    *("kind", "crs", "timezone", "stop_radius", "stop_minutes", "max_gap", "compress", "max_accuracy", "max_speed"),
     *("resolutions", "shifts", "top_cells", "cells", "zones", "zone_name"),
 )
 STOP_TYPES: tuple[type[np.generic], ...] = (np.int64, np.float64, np.float64, np.int32, np.int32, np.int64)
@@ -127,6 +127,7 @@ def _settled(options: AuditOptions) -> dict[str, Any]:
 
 def _adopt(stored: dict[str, Any], options: AuditOptions, path: Path) -> AuditOptions:
     given, defaults = _settled(options), _settled(AuditOptions())
+    stored = defaults | stored  # an index that is older than an option was made without it
     for name in SETTLED:
         # Two files of one name can hold different zones, so naming any is refused.
         if given[name] != defaults[name] and (name == "zones" or given[name] != stored[name]):

@@ -1,11 +1,20 @@
 """Which column plays which role."""
 
+import re
+from contextlib import suppress
+
 from gpufair.inputs.formats.tables import Table
-from gpufair.inputs.names import ROLES, TIERS, simplified, without_unit
+from gpufair.inputs.names import ROLES, TIERS, TIME_ROLES, simplified, without_unit, without_zone
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.options import ReadingOptions
 
 FILE_NAME = "filename"  # the column that every file has, though it is not in the file
+FOLDER = "folder"  # likewise, for files in subfolders
+FOLDER_ADVICE = (
+    f"Give --columns id={FILE_NAME} if each file holds one person, or id={FOLDER} if each subfolder does. "
+    "A quoted pattern such as 'tracks/**/*.csv' chooses among the files."
+)
+_PART_NAME = re.compile(r"(?:.*/)?(?:part[-_.]\d.*|\d{6}_\d+|\d{8}_\d{6}_\d{5}_.*|\d{4}_part_\d+)")  # of big tables
 SIDE_ROLES = ("lon_side", "lat_side")
 Roles = dict[str, int]  # role -> position in `headings(table)`
 
@@ -30,13 +39,17 @@ def find(table: Table, role: str, options: ReadingOptions, taken: Roles) -> int 
     """The column that the user gave for a role, or else the one with a usual name that has no other role."""
     if role in options.columns:
         return given(table, role, options)
-    names = {at: without_unit(name) for at, name in free_columns(table, options, taken).items()}
-    for tier in TIERS.get(role, ()):
-        found = [at for at, name in names.items() if name in tier]
-        if len(found) > 1:
-            raise tie(table, role, found)
-        if found:
-            return found[0]
+    free = free_columns(table, options, taken)
+    spellings = [{at: without_unit(name) for at, name in free.items()}]
+    if role in TIME_ROLES:
+        spellings.append({at: simplified(without_zone(name)) for at, name in free.items()})
+    for names in spellings:
+        for tier in TIERS.get(role, ()):
+            found = [at for at, name in names.items() if name in tier]
+            if len(found) > 1 and (names is spellings[0] or "date" not in role):  # such dates are rarely needed
+                raise tie(table, role, found)
+            if len(found) == 1:
+                return found[0]
     return None
 
 
@@ -100,22 +113,50 @@ def described(table: Table, roles: Roles) -> str:
     return ", ".join(f"{role}={heading(table, at)}" for role, at in roles.items())
 
 
-def movement_roles(table: Table, options: ReadingOptions, *, projected: bool) -> Roles:
-    """Roles among id, start, start_date, end, end_date, and either geometry or x and y, or lon and lat."""
+def place_roles(table: Table, options: ReadingOptions, *, projected: bool) -> Roles:
+    """Roles among start, start_date, end, end_date, and either geometry or x and y, or lon and lat."""
     roles = _position_roles(table, options, projected)
-    if options.kind != "points":
-        roles |= _time_roles(table, options, roles)
-    person = find(table, "id", options, roles)
-    if person is None and "start" in roles:
-        if not table.one_of_many:
-            error = absent(table, "id", "id")
-            raise InputError(
-                f"{error} For a file of one person use --columns id={FILE_NAME}; for one a row, --kind points."
-            )
-        person = len(table.columns) + list(table.path_values).index(FILE_NAME)
-    roles = roles if person is None else {"id": person, **roles}
+    return roles if options.kind == "points" else roles | time_roles(table, options, roles)
+
+
+def movement_roles(table: Table, options: ReadingOptions, places: Roles) -> Roles:
+    """The roles of places and times, with those of an id or a count, and of an accuracy."""
+    roles = _person_role(table, options, places) | places
+    if options.max_accuracy is not None or "accuracy" in options.columns:
+        if (accuracy := find(table, "accuracy", options, roles)) is None:
+            raise InputError(f"{absent(table, 'accuracy', 'accuracy')} Or drop --max-accuracy.")
+        roles["accuracy"] = accuracy
+    elif "start" in roles:  # read only to see whether it should be used
+        with suppress(InputError):
+            if (accuracy := find(table, "accuracy", options, roles)) is not None:
+                roles["accuracy"] = accuracy
     check_distinct(table, {role: at for role, at in roles.items() if not role.endswith("_date") and role != "end"})
     return roles
+
+
+def _person_role(table: Table, options: ReadingOptions, places: Roles) -> Roles:
+    person = find(table, "id", options, places)
+    is_trip = any(f"end_{role}" in places for role in ("lon", "x", "geometry"))
+    if "count" in options.columns:
+        names_people = person is not None and ("id" in options.columns or without_unit(headings(table)[person]) != "id")
+        if names_people or is_trip or "start" in places:
+            raise InputError(
+                f"--columns count is for points that each stand for several people, but {table.name} has "
+                + (
+                    "ids of people. Drop count."
+                    if names_people
+                    else "times or trips. Drop count, or give --kind points."
+                )
+            )
+        return {"count": given(table, "count", options)}
+    if person is not None or not (is_trip or "start" in places):
+        return {} if person is None else {"id": person}
+    if table.one_of_many and not _PART_NAME.fullmatch(table.path_values[FILE_NAME]):
+        return {"id": len(table.columns) + list(table.path_values).index(FILE_NAME)}
+    cures = [f"For a file of one person use --columns id={FILE_NAME}."] if table.path_values else []
+    if not is_trip:
+        cures.append("If each row is a person, give --kind points.")
+    raise InputError(" ".join([str(absent(table, "id", "id")), *([FOLDER_ADVICE] if table.one_of_many else cures)]))
 
 
 def check_distinct(table: Table, roles: Roles) -> None:
@@ -137,7 +178,7 @@ def _position_roles(table: Table, options: ReadingOptions, projected: bool) -> R
             return {first: across, second: up} | (_side_roles(table, options) if first == "lon" else {})
     geometry = None if asked_pairs else find(table, "geometry", options, {})
     if geometry is None:
-        others = () if table.has_header or asked else ("id", "time")
+        others = () if table.has_header or asked else ("time",) if table.one_of_many else ("id", "time")
         pair = (asked_pairs or [("lon", "lat")])[0]
         raise absent(table, "longitude and latitude, x and y, or geometry", *others, *pair)
     return {"geometry": geometry}
@@ -148,7 +189,7 @@ def _side_roles(table: Table, options: ReadingOptions) -> Roles:
     return {role: at for role in SIDE_ROLES if (at := find(table, role, options, {})) is not None}
 
 
-def _time_roles(table: Table, options: ReadingOptions, taken: Roles) -> Roles:
+def time_roles(table: Table, options: ReadingOptions, taken: Roles) -> Roles:
     def first_of(*roles: str) -> int | None:
         ordered = sorted(roles, key=lambda role: role not in options.columns)
         return next((at for role in ordered if (at := find(table, role, options, taken)) is not None), None)

@@ -10,6 +10,7 @@ import pyarrow as pa
 from gpufair.inputs.arrays import from_texts, one_array, plain, take
 from gpufair.inputs.columns import Roles
 from gpufair.inputs.formats.tables import Chunk, Job, Table, reading
+from gpufair.inputs.names import END_ROLES
 from gpufair.runtime.threads import thread_map
 
 Result = TypeVar("Result")
@@ -33,6 +34,7 @@ class Dataset:
         self.name = name
         self.tables = tables
         self.roles = roles  # one for each table
+        self.has_trips = any(role in roles[0] for role in END_ROLES)
         self._threads = min(threads, _MOST_THREADS)
         self._answers: dict[str, Any] = {}
         self._this_thread = threading.local()

@@ -1,23 +1,25 @@
 """Movement data of any kind, as checked batches of rows."""
 
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpufair.inputs.columns import described, heading, headings
+from gpufair.inputs.announcing import announce
+from gpufair.inputs.columns import heading, headings
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.formats.tables import BATCH_ROWS, Chunk
 from gpufair.inputs.joining import id_columns
-from gpufair.inputs.names import simplified
+from gpufair.inputs.names import END_ROLES, simplified
 from gpufair.inputs.opening import open_movement_dataset
 from gpufair.inputs.records import MovementSource, Rows
 from gpufair.inputs.row_numbers import number_rows
+from gpufair.inputs.values.accuracy import POOR_ACCURACY_M, AccuracyReader
 from gpufair.inputs.values.clocks import DAY_S, MICROSECONDS
+from gpufair.inputs.values.counts import read_counts
 from gpufair.inputs.values.faults import Screen, Tally
 from gpufair.inputs.values.ids import ChunkIds, Register
 from gpufair.inputs.values.positions import PositionReader
@@ -27,7 +29,7 @@ from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
 
 _CONVINCING_ROWS = 20  # fewer rows than this may look odd by chance
-_WEST_OR_SOUTH = re.compile(r"(?i)[(\[](?:°|deg\w*)?[ _]?(?:w|west|s|south)[)\]]")
+_COMMON_SHARE = 0.03  # of fixes; with fewer poor ones, most stops survive in pieces
 
 
 def open_movement(source: Any, options: ReadingOptions, log: RunLog) -> MovementSource:
@@ -47,6 +49,8 @@ class _Checked:
     offsets_s: list[NDArray[np.int32] | None]
     zoned: set[bool]  # whether times with a zone were seen, and times without
     zone_name: str | None
+    accuracy_m: NDArray[np.float32] | None
+    poor_rows: int  # which are kept although their accuracy is poor
 
 
 class _Movement:
@@ -54,6 +58,7 @@ class _Movement:
         self._dataset, self._options, self._log = dataset, options, log
         self._positions = PositionReader(dataset, options, log)
         self._times = TimeReader(dataset, options, log)
+        self._accuracies = AccuracyReader(dataset, options)
         self._register = Register()
         self._counted = False
         roles = dataset.roles[0]
@@ -62,44 +67,19 @@ class _Movement:
         self.crs = self._positions.crs
         self.id_columns = id_columns(dataset.tables[0], options)
         self.has_time = "start" in roles
-        self.has_end = "end" in roles
+        self.has_trips = dataset.has_trips
+        self.has_end = "end" in roles and not self.has_trips
+        self.named_local = self._times.named_local
         self.zoned = False
         self.timezone: str | None = None
-        self.estimated_rows = sum(table.estimated_rows for table in dataset.tables)
-        self._announce()
-
-    def _announce(self) -> None:
-        table, roles = self._dataset.tables[0], self._dataset.roles[0]
-        shown = {
-            role if self.has_end else {"start": "time", "start_date": "date"}.get(role, role): at
-            for role, at in roles.items()
-        }
-        self._log.notice(f"Columns of {self.name}: {described(table, shown)}.")
-        if not self._has_id:
-            self._log.notice(f"{self.name} has no id column, so each row is a person, known by its row number.")
-        elif roles["id"] >= len(table.columns):
-            self._log.notice(f"The ids in {self.name} come from the names of its files or folders.")
-        for at in [at for role, at in roles.items() if role in ("lon", "lat")]:
-            if _WEST_OR_SOUTH.search(headings(table)[at]):
-                self._log.warn(
-                    f"Column {heading(table, at)} of {self.name} seems to count degrees west or south. Its numbers "
-                    "were taken as written: give them a minus sign if they have none."
-                )
-        if self.has_time and not self.has_end and self._options.kind == "auto":
-            lengths = [
-                at for at, name in enumerate(headings(table)) if simplified(name).startswith(("duration", "dwell"))
-            ]
-            for at in [at for at in table.dated + lengths if at not in roles.values()][:1]:
-                self._log.warn(
-                    f"Column {heading(table, at)} of {self.name} seems to be about time, but is not used. If the rows "
-                    "are stops, name a column of end times with --columns end=NAME."
-                )
+        self.estimated_rows = sum(table.estimated_rows for table in dataset.tables) * (1 + self.has_trips)
+        announce(dataset, options, log)
 
     def batches(self) -> Iterator[Rows]:
         tally = Tally(self.name)
         zoned: set[bool] = set()
         waiting: list[_Checked] = []
-        waiting_rows = done_rows = 0
+        waiting_rows = done_rows = poor_rows = 0
         whole_degrees, whole_days = not self._positions.projected, self.has_time
         ids_number_rows = self._ids_may_number_rows()
         for table, checked in self._dataset.map(self._check):
@@ -107,6 +87,7 @@ class _Movement:
                 ids_number_rows and checked.ids is not None and len(checked.ids.distinct) == len(checked.x)
             )
             tally.add(checked.screen, table)
+            poor_rows += checked.poor_rows
             whole_degrees = whole_degrees and _are_whole(checked.x, 1) and _are_whole(checked.y, 1)
             whole_days = whole_days and _are_whole(checked.times_us[0], DAY_S * MICROSECONDS)
             zoned |= checked.zoned
@@ -125,6 +106,7 @@ class _Movement:
             self._counted = True
             tally.record(self._log)
             self._remark(done_rows + waiting_rows, whole_degrees, whole_days)
+            self._remark_on_accuracy(poor_rows, tally.rows)
             if ids_number_rows and tally.kept_rows > _CONVINCING_ROWS:
                 self._log.warn(
                     f"No id occurs twice in any one file of {self.name}. If that column numbers rows and each file "
@@ -157,7 +139,7 @@ class _Movement:
         if self.has_time and not self.zoned and self._options.timezone is not None:
             self._log.notice(f"The times in {self.name} have no zone, so they are taken as written, not converted.")
         people = len(self.ids()) if self._has_id else rows
-        if self.has_time and people == rows > _CONVINCING_ROWS:
+        if self.has_time and people * (1 + self.has_trips) == rows > _CONVINCING_ROWS:
             self._log.warn(
                 f"No id in {self.name} has more than one row. If that column numbers rows and not people, name the "
                 "right one with --columns id=NAME."
@@ -172,25 +154,45 @@ class _Movement:
                 f"Every time in {self.name} is at midnight. If the time of day has a column of its own, name both "
                 "with --columns date=NAME,time=NAME."
             )
-        if not self.has_time and self._options.kind == "auto" and rows > 2 * people:
+        if not self.has_time and not self.has_trips and self._options.kind == "auto" and rows > 2 * people:
             self._log.warn(
                 f"{self.name} has several rows a person but no time column that is recognised, so it is read as "
                 "points. Name one with --columns time=NAME, or confirm with --kind points."
+            )
+
+    def _remark_on_accuracy(self, poor_rows: int, rows: int) -> None:
+        if poor_rows >= _COMMON_SHARE * rows:
+            table, roles = next(
+                pair for pair in zip(self._dataset.tables, self._dataset.roles, strict=True) if "accuracy" in pair[1]
+            )
+            self._log.warn(
+                f"Column {heading(table, roles['accuracy'])} of {self.name} is not used, though it says that "
+                f"{poor_rows / rows:.0%} of the positions may be more than {POOR_ACCURACY_M:g} m off. Such fixes break "
+                f"stops up, or misplace people. Give --max-accuracy {POOR_ACCURACY_M:g} to leave them out."
             )
 
     def _check(self, columns: Columns, chunk: Chunk) -> _Checked:
         screen = Screen(chunk)
         ids = ChunkIds(columns["id"], f"The id column of {self.name}", screen) if self._has_id else None
         x, y = self._positions.read(columns, screen)
+        ends = {role.removeprefix("end_"): columns[role] for role in END_ROLES if role in columns}
+        destinations = self._positions.read(ends, screen) if ends else None
         times = self._times.read(columns, screen)
+        accuracy_m = self._accuracies.screen(columns, screen)
+        counts = read_counts(self._dataset, columns, screen, self._options) if "count" in columns else None
         zone_name = getattr(columns["start"].type, "tz", None) if times else None
-        if (keep := screen.keep) is not None:
-            x, y, times = x[keep], y[keep], [column.filter(keep) for column in times]
+        kept: Any = screen.keep if counts is None else np.arange(screen.rows).repeat(counts)
+        if kept is not None:
+            x, y, times = x[kept], y[kept], [column.filter(kept) for column in times]
+            accuracy_m = None if accuracy_m is None else accuracy_m[kept]
+            destinations = None if destinations is None else (destinations[0][kept], destinations[1][kept])
             if ids is not None:
-                ids.filter(keep)
+                ids.filter(kept)
         zoned = {bool(test(column.zoned)) for column in times for test in (np.any, np.all) if len(x)}
-        offsets = [self._times.offsets_s(column) for column in times]
-        return _Checked(screen, ids, x, y, [column.us for column in times], offsets, zoned, zone_name)
+        times_us, offsets = [column.us for column in times], [self._times.offsets_s(column) for column in times]
+        poor_rows = self._accuracies.count_unheeded(columns)
+        checked = _Checked(screen, ids, x, y, times_us, offsets, zoned, zone_name, accuracy_m, poor_rows)
+        return checked if destinations is None else _both_ends(checked, *destinations)
 
     def _join(self, chunks: list[_Checked], rows_before: int) -> Rows:
         x, y = _joined([chunk.x for chunk in chunks]), _joined([chunk.y for chunk in chunks])
@@ -204,7 +206,25 @@ class _Movement:
             times[at] = _joined([chunk.times_us[at] for chunk in chunks])
             if any(chunk.offsets_s[at] is not None for chunk in chunks):
                 offsets[at] = _joined([_or_zeros(chunk.offsets_s[at], len(chunk.x)) for chunk in chunks])
-        return Rows(person, x, y, times[0], times[1], offsets[0], offsets[1])
+        accuracies_m = [chunk.accuracy_m for chunk in chunks if chunk.accuracy_m is not None]
+        accuracy_m = _joined(accuracies_m) if accuracies_m else None
+        return Rows(person, x, y, times[0], times[1], offsets[0], offsets[1], accuracy_m)
+
+
+def _both_ends(trips: _Checked, end_x: NDArray[np.float64], end_y: NDArray[np.float64]) -> _Checked:
+    """Each trip as two visits. With only one time, both are at that time."""
+
+    def alternating(origins: NDArray[Any], destinations: NDArray[Any]) -> NDArray[Any]:
+        return np.column_stack((origins, destinations)).ravel()
+
+    assert trips.ids is not None
+    trips.ids.repeat(2)
+    visits = replace(trips, x=alternating(trips.x, end_x), y=alternating(trips.y, end_y), accuracy_m=None)
+    if not trips.times_us:
+        return visits
+    offsets_s = [_or_zeros(offset_s, len(end_x)) for offset_s in trips.offsets_s]
+    times_us, offset_s = alternating(trips.times_us[0], trips.times_us[-1]), alternating(offsets_s[0], offsets_s[-1])
+    return replace(visits, times_us=[times_us], offsets_s=[offset_s if offset_s.any() else None])
 
 
 def _are_whole(values: NDArray[Any], unit: int) -> bool:

@@ -25,13 +25,18 @@ USUAL_NAMES: dict[str, tuple[str, ...]] = {
         "departure departure_time departed_at leaving_time finish stop_time",
     ),
     "end_date": ("end_date departure_date",),
-    "lon": ("lon lng longitude", "long", "lon_deg longitude_deg longitude_ew"),
-    "lat": ("lat latitude", "lat_deg latitude_deg latitude_ns"),
+    "lon": ("lon lng longitude", "long", "lon_deg longitude_deg longitude_ew", "longitude_e7 lon_e7 lng_e7"),
+    "lat": ("lat latitude", "lat_deg latitude_deg latitude_ns", "latitude_e7 lat_e7"),
     "lon_side": ("ew east_west lon_dir lon_ref longitude_ref lon_hemisphere",),
     "lat_side": ("ns north_south lat_dir lat_ref latitude_ref lat_hemisphere",),
     "x": ("x easting",),
     "y": ("y northing",),
     "geometry": ("geometry geom wkt the_geom", "location point position"),
+    "accuracy": (
+        "horizontal_accuracy horizontal_accuracy_m horiz_accuracy h_accuracy h_acc location_horizontal_accuracy",
+        "accuracy accuracy_m accuracy_meters accuracy_metres location_accuracy gps_accuracy position_accuracy",
+        "acc eph horizontal_error uncertainty",
+    ),
     "prediction": (
         "prediction pred predicted y_pred y_hat predictions predicted_label predicted_class preds y_preds predict "
         "prediction_label pred_label pred_class scored_labels",
@@ -42,7 +47,9 @@ USUAL_NAMES: dict[str, tuple[str, ...]] = {
     ),
     "truth": ("truth y_true ground_truth true_label actual", "target label outcome", "y_test"),
 }
-ROLES = (*USUAL_NAMES, "prediction_id", "stratum")
+TIME_ROLES = ("time", "date", "start", "start_date", "end", "end_date")
+END_ROLES = ("end_lon", "end_lat", "end_x", "end_y", "end_geometry")  # where a trip ends
+ROLES = (*USUAL_NAMES, *END_ROLES, "count", "prediction_id", "stratum")
 INDEX_NAMES = ("", "index", "unnamed0")  # row numbers, as pandas and R save them
 
 
@@ -59,6 +66,11 @@ def without_unit(name: str) -> str:
 def words(name: str) -> list[str]:
     """The words of "predictedLabel", "pred_class" or "Time (UTC)", in lower case."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def without_zone(name: str) -> str:
+    """A time column's name without the word for its clock: "start_time" for "start_time_utc"."""
+    return "_".join(word for word in words(name) if word not in ("utc", "gmt", "local"))
 
 
 TIERS = {role: [set(map(simplified, line.split())) for line in lines] for role, lines in USUAL_NAMES.items()}

@@ -26,11 +26,13 @@ from gpufair.inputs.formats.frames import is_keyed_by_id, keyed_table
 from gpufair.inputs.formats.tables import BATCH_ROWS, Chunk, Table
 from gpufair.inputs.label_columns import LABEL_ROLES, label_roles, read_labels
 from gpufair.inputs.opening import open_movement_dataset
+from gpufair.inputs.people import check_rows_are_people
 from gpufair.inputs.prediction_column import check_label_is_predicted, find_prediction, only_other
 from gpufair.inputs.records import Predictions
 from gpufair.inputs.row_numbers import number_rows
 from gpufair.inputs.values.faults import Screen, Tally
 from gpufair.inputs.values.ids import ChunkIds, Register, id_order
+from gpufair.inputs.values.numbers import floats
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
@@ -70,6 +72,10 @@ def read_predictions(
     if not beside_movement:  # or else these rows are counted with the movement
         tally.record(log)
     labels = read_labels(dataset, chunks, options, log)
+    if "count" in taken:
+        _doubt_means(labels["prediction"], name, log)
+    elif beside_movement and ("id" not in taken or tally.kept_rows == len(ids)):
+        check_rows_are_people(tables[0], taken, name, options, log)
     names = {role: headings(tables[0])[at] or str(at + 1) for role, at in roles[0].items()}
     labels = {
         role: _one_each(values, person, ids, f"{name} has conflicting {role} values") for role, values in labels.items()
@@ -86,6 +92,14 @@ def read_predictions(
         log.drop("repeated_prediction_rows", tally.kept_rows - len(ids))
     prediction, truth, stratum = (take(labels[role], order) if role in labels else None for role in LABEL_ROLES)
     return Predictions(name, take(ids, order), prediction, truth, stratum, names, empty_ids)
+
+
+def _doubt_means(predictions: pa.Array, name: str, log: RunLog) -> None:
+    if predictions.type == pa.float64() and (floats(predictions) % 1 > 0).any():
+        log.warn(
+            f"Everyone counted in a row of {name} is given that row's prediction. If it is their mean or their rate, "
+            "the p-value is far too small: give a row for each place and class, with its count."
+        )
 
 
 def _roles_beside(table: Table, options: ReadingOptions, movement: Roles) -> Roles:

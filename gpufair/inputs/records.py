@@ -20,6 +20,7 @@ class Rows:
     end_us: NDArray[np.int64] | None  # only for stops
     start_offset_s: NDArray[np.int32] | None  # local clock minus start_us; None if that is 0 throughout the batch
     end_offset_s: NDArray[np.int32] | None
+    accuracy_m: NDArray[np.float32] | None = None  # only with --max-accuracy; infinite where it is not known
 
 
 class MovementSource(Protocol):
@@ -30,6 +31,8 @@ class MovementSource(Protocol):
     id_columns: list[str]  # the name of the id column, then those of the others that could have served
     has_time: bool
     has_end: bool
+    has_trips: bool  # if so, each comes as two rows with no end, one for each of its ends
+    named_local: bool  # whether the time column's name says that it holds local times
     zoned: bool  # whether times are true instants; final once the batches have been read
     timezone: str | None  # the zone of a typed time column; final once the batches have been read
     estimated_rows: int

@@ -7,10 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gpufair.inputs.arrays import from_numpy, to_numpy
+from gpufair.inputs.arrays import from_numpy, take, to_numpy
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.formats.tables import Chunk
 from gpufair.inputs.label_columns import LABEL_ROLES, label_roles, read_labels
+from gpufair.inputs.values.accuracy import AccuracyReader
+from gpufair.inputs.values.counts import read_counts
 from gpufair.inputs.values.faults import Screen, Tally
 from gpufair.inputs.values.ids import row_ids
 from gpufair.inputs.values.positions import PositionReader
@@ -23,7 +25,8 @@ def number_rows(points: Dataset, options: ReadingOptions) -> tuple[pa.Array, lis
     """The number of each row that has a usable position, in file order, and those rows' columns of labels.
 
     Permutations follow id order, so the order of these ids goes by position and then by labels. Rows that tie are
-    alike in all that an audit reads: shuffling the file changes nothing but the numbers.
+    alike in all that an audit reads: shuffling the file changes nothing but the numbers. With a count, each row is
+    repeated for its people, and it is they who are numbered.
     """
     unheard = RunLog()  # whatever there is to say is said when these columns are read for their own sake
     with suppress(InputError):  # points need no predictions; if they are audited, `read_predictions` raises this
@@ -31,13 +34,17 @@ def number_rows(points: Dataset, options: ReadingOptions) -> tuple[pa.Array, lis
         points = Dataset(points.name, points.tables, both, options.threads)
     reader, tally = PositionReader(points, options, unheard), Tally(points.name)
 
+    accuracies = AccuracyReader(points, options)
+
     def check(columns: Columns, chunk: Chunk) -> tuple[Screen, Columns]:
         screen = Screen(chunk)
         x, y = reader.read(columns, screen)
+        accuracies.screen(columns, screen)
+        people = read_counts(points, columns, screen, options) if "count" in columns else screen.kept()
+        rows = np.arange(screen.rows).repeat(people)
         labels = {role: columns[role] for role in LABEL_ROLES if role in columns}
-        usable = from_numpy(screen.kept())
         return screen, {
-            role: column.filter(usable) for role, column in {"x": from_numpy(x), "y": from_numpy(y), **labels}.items()
+            role: take(column, rows) for role, column in {"x": from_numpy(x), "y": from_numpy(y), **labels}.items()
         }
 
     numbers: list[NDArray[np.int64]] = []
@@ -52,4 +59,5 @@ def number_rows(points: Dataset, options: ReadingOptions) -> tuple[pa.Array, lis
         keys |= read_labels(points, chunks, options, unheard)
     rows = pa.RecordBatch.from_arrays(list(keys.values()), list(keys))
     order = to_numpy(pc.sort_indices(rows, sort_keys=[(name, "ascending") for name in keys]), np.int64)
-    return row_ids(np.concatenate(numbers), order), chunks
+    counted = "count" in points.roles[0]
+    return row_ids(np.arange(1, len(order) + 1) if counted else np.concatenate(numbers), order), chunks

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from gpufair.compute.backend import Backend
 from gpufair.patterns.places import Places
 from gpufair.runtime.log import RunLog
+from gpufair.trajectories.loading import remark_on_people_with_no_stop
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
 
@@ -14,8 +15,7 @@ def review_places(
 ) -> None:
     """Say what the zonings miss of the population, or lump together."""
     offsets = stops.arrays.offsets
-    if without := int((offsets[1:] == offsets[:-1]).sum()):
-        log.notice(f"{without:,} of {stops.people:,} people have no stop. They count, and belong to no group.")
+    remark_on_people_with_no_stop(offsets, log)
     crowded = []
     for zoning, one in zip(zonings, places, strict=True):
         if 2 * one.most_people > stops.people:

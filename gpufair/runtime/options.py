@@ -129,13 +129,15 @@ class ReadingOptions(Threads, Metric, Scores):
 
     columns: Mapping[str, str] = option(
         None,
-        "Columns by name or 1-based number. Roles: id, time, start, end, lon, lat, x, y, prediction, prediction_id, "
-        "truth, stratum. The usual names need no option.",
+        "Columns by name or 1-based number. Roles: id, time, start, end, lon, lat, x, y, end_lon, end_lat, "
+        "accuracy, count, prediction, prediction_id, truth, stratum. The usual names need no option.",
         Limit(_columns),
         "ROLE=NAME,..",
         dict,
     )
-    kind: str = option("auto", "What a row of movement is.", one_of("auto", "fixes", "stops", "checkins", "points"))
+    kind: str = option(
+        "auto", "What a row of movement is.", one_of("auto", "fixes", "stops", "checkins", "points", "trips")
+    )
     crs: str | None = option(None, "Of projected coordinates, such as EPSG:26916.", TEXT, "CRS")
     timezone: str | None = option(None, "The local zone, for calendar days, such as America/New_York.", TEXT, "ZONE")
     encoding: str | None = option(None, "Of text files that are not Unicode, such as cp1252.", TEXT, "NAME")
@@ -143,7 +145,13 @@ class ReadingOptions(Threads, Metric, Scores):
     decimal: str | None = option(None, "The decimal mark.", one_of(".", ","))
     date_order: str | None = option(None, "How to read 01/02/2024.", one_of(*DATE_ORDERS))
     time_unit: str | None = option(None, "Of times that are numbers.", one_of("s", "ms", "us", "ns", "excel"))
-    sheet: str | None = option(None, "The sheet of a workbook.", TEXT, "NAME")
+    sheet: str | None = option(None, "The sheet of a workbook, or the layer of a GeoPackage.", TEXT, "NAME")
+    max_accuracy: float | None = option(
+        None,
+        "Leave out positions whose reported accuracy is worse than this, such as 100.",
+        number(1e-3, 1e8, "metres, from 0.001 to 100,000,000"),
+        "METRES",
+    )
 
 
 @dataclass(frozen=True)
@@ -164,6 +172,12 @@ class StopOptions(OptionRecord):
         "End a stay at the last fix before a longer gap.",
         number(1e-6, 1e8, "minutes, above 0 and up to 100,000,000"),
         "MINUTES",
+    )
+    max_speed: float | None = option(
+        None,
+        "Leave out fixes that could be reached only at more km/h than this, such as 200.",
+        number(1e-3, 1e8, "km/h, from 0.001 to 100,000,000"),
+        "KMH",
     )
     compress: bool = option(False, "First merge consecutive fixes within 1 m.", SWITCH)
 

@@ -70,10 +70,10 @@ def _count_steps(person: NDArray[np.int32], time_us: NDArray[np.int64]) -> tuple
 
 def stated_kind(source: MovementSource, asked: str) -> str | None:
     """The kind that the option or the columns settle; None if the times have to tell."""
+    if source.has_trips:
+        return "checkins" if source.has_time else "points"
     if asked == "auto":
         return "stops" if source.has_end else None if source.has_time else "points"
-    if asked not in ("fixes", "stops", "checkins", "points"):
-        raise InputError(f"--kind must be auto, fixes, stops, checkins or points, not {asked!r}.")
     if asked != "points" and not source.has_time:
         raise InputError(f"{source.name} has no time column, which {asked} need. Name it with --columns time=NAME.")
     if asked == "stops" and not source.has_end:

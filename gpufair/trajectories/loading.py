@@ -31,6 +31,8 @@ from gpufair.trajectories.tables import segment_table
 
 MOST_THREADS = 8  # each holds a few blocks in memory, and one reader cannot feed more
 MOST_GUESSED_CHECKINS = 20_000_000  # rows that are kept on the word of the first block alone
+MANY_WITH_NO_STOP = 0.1  # of the people
+_NO_STOP = "people have no stop"
 _KIND_NAMES = {"fixes": "GPS fixes", "stops": "stops", "checkins": "check-ins", "points": "points"}
 
 
@@ -46,16 +48,30 @@ def load_stops(
         ids, offsets, columns = _in_id_order(movement, chunks, reading.threads)
         offset_s = columns.pop("start_offset_s", None)
         if movement.zoned and kind != "points":
-            check_clock(movement.crs, columns["x"], columns["y"], offset_s, log)
+            check_clock(movement, columns["x"], columns["y"], offset_s, log)
         crs, lost = place(movement, columns["x"], columns["y"], reading.threads, log)
         if len(lost):
             offsets -= np.searchsorted(lost, offsets)
             for name in columns:
                 columns[name] = np.delete(columns[name], lost)
-    if without_stop := np.count_nonzero(np.diff(offsets) == 0):
-        log.notice(f"{without_stop:,} of {len(ids):,} people have no stop. They stay in, and belong to no group.")
+    remark_on_people_with_no_stop(offsets, log)
     arrays = StopArrays(offsets, *(columns[name] for name in ("x", "y", "first_day", "last_day", "duration_us")))
     return Stops(ids, arrays, crs, kind, tuple(movement.id_columns))
+
+
+def remark_on_people_with_no_stop(offsets: NDArray[np.int64], log: RunLog) -> None:
+    """Once in a run, be it of everyone or of those who are audited. A warning stands in place of the notice."""
+    without, people = int(np.count_nonzero(offsets[1:] == offsets[:-1])), len(offsets) - 1
+    message = f"{without:,} of {people:,} {_NO_STOP}. They stay in, and belong to no group"
+    if not without or any(_NO_STOP in said for said in log.warnings):
+        return
+    if without >= MANY_WITH_NO_STOP * people:
+        log.warn(
+            f"{message}, so a bias against them cannot be found. If fixes are noisy, give --max-accuracy, --max-speed "
+            "or a larger --stop-radius; if tracks are short, a smaller --stop-minutes."
+        )
+    elif not any(_NO_STOP in said for said in log.notices):
+        log.notice(f"{message}.")
 
 
 def stop_table(
@@ -92,7 +108,7 @@ def _no_stop_message(movement: MovementSource, options: StopOptions) -> str:
     return (
         f"Nobody in {movement.name} stays within {options.stop_radius:g} m for more than {options.stop_minutes:g} "
         "minutes, so there are no stops. Change --stop-radius, --stop-minutes or --max-gap, or use --kind checkins "
-        "if each row is a visit."
+        "if each row is a visit. --max-accuracy and --max-speed leave out noisy fixes, which break stays up."
     )
 
 
@@ -106,6 +122,7 @@ def _rules(movement: MovementSource, given_kind: str, options: StopOptions, prod
         radius_m=float(options.stop_radius),
         longer_than_us=_microseconds(options.stop_minutes),
         max_gap_us=None if options.max_gap is None else _microseconds(options.max_gap),
+        max_speed_kmh=options.max_speed,
         compress=options.compress,
         unit_m=unit_m,
         convert_from=None if unit_m or is_in_degrees(movement.crs) else movement.crs,
@@ -152,6 +169,10 @@ def _segment(
             on_sphere = replace(rules, guessing=False, unit_m=None, convert_from=movement.crs)
             rules, chunks = blocks.apply(partial(work, on_sphere))
     log.notice(f"Reading {movement.name} as {_KIND_NAMES[rules.kind]}{reason}.")
+    if rules.max_speed_kmh is not None and rules.kind != "fixes":
+        log.warn(
+            f"--max-speed has no effect on {_KIND_NAMES[rules.kind]}. If the rows are GPS fixes, give --kind fixes."
+        )
     _record_losses(chunks, log)
     return rules.kind, chunks
 
@@ -163,8 +184,8 @@ def _was_true_to_scale(crs: str, unit_m: float, chunks: list[Chunk]) -> bool:
 
 
 def _record_losses(chunks: list[Chunk], log: RunLog) -> None:
-    log.drop("duplicate_rows", sum(chunk.repeated_rows for chunk in chunks))
-    log.drop("rows_not_on_earth", sum(chunk.lost_rows for chunk in chunks))
+    for cause in chunks[0].dropped:
+        log.drop(cause, sum(chunk.dropped[cause] for chunk in chunks))
     if bridging := sum(chunk.bridging_stops for chunk in chunks):
         log.warn(
             f"{bridging:,} {'stop bridges' if bridging == 1 else 'stops bridge'} a gap of more than a day between "

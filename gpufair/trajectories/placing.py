@@ -89,17 +89,21 @@ def _find_strays(plane: Plane, x_m: Floats, y_m: Floats, threads: int, log: RunL
     return lost
 
 
-def check_clock(crs: str, x: Floats, y: Floats, offset_s: NDArray[np.int32] | None, log: RunLog) -> None:
-    """Warn if the clock that divides the days is far from the sun's at most stops. Positions are in `crs`."""
+def check_clock(source: MovementSource, x: Floats, y: Floats, offset_s: NDArray[np.int32] | None, log: RunLog) -> None:
+    """Warn if the clock that divides the days is far from the sun's at most stops. Positions are as it gives them."""
     sample = slice(None, None, len(x) // _SAMPLE + 1)
-    lon = planes.to_wgs84(crs, x[sample], y[sample])[0]
+    lon = planes.to_wgs84(source.crs, x[sample], y[sample])[0]
     clock_hours = np.zeros(len(lon)) if offset_s is None else offset_s[sample] / 3600
     clock_hours, sun_hours = clock_hours[np.isfinite(lon)], lon[np.isfinite(lon)] / 15
     # Clocks that are 24 hours apart divide the days alike.
     off = np.abs((clock_hours - sun_hours + 12) % 24 - 12) > CLOCK_TOLERANCE_HOURS
     if 2 * np.count_nonzero(off) > len(off):
         clock, sun = (np.quantile(hours[off], 0.5, method="lower") for hours in (clock_hours, sun_hours))
+        if source.named_local and not clock:
+            log.notice("The time column is called local, so days follow its times as written, though they read as UTC.")
+            return
+        caveat = "" if clock else ", unless these are local times that are only marked as UTC"
         log.warn(
             f"Days are counted on a clock of UTC{clock:+g}, but the longitude suggests about UTC{round(sun):+d}, so "
-            "they do not end at local midnight. Set --timezone to the local time zone."
+            f"they do not end at local midnight. Set --timezone to the local time zone{caveat}."
         )

@@ -104,8 +104,9 @@ def _settle_ties(rows: Rows) -> Rows:
         return rows
     identity = [np.cumsum(~follows_tie[tied])]
     identity += [column[tied] for column in (rows.end_us, rows.x, rows.y) if column is not None]
-    clocks = [column[tied] for column in (rows.start_offset_s, rows.end_offset_s) if column is not None]
-    among_tied = np.lexsort((identity + clocks)[::-1])
+    details = (rows.accuracy_m, rows.start_offset_s, rows.end_offset_s)
+    others = [column[tied] for column in details if column is not None]
+    among_tied = np.lexsort((identity + others)[::-1])
     order = np.arange(len(leading))
     order[tied] = tied[among_tied]
     if rows.start_us is not None:

@@ -1,6 +1,6 @@
 """One block of whole people -> their stops or moves. This is the unit of work of a thread or a cluster's worker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from gpufair.inputs.records import Rows
 from gpufair.trajectories.kinds import Steps, count_steps
+from gpufair.trajectories.noise import most_accurate, reachable
 from gpufair.trajectories.plane import from_wgs84, to_wgs84
-from gpufair.trajectories.rows import run_offsets, tidy
+from gpufair.trajectories.rows import run_offsets, take, tidy
 from gpufair.trajectories.stays import Stays, Tracks, find_stays, step_lengths_m
 
 COMPRESSION_RADIUS_M = 1.0
@@ -26,6 +27,7 @@ class Rules:
     radius_m: float
     longer_than_us: int
     max_gap_us: int | None
+    max_speed_kmh: float | None
     compress: bool
     unit_m: float | None  # distances are straight lines in the input's own units; None for great circles
     convert_from: str | None  # a CRS whose coordinates must become longitude and latitude first
@@ -40,26 +42,49 @@ class Chunk:
     columns: Columns
     steps: Steps
     origins: NDArray[np.float64]  # (2, people): the first of each person's fixes
-    repeated_rows: int
-    lost_rows: int  # which have no place on Earth
+    dropped: dict[str, int]  # rows, by cause
     bridging_stops: int  # which span more than a day with no fix
 
 
 def segment_block(rules: Rules, block: Rows) -> Chunk:
     rows = tidy(block)
-    repeated = len(block.person) - len(rows.person)
+    dropped = {"duplicate_rows": len(block.person) - len(rows.person)}
     steps = count_steps(rows) if rules.guessing or rules.kind == "fixes" else Steps()
-    origins, lost, bridging = np.empty((2, 0)), 0, 0
+    origins, bridging = np.empty((2, 0)), 0
     if rules.kind == "fixes":
         offsets = run_offsets(rows.person)
         origins = np.stack((rows.x[offsets[:-1]], rows.y[offsets[:-1]]))
-        person, columns, lost, bridging = _segment_fixes(rules, rows, offsets, steps)
+        usable = _usable_fixes(rules, rows, dropped)
+        if len(usable.person) == len(rows.person):
+            person, columns, bridging = _segment_fixes(rules, usable, offsets, steps)
+        else:
+            person, columns, bridging = _segment_fixes(rules, usable, run_offsets(usable.person), count_steps(usable))
     else:
         person, columns = rows.person, _given_stops(rows)
     if rules.product == "days":
         columns = _with_days(person, columns)
     offsets = run_offsets(person)
-    return Chunk(person[offsets[:-1]], np.diff(offsets), columns, steps, origins, repeated, lost, bridging)
+    return Chunk(person[offsets[:-1]], np.diff(offsets), columns, steps, origins, dropped, bridging)
+
+
+def _usable_fixes(rules: Rules, rows: Rows, dropped: dict[str, int]) -> Rows:
+    """In the coordinates that distances are measured in. Those that are left out are counted in `dropped`."""
+
+    def only(kept: NDArray[np.bool_], cause: str) -> Rows:
+        dropped[cause] = len(kept) - int(np.count_nonzero(kept))
+        return take(rows, np.flatnonzero(kept)) if dropped[cause] else rows
+
+    if rows.accuracy_m is not None:
+        rows = only(most_accurate(rows), "less_accurate_fixes_of_one_instant")
+    if rules.convert_from:
+        lon, lat = to_wgs84(rules.convert_from, rows.x, rows.y)
+        rows = replace(rows, x=lon, y=lat)
+        rows = only(np.isfinite(lon) & (np.abs(lat) <= 90), "rows_not_on_earth")
+    if rules.max_speed_kmh is not None:
+        assert rows.start_us is not None
+        tracks = Tracks(run_offsets(rows.person), rows.x, rows.y, rows.start_us, rules.unit_m)
+        rows = only(reachable(tracks, rules.max_speed_kmh), "fixes_at_an_impossible_speed")
+    return rows
 
 
 def _given_stops(rows: Rows) -> Columns:
@@ -90,15 +115,9 @@ def _with_days(person: NDArray[np.int32], stops: Columns) -> Columns:
 
 def _segment_fixes(
     rules: Rules, rows: Rows, offsets: NDArray[np.int64], steps: Steps
-) -> tuple[NDArray[np.int32], Columns, int, int]:
+) -> tuple[NDArray[np.int32], Columns, int]:
     assert rows.start_us is not None
     person, x, y, time_us, offset_s = rows.person, rows.x, rows.y, rows.start_us, rows.start_offset_s
-    if rules.convert_from:
-        x, y = to_wgs84(rules.convert_from, x, y)
-        on_earth = np.isfinite(x) & (np.abs(y) <= 90)
-        person, x, y, time_us = person[on_earth], x[on_earth], y[on_earth], time_us[on_earth]
-        offset_s = None if offset_s is None else offset_s[on_earth]
-        offsets = run_offsets(person)
     if rules.max_gap_us is not None and max(steps.longest_short_us, steps.longest_long_us) > rules.max_gap_us:
         offsets = np.union1d(offsets, np.flatnonzero(np.diff(time_us) > rules.max_gap_us) + 1)
     tracks, kept = Tracks(offsets, x, y, time_us, rules.unit_m), None
@@ -122,7 +141,7 @@ def _segment_fixes(
         times["fixes"] += 1
     elif rules.max_gap_us is None and steps.longest_long_us > DAY_US:
         bridging = _count_bridging(time_us, first, last)
-    return person[first], columns | times, len(rows.person) - len(person), bridging
+    return person[first], columns | times, bridging
 
 
 def _compress(tracks: Tracks) -> tuple[Tracks, NDArray[np.int64]]:

@@ -1,7 +1,7 @@
 """Stop detection, slowly and obviously. A fix is (time in microseconds, x, y)."""
 
 import math
-from itertools import pairwise
+from itertools import groupby, pairwise
 from statistics import median
 
 MINUTE_US = 60_000_000
@@ -62,6 +62,23 @@ def segments(fixes, *, stop_radius=50, stop_minutes=10, max_gap=None, compress=F
                 paths[-1] += pairwise([*members, closing])
         moves += [(path[0][0][0], path[-1][1][0], sum(distance(*step) for step in path)) for path in paths if path]
     return stops, moves
+
+
+def reachable(fixes, max_speed_kmh, distance=haversine_m):
+    """One person's fixes without their impossible jumps."""
+
+    def too_fast(one, other):
+        return distance(one, other) > max_speed_kmh * 1000 / 3.6e9 * abs(one[0] - other[0])
+
+    instants = [list(same) for _, same in groupby(sorted(set(fixes)), key=lambda fix: fix[0])]
+    kept = []
+    for number, candidates in enumerate(instants):
+        ahead = [later[0] for later in instants[number + 1 : number + 3]]
+        neighbour = kept[-1] if kept else ahead[0] if ahead else candidates[-1]
+        fix = min(candidates, key=lambda candidate: distance(candidate, neighbour))
+        if not too_fast(fix, neighbour) or (not kept and (len(ahead) < 2 or too_fast(*ahead))):
+            kept.append(fix)
+    return kept
 
 
 def kind(people):

@@ -165,7 +165,7 @@ def test_people_with_no_stop_stay_in_and_are_counted():
     table = walk((0, 0), (0, 0), (20, 0), (0, 0), (1, 900), ids=[1, 2, 2, 3, 3])
     stops, log = load(table)
     assert stops.arrays.offsets.tolist() == [0, 0, 1, 1]
-    assert mentions(log.notices, "2 of 3 people have no stop")
+    assert mentions(log.warnings, "2 of 3 people have no stop")
     stop_table(table, ReadingOptions(), StopOptions(), log)
     assert mentions(log.warnings, "2 of 3 people have no stop")
 

@@ -124,6 +124,8 @@ class Simulator:
 
     name, crs, has_time, has_end, zoned, estimated_rows = "log", "EPSG:4326", True, False, True, 500_000
 
+    has_trips, named_local, id_columns = False, False, ()
+
     def __init__(self, by_time):
         self.by_time = by_time
 

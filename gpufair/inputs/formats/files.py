@@ -18,7 +18,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from gpufair.inputs.columns import FILE_NAME
+from gpufair.inputs.columns import FILE_NAME, FOLDER
 from gpufair.inputs.formats.columnar import ArrowTable, FeatherTable, ParquetTable, with_range_index
 from gpufair.inputs.formats.delimited import DelimitedTable
 from gpufair.inputs.formats.frames import open_frame
@@ -84,7 +84,7 @@ def open_tables(source: Any, what: str, options: ReadingOptions, log: RunLog) ->
     for table, file, stem in zip(tables, filled, _stems([file.place for file in filled]), strict=True):
         folders = dict(part.split("=", 1) for part in file.place.parent.parts if "=" in part)  # as in user_id=12/
         values = {key: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for key, value in folders.items()}
-        values |= {"folder": file.place.parts[0]} if len(file.place.parts) > 1 else {}
+        values |= {FOLDER: file.place.parts[0]} if len(file.place.parts) > 1 else {}
         table.path_values = {key: value for key, value in values.items() if key not in table.columns}
         table.path_values[FILE_NAME] = stem
         table.one_of_many |= several

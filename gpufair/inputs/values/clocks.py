@@ -1,6 +1,7 @@
 """How far a time zone's clock is from UTC."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
@@ -8,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from gpufair.inputs.names import simplified, words
 from gpufair.runtime.errors import InputError
 
 MICROSECONDS = 1_000_000
@@ -30,6 +32,28 @@ def find_zone(name: str) -> tzinfo:
             f"The time zone {name!r} is not known. Give --timezone a name such as America/New_York, or an offset "
             "such as +02:00."
         ) from error
+
+
+def zone_in_name(name: str) -> tzinfo | None:
+    """The zone that a column's name states, as in "start_utc", "Time (GMT-05:00)" or "time [Europe/Oslo]"."""
+    stated = re.search(r"(?<![a-z])(?:utc|gmt) ?[+-]\d\d?(?::?\d\d)?(?!\d)", name, re.IGNORECASE)
+    named = re.search(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+", name)
+    with suppress(InputError):
+        if stated:
+            return find_zone(stated[0].upper().replace(" ", ""))
+        if named:
+            return find_zone(named[0])
+    said = words(name)
+    return UTC if {"utc", "gmt"} & set(said) or simplified(name) in ("utctime", "timeutc", "utctimestamp") else None
+
+
+def to_instants_us(clock_us: NDArray[np.int64], zone: tzinfo) -> NDArray[np.int64]:
+    """When the zone's clock showed these times. The offset at a first guess is right but for the hours of a change."""
+    found = clock_us
+    for _ in range(2):
+        offsets = offsets_s(found, zone)
+        found = clock_us if offsets is None else clock_us - offsets * np.int64(MICROSECONDS)
+    return found
 
 
 def offsets_s(instants_us: NDArray[np.int64], zone: tzinfo) -> NDArray[np.int32] | None:

@@ -21,6 +21,7 @@ class Fault:
     symptom: str  # follows "rows have"
     cure: str
     tolerated_share: float = WRONG_SHARE
+    asked_for: bool = False  # an option leaves these rows out, so they need no warning
 
 
 MISALIGNED = Fault(
@@ -108,7 +109,8 @@ class Tally:
     def record(self, log: RunLog) -> None:
         for fault, found in sorted(self._findings.items(), key=lambda item: item[0].cause):
             log.drop(fault.cause, found.count)
-            log.warn(f"Left out {found.count:,} of {self.rows:,} rows of {self.name}: they have {fault.symptom}.")
+            say = log.notice if fault.asked_for else log.warn
+            say(f"Left out {found.count:,} of {self.rows:,} rows of {self.name}: they have {fault.symptom}.")
         if self._short_rows:
             log.warn(
                 f"In {self.name}, {self._short_rows:,} of {self.rows:,} rows have fewer fields than the header. "

@@ -93,6 +93,10 @@ class ChunkIds:
         by_run = by_id[self._codes]
         return by_run if self._lengths is None else np.repeat(by_run, self._lengths)
 
+    def repeat(self, times: int) -> None:
+        """Stand for each row so many times over."""
+        self._lengths = np.full(len(self._codes), times) if self._lengths is None else self._lengths * times
+
     def filter(self, keep: NDArray[np.bool_]) -> None:
         """Keep only these rows, and the ids that they have."""
         codes = self.spread(np.arange(len(self.distinct), dtype=np.int32))[keep]
@@ -149,17 +153,26 @@ def _cleaned(ids: pa.Array, where: str) -> pa.Array:
         if (np.abs(values) >= (2**24 if ids.type == pa.float32() else 2**53)).any() or (values % 1).any():
             raise _rounded(where)
         return from_numpy(values.astype(np.int64), missing)
+    if pa.types.is_decimal(ids.type):  # databases export whole numbers as 7.000000000
+        digits = ["" if value is None else format(value, "f") for value in ids.to_pylist()]
+        return from_texts([re.sub(r"\.0+$", "", text) for text in digits])
     if pa.types.is_fixed_size_binary(ids.type) or ids.type == pa.binary():
         ids = from_texts([_spelled(value or b"", ids.type) for value in ids.to_pylist()])
     text = tidy(ids.cast(pa.string()))
     if pc.any(pc.starts_with(text, '="')).as_py():  # how exports keep leading zeros from Excel
         text = tidy(pc.replace_substring_regex(text, '^="(.*)"$', r"\1"))
+    if pc.any(pc.starts_with(text, "0E-")).as_py():  # how a decimal 0 is printed, beside 7.000000000
+        text = from_texts([_decimal_zero(value or "") for value in text.to_pylist()])
     if (floating := matches(text, rf"\d(?:[.,]\d+)?[eE]\+\d\d|\d{{16,}}{_ZERO_FRACTION}")).any():
         digits = [_exact_digits(value, where) for value in text.filter(from_numpy(floating)).to_pylist()]
         text = pc.replace_with_mask(text, from_numpy(floating), from_texts(digits))
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():  # macOS writes an accent apart from its letter
         return from_texts([unicodedata.normalize("NFC", value or "") for value in text.to_pylist()])
     return text
+
+
+def _decimal_zero(text: str) -> str:
+    return re.sub(r"^0E-(\d\d?)$", lambda zero: "0." + "0" * int(zero[1]), text)
 
 
 def _exact_digits(text: str, where: str) -> str:

@@ -23,6 +23,7 @@ POSITION_ROLES = ("lon", "lat", "x", "y", "geometry")
 _HEMISPHERES = {"lon": ("EW", "west"), "lat": ("NS", "south")}
 Values = NDArray[np.float64]
 _LARGEST_PROJECTED = 2e8  # beyond the equator's length in feet
+_LARGEST_IN_METRES = 2.1e7  # beyond the edge of Web Mercator
 _CONVINCING_ROWS = 100  # more rows than this that make sense as written settle that they are meant so
 
 _CHECK_COLUMNS = "Check that --columns names the right ones."
@@ -42,6 +43,11 @@ _NOT_DEGREES = Fault(
     "are the wrong way round, exchange them with --columns lon=NAME,lat=NAME.",
 )
 _OFF_THE_EARTH = Fault(_NOT_DEGREES.cause, "coordinates that are not on the Earth", "Check --crs and --decimal.")
+_SCALED_DEGREES = Fault(
+    _NOT_DEGREES.cause,
+    "coordinates that seem to be in units of 1e-7 degrees, as Google's exports and many GPS receivers write them",
+    "Divide them by 10,000,000 (or by 1,000,000, if they are millionths of a degree).",
+)
 
 
 @lru_cache(maxsize=64)
@@ -103,12 +109,15 @@ class PositionReader:
         screen.reject(_PLACEHOLDER, (x == 0) & (y == 0))
         if self.projected:
             far = np.maximum(np.abs(x), np.abs(y)) > _LARGEST_PROJECTED
-            screen.reject(_OFF_THE_EARTH, far, from_numpy(x), from_numpy(y))
+            screen.reject(
+                _SCALED_DEGREES if _are_scaled(x[far], y[far]) else _OFF_THE_EARTH, far, from_numpy(x), from_numpy(y)
+            )
             return x, y
         possible = _in_degrees(x, y)
         if self._assumed:  # small numbers in metres would pass for longitudes counted to 360
             possible &= x <= 180
-        screen.reject(_NOT_DEGREES, ~possible, from_numpy(x), from_numpy(y))
+        fault = _SCALED_DEGREES if _are_scaled(x[~possible], y[~possible]) else _NOT_DEGREES
+        screen.reject(fault, ~possible, from_numpy(x), from_numpy(y))
         if (possible & (x > 180)).any():
             self._log.warn(f"Longitudes above 180 in {self._dataset.name} were read as counted from 0 to 360.")
         return np.where(x > 180, x - 360, x), y
@@ -216,6 +225,14 @@ def _without_letters(text: pa.Array, letters: str) -> pa.Array:
     """Decimal degrees without their degree sign, and without one of `letters` before or after them."""
     degrees = r"(-?[\d.,]+) ?°?"
     return pc.replace_substring_regex(text, rf"^\s*(?:[{letters}] ?{degrees}|{degrees} ?[{letters}]?)\s*$", r"\1\2")
+
+
+def _are_scaled(x: Values, y: Values) -> bool:
+    """Whether most are whole numbers that fit as 1e-7 degrees, and are too large for a projection in metres."""
+    present = np.isfinite(x) & np.isfinite(y) & ((x != 0) | (y != 0))
+    x, y = np.abs(x[present]), np.abs(y[present])
+    scaled = (x % 1 == 0) & (y % 1 == 0) & _in_degrees(x / 1e7, y / 1e7) & (np.maximum(x, y) > _LARGEST_IN_METRES)
+    return 2 * int(np.count_nonzero(scaled)) > len(x)
 
 
 def _in_degrees(lon: Values, lat: Values) -> Mask:

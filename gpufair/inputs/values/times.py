@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 
 import numpy as np
 import pyarrow as pa
@@ -10,8 +10,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpufair.inputs.arrays import Mask, blank_out, encode, extremes, from_numpy, from_texts, matches, nulls, to_numpy
+from gpufair.inputs.columns import headings
 from gpufair.inputs.dataset import Columns, Dataset
-from gpufair.inputs.values.clocks import DAY_S, MICROSECONDS, find_zone, offsets_s
+from gpufair.inputs.names import words
+from gpufair.inputs.values.clocks import DAY_S, MICROSECONDS, find_zone, offsets_s, to_instants_us, zone_in_name
 from gpufair.inputs.values.dates import find_date_order, parse_written
 from gpufair.inputs.values.faults import EMPTY_SHARE, Fault, Screen
 from gpufair.inputs.values.numbers import PLAIN_NUMBER, floats, is_numeric, narrowed, tidy
@@ -79,10 +81,30 @@ class TimeReader:
         self._dataset, self._options, self._log = dataset, options, log
         self._zone = None if options.timezone is None else find_zone(options.timezone)
         self._one_date = all(roles.get("start_date", -1) == roles.get("end_date") for roles in dataset.roles)
+        names: dict[str, set[str]] = {
+            role: {headings(table)[roles[role]] for table, roles in zip(dataset.tables, dataset.roles, strict=True)}
+            for role in ("start", "end")
+            if role in dataset.roles[0]
+        }
+        self.named_local = any("local" in words(name) for name in names.get("start", ()))
+        self._named_zones = self._zones_in(names)
+
+    def _zones_in(self, names: dict[str, set[str]]) -> dict[str, tzinfo]:
+        """By role. A column whose name is silent shares the zone that the other's name states."""
+        zones = {role: set(map(zone_in_name, spellings)) for role, spellings in names.items()}
+        if any(len(found) > 1 for found in zones.values()):
+            self._log.warn(
+                f"The files of {self._dataset.name} differ in the time zone that their column names state, so no name "
+                "was heeded. Check that their times are on one clock."
+            )
+            return {}
+        stated = {role: zone for role, (zone,) in zones.items() if zone is not None}
+        return dict.fromkeys(names, next(iter(stated.values()))) | stated if stated else {}
 
     def read(self, columns: Columns, screen: Screen) -> list[Times]:
         """The starts and the ends, as far as the input has them."""
-        found = [self._read(self._whole(columns, role), screen) for role in ("start", "end") if role in columns]
+        roles = [role for role in ("start", "end") if role in columns]
+        found = [self._in_named_zone(self._read(self._whole(columns, role), screen), role, screen) for role in roles]
         if "start_date" in columns and self._options.time_unit and (found[0].us[screen.kept()] < _EARLY_US).any():
             self._log.warn(
                 f"The times in {self._dataset.name} are small numbers, which are not joined to its date column. If "
@@ -96,12 +118,27 @@ class TimeReader:
             screen.reject(_BACKWARDS, backwards, columns["start"], columns["end"])
         return found
 
+    def _in_named_zone(self, times: Times, role: str, screen: Screen) -> Times:
+        zone = self._named_zones.get(role)
+        unzoned = screen.kept() & ~np.asarray(times.zoned) if zone else None
+        if zone is None or unzoned is None or not unzoned.any():
+            return times
+        self._log.notice(f"The times in {self._dataset.name} were read as {zone}, as the name of their column says.")
+        us = times.us.copy()
+        us[unzoned] = to_instants_us(us[unzoned], zone)
+        return Times(us, True, own_zone=zone)
+
     def offsets_s(self, times: Times) -> NDArray[np.int32] | None:
         """The local clock minus `times.us`, for rows that have passed the checks."""
         zone = self._zone or times.own_zone
         if not np.any(times.zoned):
             return None
         offsets = times.own_offset_s if zone is None else offsets_s(times.us, zone)
+        if self.named_local and self._zone and offsets is not None and _is_on_utc(times):
+            self._log.warn(
+                f"The time column of {self._dataset.name} is called local, but its times were moved to --timezone as "
+                "if they were UTC. If they are local times that are only marked as UTC, drop --timezone."
+            )
         return offsets if offsets is not None and offsets.any() else None
 
     def _whole(self, columns: Columns, role: str) -> pa.Array:
@@ -153,7 +190,7 @@ class TimeReader:
         if column.null_count or first < earliest or last > latest:
             screen.reject(_NO_TIME, nulls(column) | (ticks == _NOT_A_TIME))
             screen.reject(_IMPOSSIBLE, (ticks < earliest) | (ticks > latest), shown)
-        zone = find_zone(column.type.tz) if column.type.tz and self._zone is None else None
+        zone = find_zone(column.type.tz) if column.type.tz and (self._zone is None or self.named_local) else None
         return Times(_microseconds(ticks, rate), bool(column.type.tz), own_zone=zone)
 
     def _standard(self, text: pa.Array, screen: Screen) -> Times | None:
@@ -267,6 +304,10 @@ class TimeReader:
         order = find_date_order(texts(), self._dataset.name)
         self._log.notice(f"The dates in {self._dataset.name} were read as {order}, the only order that fits them.")
         return order
+
+
+def _is_on_utc(times: Times) -> bool:
+    return times.own_zone in (None, UTC) and (times.own_offset_s is None or not times.own_offset_s.any())
 
 
 def _day_numbers(text: pa.Array) -> tuple[NDArray[np.int64], Mask]:
