@@ -6,6 +6,7 @@ import zipfile
 from pathlib import Path
 from typing import IO, Any
 
+from gpufair.inputs.formats.columnar import geo_metadata
 from gpufair.runtime.errors import InputError
 
 MAX_BYTES = 2 << 30
@@ -86,8 +87,8 @@ def read_parquet(content: bytes, name: str, packed_bytes: int) -> Any:
     check_size(name, sum(8 * chunk.num_values for chunk in chunks))
     check_size(name, sum(chunk.total_uncompressed_size for chunk in chunks), packed_bytes)
     texts = list({chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"})
-    table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=texts).read()
+    table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=texts, page_checksum_verification=True).read()
     coded = [chunk for column in table.columns if pa.types.is_dictionary(column.type) for chunk in column.chunks]
     lengths = [pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in coded]
     check_size(name, sum(pc.sum(each).as_py() or 0 for each in lengths), packed_bytes)
-    return table.replace_schema_metadata(metadata.metadata)
+    return table.replace_schema_metadata(geo_metadata(metadata))

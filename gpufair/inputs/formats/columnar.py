@@ -1,5 +1,6 @@
 """Parquet, GeoParquet and Feather files, and Arrow tables."""
 
+import base64
 import json
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -10,8 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpufair.inputs.arrays import from_numpy, one_array
-from gpufair.inputs.formats.tables import BATCH_ROWS, Chunk, Job, Table
-from gpufair.inputs.names import TIERS, without_unit
+from gpufair.inputs.formats.tables import BATCH_ROWS, SAMPLED_ROWS, Chunk, Job, Table
 from gpufair.runtime.errors import InputError
 
 LON_LAT = "EPSG:4326"
@@ -75,14 +75,31 @@ class ArrowTable(_SchemaTable):
 class ParquetTable(_SchemaTable):
     def __init__(self, name: str, source: Path | pa.Buffer) -> None:
         self._source = source
-        with self._open() as file:
-            super().__init__(name, file.schema_arrow, file.metadata.num_rows)
+        try:
+            file = self._open()
+        except OSError as error:
+            if "LogicalType" not in str(error):
+                raise
+            raise InputError(
+                f"{name} has a column of a type that PyArrow {pa.__version__} does not know, such as Parquet's own "
+                "geometry. Upgrade PyArrow to 21 or later, or save the file as GeoParquet 1."
+            ) from error
+        with file:
+            metadata = (file.schema_arrow.metadata or {}) | geo_metadata(file.metadata)
+            super().__init__(name, file.schema_arrow.with_metadata(metadata), file.metadata.num_rows)
+            self._instants = _int96_instants(file.metadata)
 
     def _open(self, metadata: Any = None) -> Any:
         import pyarrow.parquet as pq
 
-        source = pa.BufferReader(self._source) if isinstance(self._source, pa.Buffer) else self._source
-        return pq.ParquetFile(source, metadata=metadata, pre_buffer=False, buffer_size=1 << 20)
+        return pq.ParquetFile(
+            pa.BufferReader(self._source) if isinstance(self._source, pa.Buffer) else self._source,
+            metadata=metadata,
+            pre_buffer=False,
+            buffer_size=1 << 20,
+            coerce_int96_timestamp_unit="us",  # in nanoseconds, 9999-12-31 would wrap round to a plausible date
+            page_checksum_verification=True,
+        )
 
     def jobs(self, wanted: Sequence[int]) -> Iterator[Job]:
         names = [self.schema.names[at] for at in wanted]
@@ -98,7 +115,7 @@ class ParquetTable(_SchemaTable):
                     groups, rows = [], 0
                 if group_rows > 2 * BATCH_ROWS:  # too large to hold, and it can only be read from its beginning
                     for batch in file.iter_batches(BATCH_ROWS, [group], names):
-                        yield partial(Chunk, [batch.column(name) for name in names])
+                        yield partial(self._chunk, batch, names)
                 else:
                     groups, rows = [*groups, group], rows + group_rows
             if groups:
@@ -108,7 +125,54 @@ class ParquetTable(_SchemaTable):
         with self._open(metadata) as file:
             table = file.read_row_groups(groups, names, use_threads=False)
         table.validate(full=True)  # damaged text or categories would otherwise be trusted
-        return Chunk([table.column(name) for name in names])
+        return self._chunk(table, names)
+
+    def _first_chunk(self, wanted: Sequence[int]) -> Chunk | None:
+        names = [self.schema.names[at] for at in wanted]
+        if any(self.schema.names.count(name) > 1 for name in names):
+            return None
+        with self._open() as file:
+            return next((self._chunk(batch, names) for batch in file.iter_batches(SAMPLED_ROWS, columns=names)), None)
+
+    def _chunk(self, rows: pa.Table | pa.RecordBatch, names: list[str]) -> Chunk:
+        def column(name: str) -> pa.Array:
+            zone = self._instants.get(name)
+            return one_array(rows.column(name)).view(pa.timestamp("us", zone)) if zone else rows.column(name)
+
+        return Chunk(list(map(column, names)))
+
+
+def geo_metadata(parquet: Any) -> dict[bytes, bytes]:
+    """A Parquet file's GeoParquet description, or one made up from its columns of Parquet's own geometry types."""
+    notes = parquet.metadata or {}
+    if b"geo" in notes:
+        return {b"geo": notes[b"geo"]}
+    columns = {}
+    for column in parquet.schema:
+        if column.physical_type == "BYTE_ARRAY" and column.path == column.name:
+            about = json.loads(column.logical_type.to_json())
+            if about["Type"] in ("Geometry", "Geography"):
+                crs = about.get("crs") or "OGC:CRS84"
+                crs = notes.get(crs.removeprefix("projjson:").encode(), crs.encode()).decode()
+                columns[column.name] = {
+                    "encoding": "WKB",
+                    "crs": None if crs == "srid:0" else crs.replace("srid:", "EPSG:"),
+                }
+    return {b"geo": json.dumps({"primary_column": next(iter(columns)), "columns": columns}).encode()} if columns else {}
+
+
+def _int96_instants(parquet: Any) -> dict[str, str]:
+    """The zone of each INT96 column that holds instants. The type has no zone, so only its writer's notes tell."""
+    names = [column.path for column in parquet.schema if column.physical_type == "INT96"]
+    notes = parquet.metadata or {}
+    if names and any(key.startswith((b"org.apache.spark.", b"writer.time.zone")) for key in notes):  # Spark, Hive
+        return dict.fromkeys(names, "UTC")
+    if names and b"ARROW:schema" in notes:
+        written = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(notes[b"ARROW:schema"])))
+        return {
+            field.name: field.type.tz for field in written if field.name in names and getattr(field.type, "tz", None)
+        }
+    return {}
 
 
 class FeatherTable(_SchemaTable):
@@ -131,20 +195,34 @@ class FeatherTable(_SchemaTable):
                 yield from _slices(batch.columns, batch.num_rows)
 
 
+class _WithRangeIndex(Table):
+    def __init__(self, table: Table, name: str, values: range) -> None:
+        super().__init__(table.name, [*table.columns, name], table.estimated_rows)
+        self.dated, self.geometry, self.row_index = table.dated, table.geometry, len(table.columns)
+        self._table, self._values = table, values
+
+    def jobs(self, wanted: Sequence[int]) -> Iterator[Job]:
+        if self.row_index not in wanted:
+            yield from self._table.jobs(wanted)
+            return
+        stored, rest = [at for at in wanted if at != self.row_index] or [0], self._values
+        for job in self._table.jobs(stored):  # in turn, as each chunk's values follow from the lengths before it
+            columns = dict(zip(stored, job().columns, strict=True))
+            own, rest = rest[: len(columns[stored[0]])], rest[len(columns[stored[0]]) :]
+            index = from_numpy(np.arange(own.start, own.stop, own.step))
+            yield partial(Chunk, [columns.get(at, index) for at in wanted])
+
+
 def with_range_index(table: _SchemaTable) -> Table:
-    """Bring back ids that count upwards, which pandas saves as a note and not as a column when they are its index."""
-    id_names = set().union(*TIERS["id"])
+    """Bring back a named index that counts upwards, which pandas saves as a note and not as a column."""
     try:
         (index,) = json.loads(table.schema.metadata[b"pandas"])["index_columns"]
-        name, ids = index["name"], range(index["start"], index["stop"], index["step"])
+        name, values = index["name"], range(index["start"], index["stop"], index["step"])
     except (ValueError, KeyError, TypeError):
         return table
-    if without_unit(str(name)) not in id_names or id_names & set(map(without_unit, table.columns)):
+    if name is None or str(name) in table.columns or not table.columns:
         return table
-    chunks = [job().columns for job in table.jobs(range(len(table.columns)))]  # one row a person: it fits in memory
-    whole = pa.Table.from_batches(
-        [pa.RecordBatch.from_arrays(list(map(one_array, chunk)), schema=table.schema) for chunk in chunks], table.schema
-    )
-    if len(ids) != whole.num_rows:  # the note is stale
-        return table
-    return ArrowTable(table.name, whole.append_column(name, from_numpy(np.arange(ids.start, ids.stop, ids.step))))
+    rows = table.estimated_rows
+    if isinstance(table, FeatherTable):  # the only one whose estimate is not exact
+        rows = sum(len(job().columns[0]) for job in table.jobs([0]))
+    return _WithRangeIndex(table, str(name), values) if len(values) == rows else table  # or else the note is stale

@@ -64,8 +64,6 @@ class DelimitedTable(HeadedTable):
                 break
         if lines and b"\0" in lines[0]:
             raise InputError(f"{self.name} is not text, nor in a format that is known. Save it as CSV or Parquet.")
-        if lines and lines[0].lstrip().startswith((b'{"', b"[{", b"{\n", b"[\n")):
-            raise InputError(f"{self.name} seems to be JSON, which is not read. Save it as CSV or Parquet.")
         return lines[:SAMPLE_ROWS]
 
     def _whole_lines(self, size_bytes: int) -> Iterator[bytes]:

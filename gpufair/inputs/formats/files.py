@@ -8,7 +8,7 @@ import lzma
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,19 +19,26 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from gpufair.inputs.columns import FILE_NAME, FOLDER
+from gpufair.inputs.formats import table_logs
 from gpufair.inputs.formats.columnar import ArrowTable, FeatherTable, ParquetTable, with_range_index
 from gpufair.inputs.formats.delimited import DelimitedTable
+from gpufair.inputs.formats.folders import (
+    HEAD_BYTES,
+    KNOWN_SUFFIXES,
+    WORKBOOK_SUFFIXES,
+    files_matching,
+    files_under,
+    tables_among,
+    without_shapefile_parts,
+)
 from gpufair.inputs.formats.frames import open_frame
+from gpufair.inputs.formats.json_records import JsonTable, is_json
 from gpufair.inputs.formats.tables import Table, Tables, reading
 from gpufair.inputs.formats.text import Opener, Text
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
 
-_PACKED_SUFFIXES = {".gz", ".bz2", ".xz", ".zst", ".zip"}
-_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
-_TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".plt", ".gpx", *_WORKBOOK_SUFFIXES}
-_TABLE_SUFFIXES |= {".parquet", ".geoparquet", ".pq", ".feather", ".arrow", ".snappy", *_PACKED_SUFFIXES}
 _UNPACKERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -50,6 +57,7 @@ class _File:
     opener: Opener
     size_bytes: int
     path: Path | None = None  # if it lies on disk as it is
+    beside: Callable[[str], Opener | None] = lambda suffix: None  # the file of this name with another suffix
 
     def whole(self) -> Path | pa.Buffer:
         return self.path or pa.py_buffer(self.read())
@@ -70,9 +78,9 @@ def open_tables(source: Any, what: str, options: ReadingOptions, log: RunLog) ->
     path = Path(os.path.expanduser(source))
     with reading(str(path)):
         book, _, sheet = str(path).rpartition(":")
-        if not path.exists() and os.path.isfile(book) and book.lower().endswith(_WORKBOOK_SUFFIXES):
+        if not path.exists() and os.path.isfile(book) and book.lower().endswith((*WORKBOOK_SUFFIXES, ".gpkg")):
             path, options = Path(book), replace(options, sheet=sheet)
-        files = [inner for file in _on_disk(path, log) for inner in _unpacked(file, log)]
+        files = [inner for file in _on_disk(path, options, log) for inner in _unpacked(file, options, log)]
         filled = [file for file in files if file.read(1)] if len(files) > 1 else files
     if not filled:
         raise InputError(f"{path} holds no table. Give a file, or a folder of CSV, Parquet, GPX or other such files.")
@@ -95,57 +103,42 @@ def _stems(places: list[PurePosixPath]) -> list[str]:
     """Names without their extensions, and with their folders if some are alike."""
     bare = []
     for place in places:
-        while place.suffix.lower() in _TABLE_SUFFIXES:
+        while place.suffix.lower() in KNOWN_SUFFIXES:
             place = place.with_name(place.stem)
         bare.append(place)
     alike = len({place.name for place in bare}) < len(set(bare))
     return [str(place) if alike else place.name for place in bare]
 
 
-def _on_disk(path: Path, log: RunLog) -> list[_File]:
+def _on_disk(path: Path, options: ReadingOptions, log: RunLog) -> list[_File]:
     if path.is_file():
+        table_logs.doubt_one_file(path, log)
         return [_disk_file(path, path.parent, path.name)]
     if path.is_dir():
-        places = {PurePosixPath(found.relative_to(path).as_posix()): found for found in _files_under(path)}
-        return [_disk_file(places[place], path, str(places[place])) for place in _tables_among(list(places), log)]
-    if path.exists():
+        root, found = path, files_under(path, log)
+    elif path.exists():
         raise InputError(f"{path} is a pipe or a device, but inputs are read more than once. Save it to a file.")
-    found = [Path(match) for match in sorted(glob.glob(str(path), recursive=True)) if os.path.isfile(match)]
-    if not found:
+    elif found := files_matching(path, log):
+        root = next(parent for parent in path.parents if not glob.has_magic(str(parent)))
+    else:
         raise InputError(f"There is no file or folder {path}. Check the path; addresses on a network are not read.")
-    root = next(parent for parent in path.parents if not glob.has_magic(str(parent)))
-    return [_disk_file(match, root, str(match)) for match in found]
+    table_logs.refuse_on_disk(found, str(path))
+    places = {PurePosixPath(file.relative_to(root).as_posix()): file for file in found}
 
+    def head_of(place: PurePosixPath) -> bytes:
+        return _disk_file(places[place], root, "").read(HEAD_BYTES) if os.path.isfile(places[place]) else b""
 
-def _files_under(folder: Path) -> Iterator[Path]:
-    def fail(error: OSError) -> None:
-        raise error  # by default a folder that cannot be listed is passed over
-
-    for parent, _, names in os.walk(folder, onerror=fail, followlinks=True):
-        yield from (Path(parent, name) for name in names)
+    chosen = tables_among(list(places), head_of, options, log) if root == path else without_shapefile_parts([*places])
+    return [_disk_file(places[place], root, str(places[place])) for place in chosen]
 
 
 def _disk_file(path: Path, root: Path, name: str) -> _File:
+    def beside(suffix: str) -> Opener | None:
+        others = (path.with_suffix(spelling) for spelling in (suffix, suffix.upper()))
+        return next((_disk_file(other, root, name).opener for other in others if other.is_file()), None)
+
     place = PurePosixPath(path.relative_to(root).as_posix())
-    return _File(name, place, lambda: open(path, "rb"), path.stat().st_size, path)
-
-
-def _tables_among(places: list[PurePosixPath], log: RunLog) -> list[PurePosixPath]:
-    shown = [place for place in places if not any(_is_hidden(part) for part in place.parts)]
-    if len(shown) == 1:
-        return shown
-    tables = [place for place in shown if place.suffix.lower() in _TABLE_SUFFIXES or place.name.startswith("part-")]
-    tables = [place for place in tables if place.stem.lower() not in ("readme", "license", "licence")]
-    if len(tables) < len(shown):
-        kinds = ", ".join(sorted({place.suffix or "no extension" for place in set(shown) - set(tables)})[:8])
-        log.warn(f"Skipped {len(shown) - len(tables):,} of {len(shown):,} files, which are not tables ({kinds}).")
-    return sorted(tables)
-
-
-def _is_hidden(name: str) -> bool:
-    """What file managers, Office and Spark leave beside the data."""
-    spark = ("_SUCCESS", "_metadata", "_common_metadata", "_committed", "_started", "_temporary")
-    return name.startswith((".", "~$", "__MACOSX", *spark))
+    return _File(name, place, lambda: open(path, "rb"), path.stat().st_size, path, beside)
 
 
 @contextmanager
@@ -154,7 +147,7 @@ def _through(file: _File, unpack: Any) -> Iterator[IO[bytes]]:
         yield stream
 
 
-def _unpacked(file: _File, log: RunLog, layers: int = 0) -> Iterator[_File]:
+def _unpacked(file: _File, options: ReadingOptions, log: RunLog, layers: int = 0) -> Iterator[_File]:
     with reading(file.name):
         head = file.read(8)
     if layers > _MOST_LAYERS:
@@ -163,7 +156,7 @@ def _unpacked(file: _File, log: RunLog, layers: int = 0) -> Iterator[_File]:
         if head.startswith(mark):
             size_bytes = file.size_bytes * _USUAL_PACKING_RATIO
             inner = _File(file.name, file.place, partial(_through, file, unpack), size_bytes)
-            yield from _unpacked(inner, log, layers + 1)
+            yield from _unpacked(inner, options, log, layers + 1)
             return
     if not head.startswith(b"PK\x03\x04"):
         yield file
@@ -174,10 +167,18 @@ def _unpacked(file: _File, log: RunLog, layers: int = 0) -> Iterator[_File]:
     if members.keys() & {PurePosixPath("[Content_Types].xml"), PurePosixPath("mimetype")}:
         yield file  # a workbook
         return
-    for place in _tables_among(list(members), log):
-        opener = partial(_member, archive, members[place], file.name)
-        inner = _File(f"{place} in {file.name}", file.place.parent / place, opener, members[place].file_size)
-        yield from _unpacked(inner, log, layers + 1)
+    table_logs.refuse_in_archive(members, file.name)
+
+    def member(place: PurePosixPath) -> _File:
+        def beside(suffix: str) -> Opener | None:
+            others = (place.with_suffix(spelling) for spelling in (suffix, suffix.upper()))
+            return next((member(other).opener for other in others if other in members), None)
+
+        opener, size_bytes = partial(_member, archive, members[place], file.name), members[place].file_size
+        return _File(f"{place} in {file.name}", file.place.parent / place, opener, size_bytes, beside=beside)
+
+    for place in tables_among(list(members), lambda place: member(place).read(HEAD_BYTES), options, log):
+        yield from _unpacked(member(place), options, log, layers + 1)
 
 
 @contextmanager
@@ -219,20 +220,24 @@ def _open_file(file: _File, options: ReadingOptions, log: RunLog) -> Table:
         if head.startswith(b"\xff\xff\xff\xff"):
             table = pa.ipc.open_stream(file.read()).read_all()
             table.validate(full=True)
-            return ArrowTable(file.name, table)
+            return with_range_index(ArrowTable(file.name, table))
         if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             from gpufair.inputs.formats.workbooks import SheetTable
 
             return SheetTable(file.name, file.read(), options, log)
-        if head.startswith((b"SQLite format 3", b"\0\0\x27\x0a\0\0\0\0")):
-            raise InputError(
-                f"{file.name} is a GeoPackage, a database or a shapefile. Those are read only as --zones: export the "
-                "table as GeoParquet, or as CSV with its coordinates."
-            )
+        if head.startswith((b"SQLite format 3", b"\0\0\x27\x0a")):
+            from gpufair.inputs.formats.layers import open_geopackage, open_shapefile  # brings in GDAL
+
+            if head.startswith(b"SQLite"):
+                return open_geopackage(file.name, head, file.opener, file.beside, options.sheet, log)
+            return open_shapefile(file.name, file.beside, log)
         if head[257:262] == b"ustar":
             raise InputError(f"{file.name} is a tar archive. Unpack it, and give the folder.")
         if head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith((b"<?xml", b"<gpx", b"<!--")):
             from gpufair.inputs.formats.gpx import GpxTable
 
             return GpxTable(file.name, file.opener, file.size_bytes)
-        return DelimitedTable(Text(file.name, file.opener, options.encoding, log), file.size_bytes, options, log)
+        text = Text(file.name, file.opener, options.encoding, log)
+        return (
+            JsonTable(text, file.size_bytes) if is_json(head) else DelimitedTable(text, file.size_bytes, options, log)
+        )

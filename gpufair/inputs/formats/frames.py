@@ -25,7 +25,7 @@ def open_frame(frame: Any, name: str) -> Table:
         if isinstance(frame, pa.Table):
             return with_range_index(ArrowTable(name, frame))
         if hasattr(frame, "__arrow_c_stream__"):
-            return ArrowTable(name, pa.table(frame))
+            return with_range_index(ArrowTable(name, pa.table(frame)))
         if isinstance(frame, Mapping) and not any(map(np.isscalar, frame.values())):
             return ArrowTable(name, pa.table(dict(frame)))
     raise InputError(

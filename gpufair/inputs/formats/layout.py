@@ -146,6 +146,10 @@ def is_data(field: str) -> bool:
     return bool(_HOLDS_DATA.match(field.strip()))
 
 
+def holds_time(field: str) -> bool:
+    return bool(_HOLDS_TIME.match(field.strip()))
+
+
 def _is_value(field: str) -> bool:
     return is_data(field) or bool(_LABEL.fullmatch(field.strip()))
 
@@ -174,7 +178,7 @@ def find_header(rows: Sequence[Row], options: ReadingOptions) -> Header:
     while present and names and not names[-1] and not any(_filled(row[len(names) - 1 :]) for row in rows[best:]):
         names.pop()
     data = next((row for row in rows[best + present :] if _filled(row)), ())
-    dated = [at for at, field in enumerate(data[: len(names)]) if _HOLDS_TIME.match(field.strip())]
+    dated = [at for at, field in enumerate(data[: len(names)]) if holds_time(field)]
     doubtful = present and not best_score[0] and not any(map(_is_value, data))
     return Header(names, present, best, best_score[0], dated, doubtful)
 

@@ -1,9 +1,13 @@
 """Spreadsheets: xlsx, xls and ods."""
 
 import io
+import re
+import zipfile
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import timedelta
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -17,17 +21,40 @@ from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
 
 _EXACT_BELOW = 1e15  # spreadsheets keep 15 digits
+_TOP_BYTES = 1 << 20  # of a sheet's XML
+_TOP_SPAN_ROWS = 1_000
+_ROW = re.compile(rb"<(?:\w+:)?row\b([^>]*?)(?:/>|>.*?</(?:\w+:)?row>)", re.DOTALL)
+_FAR_CELL = re.compile(rb'<(?:\w+:)?c\b[^>]*?\br="[A-Z]{3}[^>]*?(?:/>|>.*?</(?:\w+:)?c>)', re.DOTALL)
 
 
 class SheetTable(HeadedTable):
     def __init__(self, name: str, data: bytes, options: ReadingOptions, log: RunLog) -> None:
         self._decimal = options.decimal or "."
-        sheets = _read_sheets(name, data)
-        tops = {title: [self._texts(row) for row in rows[:SAMPLE_ROWS]] for title, rows in sheets.items()}
-        headers = {title: find_header(rows, options) for title, rows in tops.items()}
-        tables = [title for title, header in headers.items() if header.recognised > 1] or list(sheets)
+        title = self._choose_sheet(name, data, options, log)
+        with _opened(name, data) as book:
+            sheet = book.get_sheet_by_name(title)
+            rows = sheet.to_python(nrows=SAMPLE_ROWS)
+            header = find_header([self._texts(row) for row in rows], options)
+            top, width = header.first_data_row, len(header.names)
+            header_row = rows[top - 1][:width] if header.present else None
+            # Unlike `to_python`, `iter_rows` begins at the sheet's first row, even if that is empty.
+            below = islice(sheet.iter_rows(), sheet.start[0] + top, None) if sheet.start else ()
+            self._rows = [cells for row in below if (cells := row[:width]) != header_row and cells.count("") < width]
+        super().__init__(name, header, len(self._rows), log)
+
+    def _choose_sheet(self, name: str, data: bytes, options: ReadingOptions, log: RunLog) -> str:
+        with _opened(name, data) as book:
+            titles = book.sheet_names
+        if len(titles) == 1 and options.sheet is None:
+            return titles[0]
+        if options.sheet in titles:
+            return options.sheet
+        with _opened(name, data, tops_only=True) as book:
+            tops = {title: book.get_sheet_by_name(title).to_python(nrows=SAMPLE_ROWS) for title in titles}
+        sheets = {title: [self._texts(row) for row in rows] for title, rows in tops.items() if rows}
+        tables = [title for title, rows in sheets.items() if find_header(rows, options).recognised > 1] or list(sheets)
         if options.sheet is not None and len(sheets) > 1:
-            tables = [title for title in sheets if title.casefold() == str(options.sheet).casefold()]
+            tables = [title for title in sheets if title.casefold() == options.sheet.casefold()]
         if not sheets:
             raise InputError(f"{name} is empty. Check that it is the right file and was saved in full.")
         if len(tables) != 1:
@@ -35,20 +62,15 @@ class SheetTable(HeadedTable):
                 f"{name} has the sheets {', '.join(map(repr, sheets))}. Choose one with --sheet, or write it after "
                 f"the file's name, as in '{name}:{next(iter(sheets))}'."
             )
-        title = tables[0]
-        if title != options.sheet and (len(sheets) > 1 or options.sheet is not None):
-            log.notice(f"Read the sheet {title!r} of a workbook, and no other.")
-        top = headers[title].first_data_row
-        header_row = sheets[title][top - 1] if headers[title].present else None
-        self._rows = [row for row in sheets[title][top:] if row != header_row]
-        super().__init__(name, headers[title], len(self._rows), log)
+        if len(sheets) > 1 or options.sheet is not None:
+            log.notice(f"Read the sheet {tables[0]!r} of a workbook, and no other.")
+        return tables[0]
 
     def jobs(self, wanted: Sequence[int]) -> Iterator[Job]:
         yield partial(self._read, wanted)
 
     def _read(self, wanted: Sequence[int]) -> Chunk:
-        width = len(self.columns)
-        chunk = gather_rows((self._texts(row[:width]) for row in self._rows), width, wanted)
+        chunk = gather_rows(map(self._texts, self._rows), len(self.columns), wanted)
         return Chunk([column.cast(pa.string()) for column in chunk.columns])
 
     def _texts(self, row: list[Any]) -> list[str]:
@@ -65,15 +87,43 @@ class SheetTable(HeadedTable):
         return str(cell)
 
 
-def _read_sheets(name: str, data: bytes) -> dict[str, list[list[Any]]]:
-    """The cells of each sheet that has any."""
+@contextmanager
+def _opened(name: str, data: bytes, *, tops_only: bool = False) -> Iterator[CalamineWorkbook]:
     try:
-        with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
-            sheets = {title: book.get_sheet_by_name(title).to_python() for title in book.sheet_names}
+        with CalamineWorkbook.from_filelike(io.BytesIO(_tops(data) if tops_only else data)) as book:
+            yield book
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in the library's Rust is no Exception
-        raise InputError(
-            f"{name} cannot be read as a workbook ({str(error)[:200]}). Save it again as xlsx or CSV, with no password."
-        ) from error
-    return {title: rows for title, rows in sheets.items() if rows}
+        cure = "Save it again as xlsx or CSV, with no password."
+        if "limit exceeded" in str(error):
+            cure = "The sheet has a stray cell far from its table: find it with Ctrl+End, and delete it."
+        raise InputError(f"{name} cannot be read as a workbook ({str(error)[:200]}). {cure}") from error
+
+
+def _tops(data: bytes) -> bytes:
+    """An xlsx file with each sheet cut down to its first rows. A sheet is loaded as a full grid to its last cell."""
+    if not data.startswith(b"PK"):
+        return data
+    copy = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as book, zipfile.ZipFile(copy, "w") as cut:
+        if not any(member.startswith("xl/") for member in book.namelist()):
+            return data
+        for member in book.namelist():
+            with book.open(member) as file:
+                is_sheet = re.fullmatch(r"xl/worksheets/[^/]+\.xml", member)
+                cut.writestr(member, _top_of_sheet(file.read(_TOP_BYTES)) if is_sheet else file.read())
+    return copy.getvalue()
+
+
+def _top_of_sheet(xml: bytes) -> bytes:
+    opening = re.search(rb"<(\w+:|)sheetData\s*>", xml)
+    if opening is None:
+        return xml
+    rows, first = [], None
+    for row in islice(_ROW.finditer(xml, opening.end()), SAMPLE_ROWS):
+        number = re.search(rb'\br="(\d+)"', row[1])
+        first = first or (int(number[1]) if number else None)
+        if not number or not first or int(number[1]) < first + _TOP_SPAN_ROWS:
+            rows.append(_FAR_CELL.sub(b"", row[0]))
+    return b"%s%s</%ssheetData></%sworksheet>" % (xml[: opening.end()], b"".join(rows), opening[1], opening[1])

@@ -159,6 +159,6 @@ def test_time_since_midnight_beside_a_date(save):
 
 
 @pytest.mark.parametrize("head", [b"SQLite format 3\0", b"\0\0\x27\x0a"])
-def test_formats_that_are_only_for_zones(head, save):
-    with pytest.raises(InputError, match="GeoParquet"):
+def test_other_databases_and_lone_parts_of_shapefiles(head, save):
+    with pytest.raises(InputError, match="no GeoPackage|Keep its files together"):
         movement(save(head + bytes(100)))

@@ -166,7 +166,7 @@ def test_ditto_marks_that_pair_up_are_pointed_out(save):
         ("id,lon,lat\n", "no rows"),
         ("id,lon,start\n1,2,3\n", "Its columns are 'id', 'lon', 'start'"),
         ("id,lon,lat,LAT\n1,2,3,4\n", "more than one column"),
-        ('{"id": 1}\n', "JSON"),
+        ('{"id": {"0": 1}}\n', "JSON"),
         (b"Unknown format\0" + b"x" * 99, "not text"),
         (gzip.compress(CLEAN.encode())[:-20], "cannot be read"),
         (zipped({"a.csv": CLEAN})[:-30], "cannot be read"),
