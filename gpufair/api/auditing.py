@@ -54,6 +54,7 @@ def audit(
     threshold: float | None = None,
     ranks: bool = False,
     metric: str = OutcomeOptions.metric,
+    given: Sequence[str] | str | None = None,
     search: str = ScanOptions.search,
     direction: str = ScanOptions.direction,
     tolerance: float | None = None,

@@ -141,6 +141,7 @@ def evaluate(
     cells: str = ZoningOptions.cells,
     zones: Any = None,
     zone_name: str | None = None,
+    given: Sequence[str] | str | None = None,
     search: str = ScanOptions.search,
     direction: str = ScanOptions.direction,
     tolerance: float | None = None,

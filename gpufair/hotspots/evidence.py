@@ -39,7 +39,9 @@ class Evidence:
 
         values = outcomes.values[people]
         strata = np.zeros(len(people), np.int32) if outcomes.strata is None else _renumbered(outcomes.strata[people])
-        rest = replace(outcomes, ids=None, values=values, strata=None if outcomes.strata is None else strata)
+        rest = replace(
+            outcomes, ids=None, households=None, values=values, strata=None if outcomes.strata is None else strata
+        )
         self._statistic = make_statistic(rest, options.direction)
 
         if self._real:

@@ -1,4 +1,4 @@
-"""Finding and reading the columns that hold predictions, truths and strata."""
+"""Finding and reading the columns that hold predictions, truths, strata and households."""
 
 import pyarrow as pa
 
@@ -10,7 +10,7 @@ from gpufair.inputs.values.labels import clean_labels, clean_strata, join_parts
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
 
-LABEL_ROLES = ("prediction", "truth", "stratum")
+LABEL_ROLES = ("prediction", "truth", "stratum", "household")
 
 
 def label_roles(table: Table, options: ReadingOptions, taken: Roles) -> Roles:
@@ -35,7 +35,7 @@ def read_labels(dataset: Dataset, chunks: list[Columns], options: ReadingOptions
         if role in dataset.roles[0]:
             where = f"Column {heading(dataset.tables[0], dataset.roles[0][role])} of {dataset.name}"
             column = join_parts([columns[role] for columns in chunks], where)
-            if role == "stratum":
+            if role in ("stratum", "household"):
                 labels[role] = clean_strata(column)
             else:
                 labels[role] = clean_labels(column, where, options, log, semicolons=semicolons)

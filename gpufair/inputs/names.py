@@ -49,7 +49,7 @@ USUAL_NAMES: dict[str, tuple[str, ...]] = {
 }
 TIME_ROLES = ("time", "date", "start", "start_date", "end", "end_date")
 END_ROLES = ("end_lon", "end_lat", "end_x", "end_y", "end_geometry")  # where a trip ends
-ROLES = (*USUAL_NAMES, *END_ROLES, "count", "prediction_id", "stratum")
+ROLES = (*USUAL_NAMES, *END_ROLES, "count", "prediction_id", "stratum", "household")
 INDEX_NAMES = ("", "index", "unnamed0")  # row numbers, as pandas and R save them
 
 

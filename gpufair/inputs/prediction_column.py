@@ -72,7 +72,7 @@ def only_other(table: Table, options: ReadingOptions, taken: Roles) -> int | Non
     asked = {role: given(table, role, options) for role in options.columns}
     names = {at: name for at, name in _own_columns(table, options, taken | asked).items() if not _says_truth(name)}
     left = [at for at, name in names.items() if not _CONFIDENCE_WORDS.intersection(words(name))] or list(names)
-    if len(left) != 1 or without_unit(names[left[0]]) in KNOWN_NAMES | {"stratum"}:
+    if len(left) != 1 or without_unit(names[left[0]]) in KNOWN_NAMES | {"stratum", "household", "householdid"}:
         return None
     return left[0]
 

@@ -63,6 +63,9 @@ def read_predictions(
     log.notice(f"Columns of {name} for the predictions: {described(tables[0], roles[0])}.")
     if "stratum" not in roles[0] and has_column(tables[0], "stratum"):
         log.warn(f"The stratum column of {name} is not used. To permute within it, give --columns stratum=stratum.")
+    for usual in () if "household" in roles[0] else ("household", "household_id"):
+        if has_column(tables[0], usual) and usual not in options.columns.values():
+            log.warn(f"The households of {name} are not used. If they share results, give --columns household={usual}.")
     tally = Tally(name)
     if "id" in roles[0]:
         ids, person, chunks = _read_with_ids(dataset, tally)
@@ -90,8 +93,10 @@ def read_predictions(
         log.warn(f"Left out {unpredicted:,} of the {len(ids):,} people in {name}: their prediction is empty.")
     if not beside_movement and tally.kept_rows > len(ids):
         log.drop("repeated_prediction_rows", tally.kept_rows - len(ids))
-    prediction, truth, stratum = (take(labels[role], order) if role in labels else None for role in LABEL_ROLES)
-    return Predictions(name, take(ids, order), prediction, truth, stratum, names, empty_ids)
+    prediction, truth, stratum, household = (
+        take(labels[role], order) if role in labels else None for role in LABEL_ROLES
+    )
+    return Predictions(name, take(ids, order), prediction, truth, stratum, names, empty_ids, household)
 
 
 def _doubt_means(predictions: pa.Array, name: str, log: RunLog) -> None:

@@ -59,3 +59,4 @@ class Predictions:
     stratum: pa.Array | None  # always text
     column_names: dict[str, str]  # role -> the column that was used
     empty_ids: pa.Array | None = None  # the people whose prediction is empty, in id order; they are counted already
+    household: pa.Array | None = None  # always text

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from gpufair.inputs.arrays import take
 from gpufair.inputs.records import Predictions
-from gpufair.inputs.values.ids import match_ids
 from gpufair.outcomes.classes import (
     Column,
     as_number,
@@ -21,17 +20,18 @@ from gpufair.outcomes.classes import (
     plain_spelling,
     usual_positive,
 )
+from gpufair.outcomes.households import number_households
+from gpufair.outcomes.matching import match_people
 from gpufair.outcomes.ranks import percentile_ranks
 from gpufair.outcomes.rare_labels import withhold_rare_labels
-from gpufair.outcomes.records import Outcomes
+from gpufair.outcomes.records import CONFUSION_CLASSES, Outcomes
+from gpufair.outcomes.strata import crossed, named_strata
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import MAX_CLASSES, OutcomeOptions
 
 FEW_INTEGERS = 10  # more distinct whole numbers than this are taken for scores
 LARGEST_SCORE = 1e150  # squares must stay finite
-WORRYING_SHARE = 0.1  # of people who are left out, or alone in their stratum
-IDS_SAMPLED = 200_000
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def choose_outcomes(
     _check_options(options)
     if options.ranks:
         options = replace(options, model="normal")
-    people, rows = _join(predictions, movement_ids, log)
+    people, rows = match_people(predictions, movement_ids, log)
     columns = {"prediction": _column(predictions, "prediction").take(rows)}
     if options.metric != "parity":
         if predictions.truth is None:
@@ -60,8 +60,9 @@ def choose_outcomes(
                 "truth column. Name it with --columns truth=NAME."
             )
         columns["truth"] = _column(predictions, "truth").take(rows)
-    if predictions.stratum is not None:
-        columns["stratum"] = _column(predictions, "stratum").take(rows)
+    for role in ("stratum", "household"):
+        if getattr(predictions, role) is not None:
+            columns[role] = _column(predictions, role).take(rows)
 
     for role in list(columns):
         present = columns[role].codes >= 0
@@ -69,28 +70,39 @@ def choose_outcomes(
             raise InputError(f"Nobody with movement has a value in {columns[role].title}. Fill it, or name another.")
         if not present.all():
             log.drop(f"people_with_no_{role}", int((~present).sum()))
+            if role == "household":
+                log.warn(
+                    f"Left out {(~present).sum():,} of {len(present):,} people, who have no value in "
+                    f"{columns[role].title}. Give whoever lives alone a household of their own."
+                )
             people, columns = people[present], {name: column.take(present) for name, column in columns.items()}
 
     if options.metric == "parity":
         tested, kept = _parity(columns["prediction"], options, log), np.ones(len(people), bool)
     elif options.metric == "errors":
         tested, kept = _errors(columns["prediction"], columns["truth"], options, log), np.ones(len(people), bool)
+    elif options.metric == "equalized-odds":
+        tested, kept = _both_rates(columns["prediction"], columns["truth"], options, log), np.ones(len(people), bool)
     else:
         tested, kept = _rate_given_truth(columns["prediction"], columns["truth"], options, log)
     if options.ranks and tested.model == "normal":
         measure = tested.measure.replace("mean ", "mean percentile rank of the ")
         tested = replace(tested, values=percentile_ranks(np.asarray(tested.values, np.float64)), measure=measure)
-    labels = [column for role, column in columns.items() if role != "stratum"]
+    labels = [column for role, column in columns.items() if role in ("prediction", "truth")]
     classes, measure = withhold_rare_labels(labels, tested.classes, tested.measure, options.positive, log)
     tested = replace(tested, classes=classes, measure=measure)
     people = people[kept]
-    strata = _strata(columns["stratum"].take(kept), tested.values, log) if "stratum" in columns else None
+    strata = named_strata(columns["stratum"].take(kept), tested.values, log) if "stratum" in columns else None
+    households = number_households(columns["household"].take(kept), log) if "household" in columns else None
     if tested.values.min() == tested.values.max():
         log.warn("Everyone audited has the same outcome, so no place can differ from another.")
 
     ids = take(movement_ids, people)
     names = {role: name for role, name in predictions.column_names.items() if role in columns}
-    return Outcomes(ids, tested.model, tested.values, tested.classes, strata, tested.measure, names), people
+    outcomes = Outcomes(ids, tested.model, tested.values, tested.classes, strata, tested.measure, names, households)
+    if options.metric == "equalized-odds":
+        outcomes = replace(outcomes, strata=crossed(strata, tested.values.astype(np.int32) // 2), equalized_odds=True)
+    return outcomes, people
 
 
 def _check_options(options: OutcomeOptions) -> None:
@@ -101,11 +113,16 @@ def _check_options(options: OutcomeOptions) -> None:
         for flag, given in (
             ("--positive", options.positive is not None),
             ("--threshold", options.threshold is not None),
-            (f"--metric {options.metric}", options.metric in ("opportunity", "false-positives")),
+            (f"--metric {options.metric}", options.metric in ("opportunity", "false-positives", "equalized-odds")),
             ("--metric errors", options.metric == "errors" and options.model == "multinomial"),
         ):
             if given:
                 raise InputError(f"{flag} gives two classes, which {asked} is not for. Drop {asked.split()[0]}.")
+    if options.metric == "equalized-odds" and options.direction != "both":
+        raise InputError(
+            f"--direction {options.direction} has no meaning for --metric equalized-odds, whose two rates may move "
+            "opposite ways. Drop it, or test one rate with --metric opportunity or false-positives."
+        )
     if options.threshold is not None and options.positive is not None and options.metric == "parity":
         raise InputError("--threshold already says that scores at or above it are positive. Drop --positive.")
 
@@ -113,47 +130,6 @@ def _check_options(options: OutcomeOptions) -> None:
 def _column(predictions: Predictions, role: str) -> Column:
     title = f'column "{predictions.column_names.get(role, role)}" of {predictions.name}'
     return numbered(getattr(predictions, role), f"the {title}")
-
-
-def _join(predictions: Predictions, movement_ids: pa.Array, log: RunLog) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    people, rows = match_ids(movement_ids, predictions.ids)
-    if not len(people):
-        advice = _id_cure(movement_ids, predictions.ids) or (
-            "Check that both describe the same people, and name the id columns with --columns id=..,prediction_id=.."
-        )
-        raise InputError(f"The movement data and {predictions.name} have no ids in common. {advice}")
-    unpredicted, unseen = len(movement_ids) - len(people), len(predictions.ids) - len(people)
-    if predictions.empty_ids is not None and len(predictions.empty_ids):  # counted when they were read
-        unpredicted -= len(match_ids(movement_ids, predictions.empty_ids)[0])
-    log.drop("people_with_no_prediction", unpredicted)
-    log.drop("people_with_no_movement", unseen)
-    # People missing on one side only are a sample; on both sides, the ids may be spelt differently.
-    if unpredicted and unseen:
-        cure = _id_cure(_without(movement_ids, people), _without(predictions.ids, rows))
-        if cure or min(unpredicted, unseen) > WORRYING_SHARE * len(people):
-            log.warn(
-                f"Only {len(people):,} people are in both inputs: {unpredicted:,} have no prediction and {unseen:,} "
-                f"have no movement. {cure or 'Check that both inputs spell ids in the same way.'}"
-            )
-    return np.ascontiguousarray(people, np.int64), rows
-
-
-def _without(ids: pa.Array, positions: NDArray[np.int64]) -> pa.Array:
-    return take(ids, np.delete(np.arange(len(ids)), positions))
-
-
-def _id_cure(left: pa.Array, right: pa.Array) -> str | None:
-    """How the two inputs seem to spell the same ids differently, if they do."""
-    sides = [[str(value) for value in ids[:IDS_SAMPLED].to_pylist()] for ids in (left, right)]
-    for difference, simplify in (
-        ('leading zeros ("007" is not "7")', lambda text: text.lstrip("0")),
-        ('a decimal point ("7.0" is not "7")', lambda text: text.removesuffix(".0")),
-        ("upper and lower case", str.casefold),
-        ("spaces or punctuation", lambda text: "".join(filter(str.isalnum, text))),
-    ):
-        if not set(map(simplify, sides[0])).isdisjoint(map(simplify, sides[1])):
-            return f"Some ids differ only in {difference}: save both inputs with ids as text, spelt in the same way."
-    return None
 
 
 def _parity(prediction: Column, options: OutcomeOptions, log: RunLog) -> Tested:
@@ -327,6 +303,20 @@ def _rate_given_truth(
     return replace(decisions, values=decisions.values[kept], measure=measure), kept
 
 
+def _both_rates(prediction: Column, truth: Column, options: OutcomeOptions, log: RunLog) -> Tested:
+    """With the truths as strata, the ratio of these four classes is the sum of the two rates' own ratios."""
+    _check_finite(prediction)
+    decisions, deserving = _decisions(prediction, truth, options, log)
+    if deserving.all() or not deserving.any():
+        raise InputError(
+            f"--metric equalized-odds needs people of both truths, and in {truth.title} everyone's is "
+            f"{'positive' if deserving.any() else 'negative'}. Check that column and --positive."
+        )
+    log.notice("Testing the true and the false positive rate together. Outcomes are permuted within each truth.")
+    values = (2 * deserving + decisions.values).astype(np.int32)
+    return Tested("multinomial", values, CONFUSION_CLASSES, "true and false positive rates")
+
+
 def _errors(prediction: Column, truth: Column, options: OutcomeOptions, log: RunLog) -> Tested:
     """Whether each prediction is wrong or, for a regressor, by how much."""
     _check_finite(prediction)
@@ -357,19 +347,3 @@ def _differ(prediction: Column, truth: Column) -> NDArray[np.bool_]:
     spell = meaning if max(len(prediction.distinct), len(truth.distinct)) <= 2 else plain_spelling
     codes = {spell(name): code for code, name in enumerate(prediction.names)}
     return np.array([codes.get(spell(name), -1) for name in truth.names])[truth.codes] != prediction.codes
-
-
-def _strata(stratum: Column, values: NDArray[np.int32] | NDArray[np.float64], log: RunLog) -> NDArray[np.int32]:
-    codes, count = stratum.codes, len(stratum.distinct)
-    log.notice(f"Outcomes are permuted only within the {count:,} strata of {stratum.title}.")
-    sizes = np.bincount(codes)
-    one_value = np.empty(count, values.dtype)
-    one_value[codes] = values
-    varied = np.bincount(codes[values != one_value[codes]], minlength=count) > 0
-    alone, fixed = int((sizes == 1).sum()), int(sizes[~varied].sum())
-    if alone > WORRYING_SHARE * len(codes) or (fixed > len(codes) / 2 and values.min() < values.max()):
-        log.warn(
-            f"{fixed:,} of {len(codes):,} people are in strata where nothing can be permuted ({alone:,} are alone in "
-            "theirs; the rest share one outcome), so a bias among them cannot be found. Use fewer, wider strata."
-        )
-    return codes.astype(np.int32)

@@ -6,6 +6,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+# Under equalized odds a class is 2 * truth + decision, and no stratum holds both truths.
+CONFUSION_CLASSES = ("true negative", "false positive", "false negative", "true positive")
+FALSE_POSITIVE, TRUE_POSITIVE = 1, 3
+
 
 @dataclass(frozen=True)
 class Outcomes:
@@ -18,3 +22,16 @@ class Outcomes:
     strata: NDArray[np.int32] | None  # stratum numbers from 0
     measure: str  # what a group's mean is, in words that follow "the": 'rate of prediction "1"', "mean score"
     column_names: dict[str, str] = field(default_factory=dict)  # role -> the column that the values come from
+    households: NDArray[np.int32] | None = None  # numbers from 0, in the order of their first members
+    given: tuple[str, ...] = ()  # what the strata also hold alike: activity, home
+    equalized_odds: bool = False
+
+    @property
+    def truths(self) -> NDArray[np.int32] | None:
+        """The strata that the metric itself needs."""
+        return (self.values // 2).astype(np.int32) if self.equalized_odds else None
+
+    @property
+    def stratified(self) -> bool:
+        """Whether there are strata beyond those of the metric."""
+        return self.strata is not None and not (self.equalized_odds and self.strata.max() < 2)

@@ -13,6 +13,7 @@ from gpufair.index.contents import check_target, indexed_id_columns, read_index,
 from gpufair.inputs.joining import open_together
 from gpufair.inputs.predictions import read_predictions
 from gpufair.outcomes.choice import choose_outcomes
+from gpufair.outcomes.strata import with_controls
 from gpufair.patterns.places import Places, find_places
 from gpufair.patterns.review import review_places
 from gpufair.pipeline.backends import choose_backend
@@ -57,6 +58,7 @@ def run_audit(
         zonings = build_zonings(stops, options.zonings, log)  # from everyone's stops, as in an index
         stops = stops.of_people(people)
         places = _find_places(stops, zonings, backend, options, log, cluster)
+    outcomes = with_controls(outcomes, stops, options.outcomes.given, log)
     review_places(stops, zonings, places, backend, log)
 
     regions, searched = searched_groups(stops, zonings, places, options.scan, log)

@@ -29,6 +29,7 @@ MAX_ZONINGS = 1_000
 MAX_CLASSES = 32
 MAX_THREADS = 1_024
 DATE_ORDERS = ("day-first", "month-first", "year-first")
+FACTORS = ("activity", "home")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,13 @@ def _columns(name: str, given: str | Mapping[str, Any]) -> dict[str, str]:
     return columns
 
 
+def _factors(name: str, given: str | Iterable[str]) -> tuple[str, ...]:
+    """In one order, however they were given."""
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    chosen = {one_of(*FACTORS).check(name, part.strip()) for one in listed for part in str(one).split(",")}
+    return tuple(factor for factor in FACTORS if factor in chosen)
+
+
 def _resolutions(name: str, given: str | float | Iterable[float]) -> tuple[float, ...]:
     parts: Any = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
     try:
@@ -97,7 +105,7 @@ class Metric(OptionRecord):
     metric: str = option(
         "parity",
         "What to compare; all but parity need a truth column.",
-        one_of("parity", "opportunity", "false-positives", "errors"),
+        one_of("parity", "opportunity", "false-positives", "equalized-odds", "errors"),
     )
 
 
@@ -130,7 +138,7 @@ class ReadingOptions(Threads, Metric, Scores):
     columns: Mapping[str, str] = option(
         None,
         "Columns by name or 1-based number. Roles: id, time, start, end, lon, lat, x, y, end_lon, end_lat, "
-        "accuracy, count, prediction, prediction_id, truth, stratum. The usual names need no option.",
+        "accuracy, count, prediction, prediction_id, truth, stratum, household. The usual names need no option.",
         Limit(_columns),
         "ROLE=NAME,..",
         dict,
@@ -216,6 +224,13 @@ class OutcomeOptions(Metric, Scores, Direction):
     title = "Outcomes"
 
     positive: str | None = option(None, "The favourable label.", TEXT, "VALUE")
+    given: tuple[str, ...] = option(
+        None,
+        "Compare only people with a like amount of data (activity), or who live close together (home); repeatable.",
+        Limit(_factors, list[str]),
+        "|".join(FACTORS),
+        tuple,
+    )
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,8 @@ class StudyScanner:
 
 
 def _shareable(outcomes: Outcomes) -> bool:
-    return outcomes.model == "bernoulli" and outcomes.strata is None and outcomes.values.min() < outcomes.values.max()
+    exchangeable = outcomes.strata is None and outcomes.households is None
+    return outcomes.model == "bernoulli" and exchangeable and outcomes.values.min() < outcomes.values.max()
 
 
 def _with_groups(places: SearchedPlaces) -> SearchedPlaces:

@@ -3,10 +3,12 @@
 Permutation r is a Fisher-Yates shuffle of the people of each stratum, in id order, driven by a SplitMix64 stream that
 depends only on the seed, r and the stratum's number. Classes are dealt to the shuffled people from the rarest class
 on. So the null distribution depends on the class totals alone, and the shuffle can stop before the commonest class.
+With households it is they that are shuffled, each kind as a stratum.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import WORDS, BitLabels, RealLabels
 from gpufair.compute.kernels import aligned_zeros, kernel
+from gpufair.outcomes.households import household_kinds, member_order
 from gpufair.runtime.threads import run_all
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -45,6 +48,48 @@ class Strata:
         order = self.people.copy()
         _shuffle(seed, permutation, self.offsets, steps, order)
         return order
+
+    def sources(self, seed: int, permutation: int) -> NDArray[np.uint32]:
+        """Whose outcome each person takes."""
+        return self.shuffled(seed, permutation, self.sizes)[self._place_of]
+
+    @cached_property
+    def _place_of(self) -> NDArray[np.int64]:
+        return np.argsort(self.people)
+
+
+class Households:
+    """Permutations in which each household takes the outcomes of another of its kind, member by member."""
+
+    def __init__(self, households: NDArray[np.int32], strata: NDArray[np.int32] | None) -> None:
+        sizes = np.bincount(households)
+        self._of_person, self._members = households, member_order(households, strata)
+        self._starts = np.cumsum(sizes) - sizes
+        self._rank = np.argsort(self._members) - self._starts[households]
+        self._kinds = Strata.group(household_kinds(households, strata), len(sizes))
+
+    def sources(self, seed: int, permutation: int) -> NDArray[np.int64]:
+        """Whose outcome each person takes."""
+        starts = self._starts.take(self._kinds.sources(seed, permutation))
+        return self._members.take(starts.take(self._of_person) + self._rank)
+
+
+def household_labels(
+    indicators: NDArray[np.int64], households: Households, seed: int, permutations: range, threads: int
+) -> BitLabels:
+    """The observed (people, channels) indicators in column 0, then the permutations."""
+    observed, columns = indicators.T.astype(np.uint8), 1 + len(permutations)
+    bits = aligned_zeros((*observed.shape, WORDS), np.uint64)
+
+    def fill(word: int) -> None:
+        marks = np.zeros((8, *observed.shape), np.uint8)
+        for bit, column in enumerate(range(columns)[64 * word : 64 * word + 64]):
+            moved = observed.take(households.sources(seed, permutations[column - 1]), axis=1) if column else observed
+            marks[bit // 8] |= moved * np.uint8(1 << bit % 8)
+        bits[:, :, word] = np.ascontiguousarray(marks.transpose(1, 2, 0)).view("<u8")[:, :, 0]
+
+    run_all(fill, range(-(-columns // 64)), threads)
+    return BitLabels(bits, columns)
 
 
 def class_labels(
@@ -96,14 +141,15 @@ def pack_columns(columns: Sequence[NDArray[Any]]) -> BitLabels:
     return BitLabels(bits, len(columns))
 
 
-def real_labels(values: NDArray[np.int64], strata: Strata, seed: int, permutations: range, threads: int) -> RealLabels:
+def real_labels(
+    values: NDArray[np.int64], units: Strata | Households, seed: int, permutations: range, threads: int
+) -> RealLabels:
     """The observed values in column 0, then the permutations."""
     order = np.empty((1 + len(permutations), len(values)), np.int32)
     order[0] = np.arange(len(values))
-    place_of = np.argsort(strata.people)
 
     def fill(column: int) -> None:
-        order[column] = strata.shuffled(seed, permutations[column - 1], strata.sizes)[place_of]
+        order[column] = units.sources(seed, permutations[column - 1])
 
     run_all(fill, range(1, len(order)), threads)
     return RealLabels(values, order)

@@ -48,3 +48,5 @@ class Contrasts:
     expected: NDArray[np.float64] | None  # with strata: what they predict inside
     shown_class: NDArray[np.int64] | None  # multinomial: the class that differs most, whose rates are given
     disparity: NDArray[np.float64]  # what a tolerance is held against: |gap|, or total variation; net of strata
+    counted_inside: NDArray[np.int64]  # the people behind each value: under equalized odds, those of one truth
+    counted_outside: NDArray[np.int64]

@@ -1,6 +1,7 @@
 """What the trajectory stage hands to later stages."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import StopArrays
 from gpufair.inputs.arrays import take
+from gpufair.trajectories.homes import estimate_homes
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,21 @@ class Stops:
     def people(self) -> int:
         return len(self.ids)
 
+    @property
+    def counts(self) -> NDArray[np.int64]:
+        """Each person's number of stops, which is their amount of data."""
+        return np.diff(self.arrays.offsets)
+
+    @cached_property
+    def homes_m(self) -> NDArray[np.float64]:
+        return estimate_homes(self.arrays)
+
     def of_people(self, people: NDArray[np.int64]) -> "Stops":
         """Only these people, given as ascending positions."""
         if len(people) == self.people:
             return self
         old = self.arrays
-        counts = np.diff(old.offsets)
+        counts = self.counts
         kept = np.zeros(self.people, bool)
         kept[people] = True
         rows = kept.repeat(counts)

@@ -10,7 +10,9 @@ from gpufair.experiment.bias.buffering import StopIndex
 from gpufair.experiment.bias.planting import PlantedHotspot, Planter
 from gpufair.experiment.options import Configuration, PredictorOptions
 from gpufair.outcomes.records import Outcomes
+from gpufair.outcomes.strata import with_controls
 from gpufair.runtime.errors import require
+from gpufair.runtime.log import RunLog
 from gpufair.trajectories.records import Stops
 
 CLASSES = {"bernoulli": ("0", "1"), "multinomial": ("a", "b", "c"), "normal": ()}
@@ -60,6 +62,13 @@ class Injector:
     ) -> None:
         self.ids, self.planter, self.seed, self.predictor, self.strata = ids, planter, seed, predictor, strata
         self._levels = predictor.levels(len(ids), strata)
+        self.given: tuple[str, ...] = ()
+        self.tested_strata = strata
+
+    def control(self, stops: Stops, given: tuple[str, ...], log: RunLog) -> None:
+        """Have the data sets audited as --given would. Their predictions stay the same."""
+        blank = Outcomes(self.ids, "normal", self._levels, (), self.strata, "")
+        self.given, self.tested_strata = given, with_controls(blank, stops, given, log).strata
 
     @classmethod
     def on_stops(
@@ -107,5 +116,7 @@ class Injector:
         levels[affected] -= configuration.magnitude
         model = self.predictor.model
         values = self.predictor.draw(levels, random)
-        outcomes = Outcomes(self.ids, model, values, CLASSES[model], self.strata, MEASURES[model])
+        outcomes = Outcomes(
+            self.ids, model, values, CLASSES[model], self.tested_strata, MEASURES[model], given=self.given
+        )
         return Dataset(outcomes, hotspots, affected)

@@ -23,6 +23,10 @@ def make_injector(
     stops: Stops, predictor: Predictor, options: PopulationOptions, reading: ReadingOptions, log: RunLog
 ) -> tuple[Injector, Stops, NDArray[np.int64]]:
     """An injector, the stops of its population, and that population's positions in `stops`."""
+    require(
+        "household" not in reading.columns,
+        "Made-up predictions are drawn for each person alone, so households play no part. Take them out of --columns.",
+    )
     people, strata = np.arange(stops.people), None
     if options.strata is not None:
         people, strata = _read_strata(options.strata, stops, reading, log)

@@ -49,7 +49,7 @@ class Study:
 
     @property
     def batch_size(self) -> int:
-        if self.injector.predictor.model != "bernoulli" or self.injector.strata is not None:
+        if self.injector.predictor.model != "bernoulli" or self.injector.tested_strata is not None:
             return UNSHARED_BATCH
         return max(1, min(SHARED_BATCH, LABELS_A_BATCH // self.stops.people))
 
@@ -63,6 +63,7 @@ class Study:
             "top_cells": _digest(places.top for places in self.places if isinstance(places, Places)),
             "base_polygons": _digest([shapely.get_coordinates(injector.planter.polygons).round(3)]),
             "strata": None if injector.strata is None else _digest([injector.strata]),
+            "given": list(injector.given),
             **asdict(injector.predictor),
             **{name: getattr(self.options, name) for name in TEST_OPTIONS},
         }

@@ -13,7 +13,7 @@ from gpufair.compute.kernels import kernel
 from gpufair.outcomes.records import Outcomes
 from gpufair.scan.calibration import Bonus, bonus_by_group, with_bonus
 from gpufair.scan.p_values import lowered
-from gpufair.scan.permutations import Strata
+from gpufair.scan.permutations import Households, Strata
 
 SIGNS = {"lower": -1, "both": 0, "higher": 1}
 
@@ -29,6 +29,8 @@ class Statistic(ABC):
         self.people = len(outcomes.values)
         self.sign = sign  # of the differences that count; 0 for both
         self.strata = Strata.group(outcomes.strata, self.people)
+        # They change only the permutations, which still keep every stratum's totals, and so every bound.
+        self.households = None if outcomes.households is None else Households(outcomes.households, outcomes.strata)
 
     @abstractmethod
     def ratios(self, sizes: Any, sums: Any, expected: Any = None, xp: Any = np) -> Any:
@@ -80,6 +82,16 @@ class Statistic(ABC):
         """Under the observed labels."""
         sums = sum_rows(groups, self.observed.astype(np.float64)).astype(np.int64)
         return self.scorer(groups).ratios(np, np.arange(len(groups)), sums)
+
+    def ratios_from_level(self, rows: NDArray[np.int64], levels: NDArray[np.int64]) -> tuple[Any, NDArray[np.float64]]:
+        """For k = 0, 1, ...: the size and the ratio of the group of these people whose level is at least k."""
+
+        def from_level(terms: NDArray[Any]) -> NDArray[np.float64]:
+            return np.stack([np.bincount(levels, column, 1)[::-1].cumsum()[::-1] for column in terms.T], axis=1)
+
+        sizes = np.bincount(levels, minlength=1)[::-1].cumsum()[::-1]
+        expected = None if self.expected is None else from_level(self.expected[rows])
+        return sizes, self.ratios(sizes, from_level(self.observed[rows]).astype(np.int64), expected)
 
 
 @dataclass(frozen=True)

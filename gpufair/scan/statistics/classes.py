@@ -17,7 +17,7 @@ from gpufair.compute.vectors import bit_length
 from gpufair.outcomes.records import Outcomes
 from gpufair.scan.calibration import BANDS, Bonus, bonus_by_group
 from gpufair.scan.p_values import lowered
-from gpufair.scan.permutations import class_labels
+from gpufair.scan.permutations import class_labels, household_labels
 from gpufair.scan.statistics.base import Statistic
 
 LARGEST_PRUNED = 64  # people; larger groups are too few to be worth a bound
@@ -77,6 +77,8 @@ class ClassStatistic(Statistic):
         return self.people * len(self._channels) / 8
 
     def labels(self, seed: int, permutations: range, threads: int) -> Labels:
+        if self.households:
+            return household_labels(self.observed, self.households, seed, permutations, threads)
         return class_labels(self._classes, self._stratum_totals, self.strata, seed, permutations, threads)
 
     def ratios(self, sizes: Any, sums: Any, expected: Any = None, xp: Any = np) -> Any:

@@ -47,7 +47,7 @@ class NormalStatistic(Statistic):
         return self.people * 7  # the order, and two rounded copies
 
     def labels(self, seed: int, permutations: range, threads: int) -> Labels:
-        return real_labels(self.observed[:, 0], self.strata, seed, permutations, threads)
+        return real_labels(self.observed[:, 0], self.households or self.strata, seed, permutations, threads)
 
     def ratios(self, sizes: Any, sums: Any, expected: Any = None, xp: Any = np) -> Any:
         excess = sums[:, 0] - sizes * self._mean
