@@ -142,6 +142,7 @@ def evaluate(
     zones: Any = None,
     zone_name: str | None = None,
     given: Sequence[str] | str | None = None,
+    nested_zones: bool = False,
     search: str = ScanOptions.search,
     direction: str = ScanOptions.direction,
     tolerance: float | None = None,

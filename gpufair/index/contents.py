@@ -28,7 +28,7 @@ from gpufair.zonings.zoning import Zoning
 # The options that an index settles. The others for reading still apply, to the predictions.
 SETTLED = (
     *("kind", "crs", "timezone", "stop_radius", "stop_minutes", "max_gap", "compress", "max_accuracy", "max_speed"),
-    *("resolutions", "shifts", "top_cells", "cells", "zones", "zone_name"),
+    *("resolutions", "shifts", "top_cells", "cells", "zones", "zone_name", "nested_zones"),
 )
 STOP_TYPES: tuple[type[np.generic], ...] = (np.int64, np.float64, np.float64, np.int32, np.int32, np.int64)
 

@@ -15,7 +15,7 @@ from gpufair.inputs.predictions import read_predictions
 from gpufair.outcomes.choice import choose_outcomes
 from gpufair.outcomes.strata import with_controls
 from gpufair.patterns.places import Places, find_places
-from gpufair.patterns.review import review_places
+from gpufair.patterns.review import review_places, warn_if_blind
 from gpufair.pipeline.backends import choose_backend
 from gpufair.pipeline.on_cluster import places_on_cluster, scan_on_cluster, worker_backends
 from gpufair.report.assessment import Assessment
@@ -60,6 +60,8 @@ def run_audit(
         places = _find_places(stops, zonings, backend, options, log, cluster)
     outcomes = with_controls(outcomes, stops, options.outcomes.given, log)
     review_places(stops, zonings, places, backend, log)
+    if options.scan.search == "paper":  # the discs of the thorough search grow to the extent of the data
+        warn_if_blind(stops, places, log)
 
     regions, searched = searched_groups(stops, zonings, places, options.scan, log)
     elsewhere = None

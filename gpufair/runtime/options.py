@@ -204,6 +204,7 @@ class ZoningOptions(Threads):
         None, "Your own polygons; repeatable. They replace the default grids.", Limit(_zones, list[str]), "FILE", tuple
     )
     zone_name: str | None = option(None, "The attribute that names each zone.", TEXT, "FIELD")
+    nested_zones: bool = option(False, "Test zones of one file that overlap level by level, so none is hidden.", SWITCH)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from gpufair.compute.backend import NO_CELL, StopArrays
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
-from gpufair.runtime.options import ZoneSource, ZoningOptions
+from gpufair.runtime.options import MAX_ZONINGS, ZoneSource, ZoningOptions
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.cutting import cut_cells
 from gpufair.zonings.hexagons import HexagonGrid
@@ -21,7 +21,15 @@ def build_zonings(stops: Stops, options: ZoningOptions, log: RunLog) -> list[Zon
     sizes_m = list(options.sizes_m)
     if not sizes_m and options.cells != "square":
         log.warn(f"--cells {options.cells} has no effect, as zones replace the grids. Add --resolutions for both.")
-    return _grids(stops.arrays, sizes_m, options, log) + _zones(stops, options, log)
+    if options.nested_zones and not options.zones:
+        log.warn("--nested-zones has no effect without --zones.")
+    zonings = _grids(stops.arrays, sizes_m, options, log) + _zones(stops, options, log)
+    if len(zonings) > MAX_ZONINGS:
+        raise InputError(
+            f"With --nested-zones there are {len(zonings):,} zonings, and the limit is {MAX_ZONINGS:,}. "
+            "Keep fewer of the zones that overlap."
+        )
+    return zonings
 
 
 def _grids(stops: StopArrays, sizes_m: list[float], options: ZoningOptions, log: RunLog) -> list[Zoning]:
@@ -42,14 +50,19 @@ def _zones(stops: Stops, options: ZoningOptions, log: RunLog) -> list[Zoning]:
     if not options.zones:
         return []
     from gpufair.zonings.files import identify, read_zones
-    from gpufair.zonings.polygons import PolygonZones
+    from gpufair.zonings.polygons import PolygonZones, by_level, warn_of_overlaps
 
     zonings: list[Zoning] = []
+    titles: list[str] = []
     for (_, title), source in {identify(source): source for source in options.zones}.items():
-        if any(zoning.scale == title for zoning in zonings):
-            title = f"{title} ({len(zonings) + 1})"
-        zonings.append(PolygonZones(title, *read_zones(source, stops.crs, log, options.zone_name)))
-        _check_some_stop_is_inside(zonings[-1], stops.arrays, source)
+        titles.append(f"{title} ({len(titles) + 1})" if title in titles else title)
+        whole = PolygonZones(titles[-1], *read_zones(source, stops.crs, log, options.zone_name))
+        _check_some_stop_is_inside(whole, stops.arrays, source)
+        if options.nested_zones:
+            zonings += by_level(whole, log)
+        else:
+            warn_of_overlaps(whole, log)
+            zonings.append(whole)
     return zonings
 
 

@@ -1,5 +1,6 @@
 """What every zoning offers."""
 
+import re
 from typing import Any, Protocol
 
 import numpy as np
@@ -46,6 +47,16 @@ class Regions(Protocol):
 
 class Zoning(Regions, CellRule, Protocol):
     """Regions that do not overlap."""
+
+
+def level_scale(title: str, level: int) -> str:
+    """The scale of one level, from 1, of a file of nested zones."""
+    return f"{title} level {level}"
+
+
+def is_inner_level(zoning: Zoning) -> bool:
+    """Whether these zones lie within others of their file, and so need not cover much."""
+    return zoning.named and re.search(r" level (?!1$)\d+$", zoning.scale) is not None
 
 
 def for_kernel(coordinates_m: NDArray[np.float64]) -> NDArray[np.float64]:

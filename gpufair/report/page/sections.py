@@ -182,6 +182,10 @@ def _stop_rule(given: dict[str, Any]) -> str:
     rule = f"over {given['stop_minutes']:g} minutes within {given['stop_radius']:g} m"
     if given["max_gap"] is not None:
         rule += f", with no gap over {given['max_gap']:g} minutes"
+    if given.get("max_accuracy") is not None:  # older results have neither filter
+        rule += f", without fixes less accurate than {given['max_accuracy']:g} m"
+    if given.get("max_speed") is not None:
+        rule += f", without jumps faster than {given['max_speed']:g} km/h"
     return rule + (", on compressed tracks" if given["compress"] else "")
 
 
@@ -199,8 +203,7 @@ def _search(given: dict[str, Any]) -> str:
 def _zonings(given: dict[str, Any]) -> str:
     """Files go by their names alone, as a path can name the auditor."""
     zonings, parts = given["zonings"], []
-    if len(zonings) > len(given["zones"]):
-        sizes = sorted({zoning["size_m"] for zoning in zonings if zoning["cells"] != "zones"})
+    if sizes := sorted({zoning["size_m"] for zoning in zonings if zoning["cells"] != "zones"}):
         parts.append(f"{given['cells']} cells at {', '.join(f'{size:g}' for size in sizes)} m")
     parts += [PurePath(path).name for path in given["zones"]]
     return f"{len(zonings):,}: {'; '.join(parts)}"
