@@ -1,22 +1,34 @@
-"""An audit's zonings, shared among the workers of a cluster. Each worker chooses its own back end."""
+"""An audit's stages on a cluster. Each worker chooses its own back end, and is sent no id."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
-from gpufair.compute.backend import Backend
+from gpufair.compute.backend import NO_CELL, Backend, StopArrays
 from gpufair.outcomes.records import Outcomes
-from gpufair.patterns.combinations import SearchedPlaces, unmined
-from gpufair.patterns.places import Places, find_places
+from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces, unmined
+from gpufair.patterns.places import Places, find_places, number_cells
 from gpufair.pipeline.backends import choose_backend
 from gpufair.runtime.cluster import Cluster
 from gpufair.runtime.log import RunLog
+from gpufair.runtime.memory import check_memory
 from gpufair.runtime.options import BackendOptions, ScanOptions
-from gpufair.scan.permutation_test import Scanned, scan_zonings
+from gpufair.runtime.threads import thread_map
+from gpufair.runtime.worker import worker_threads
+from gpufair.scan.findings import Candidates
+from gpufair.scan.permutation_test import Scanned, load_pass, plan_passes, scan_pass
 from gpufair.scan.statistics.choice import make_statistic
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
+
+TASK_STOPS = 1 << 20
+LEAST_TASKS = 2  # for each worker, so that some are left for one that is quicker or comes late
 
 
 def worker_backends(cluster: Cluster, options: BackendOptions, log: RunLog) -> str:
@@ -29,19 +41,82 @@ def worker_backends(cluster: Cluster, options: BackendOptions, log: RunLog) -> s
     return "+".join(sorted(names))
 
 
+def _backend_name(options: BackendOptions, _: int) -> tuple[str, list[str]]:
+    log = RunLog()
+    return choose_backend(options, log).name, log.notices
+
+
+def _worker_backend(options: BackendOptions) -> tuple[Backend, int]:
+    """With the threads that it should get."""
+    backend = choose_backend(replace(options, threads=(threads := worker_threads())), RunLog())
+    # dask-cuda gives a worker one thread, and a second one keeps its GPU fed.
+    return backend, max(2, threads) if backend.name == "gpu" else threads
+
+
 def places_on_cluster(
     cluster: Cluster, stops: Stops, zonings: Sequence[Zoning], top_cells: int, options: BackendOptions, log: RunLog
 ) -> list[Places]:
-    shares = _shares(len(zonings), cluster)
-    items = ([zonings[number] for number in share] for share in shares)
-    found: dict[int, Places] = {}
-    with log.stage("top cells", len(zonings)) as advance:
-        for share, places in zip(
-            shares, cluster.map(_find, items, (stops, top_cells, _for_worker(options, cluster))), strict=True
-        ):
-            found.update(zip(share, places, strict=True))
-            advance(len(share))
-    return [found[number] for number in range(len(zonings))]
+    """A task is some of the people in all zonings, so each stop is sent once."""
+    check_memory(
+        stops.people * top_cells * (4 * len(zonings) + 20 * min(options.threads, len(zonings))),
+        f"Gathering the top cells of {stops.people:,} people",
+        "Give fewer --resolutions, --shifts or --top-cells, or start the audit from a larger machine.",
+    )
+    offsets = stops.arrays.offsets
+    tasks = max(math.ceil(offsets[-1] / TASK_STOPS), LEAST_TASKS * cluster.workers)
+    # Each cut follows someone who has stops, and none follows the last stop, so every task has some.
+    cuts = np.searchsorted(offsets, np.arange(1, tasks) * offsets[-1] // tasks)
+    spans = list(pairwise(sorted({0, *cuts[offsets[cuts] < offsets[-1]].tolist(), stops.people})))
+    items = (_nameless_part(stops, first, last) for first, last in spans)
+    parts: list[list[Places]] = [[] for _ in zonings]
+
+    def join(zoning: int) -> Places:
+        own, parts[zoning] = parts[zoning], []
+        cells = np.concatenate([np.append(part.keys, NO_CELL)[part.top] for part in own])
+        return number_cells(cells, sum(part.stops_outside or 0 for part in own))
+
+    with log.stage("top cells", len(spans)) as advance:
+        for found in cluster.map(_Ranker.rank, items, (zonings, top_cells, options), set_up=_Ranker):
+            for own, part in zip(parts, found, strict=True):
+                own.append(part)
+            advance(1)
+    with log.stage("joining top cells"):
+        return list(thread_map(join, range(len(zonings)), options.threads))
+
+
+def _nameless_part(stops: Stops, first: int, last: int) -> Stops:
+    offsets = stops.arrays.offsets[first : last + 1]
+    names = [field.name for field in fields(StopArrays) if field.name != "offsets"]
+    columns = {name: getattr(stops.arrays, name)[offsets[0] : offsets[-1]] for name in names}
+    return replace(stops, ids=pa.nulls(last - first), arrays=StopArrays(offsets - offsets[0], **columns))
+
+
+class _Ranker:
+    def __init__(self, shared: tuple[Sequence[Zoning], int, BackendOptions]) -> None:
+        self._zonings, self._top_cells, options = shared
+        self._backend, self._threads = _worker_backend(options)
+
+    def rank(self, stops: Stops) -> list[Places]:
+        found = find_places(stops, self._zonings, self._backend, self._top_cells, self._threads, RunLog())
+        return list(map(_narrowed, found))
+
+
+def _narrowed(places: Any) -> Any:
+    """Top cells travel as the narrowest integers that hold them."""
+    if not isinstance(places, Places):
+        return places
+    return replace(places, table=places.top.astype(np.min_scalar_type(len(places.keys))))
+
+
+def _widened(places: SearchedPlaces) -> SearchedPlaces:
+    return replace(places, table=places.top.astype(np.int32)) if isinstance(places, Places) else places
+
+
+@dataclass(frozen=True)
+class _ScanTask:
+    places: list[SearchedPlaces]
+    part: tuple[int, int]
+    known: NDArray[np.float64]  # the maxima that had come back when it was sent
 
 
 def scan_on_cluster(
@@ -52,52 +127,52 @@ def scan_on_cluster(
     options: BackendOptions,
     log: RunLog,
 ) -> Scanned:
-    """A worker's floor is never above that of the whole scan, so it prunes nothing that matters."""
-    shares = _shares(len(places), cluster)
-    items = ([unmined(places[number]) for number in share] for share in shares)
-    maxima, candidates = np.zeros(scan.permutations), []
-    with log.stage("mining and scan", len(places)) as advance:
-        for share, part in zip(
-            shares, cluster.map(_scan, items, (outcomes, scan, _for_worker(options, cluster))), strict=True
-        ):
-            maxima = np.maximum(maxima, part.null_maxima)
-            for found in part.candidates:
-                groups = found.groups.take(np.arange(len(found.groups)))  # arrays arrive read-only
-                candidates.append(replace(found, zoning=share[found.zoning], groups=groups))
-            advance(len(share))
+    """A task is one zoning. Its floor is never above that of the whole scan, so it prunes nothing that matters."""
+    zonings = _by_zoning(places)
+    parts = math.ceil(cluster.workers / len(zonings))  # a zoning is sent twice only if a worker would have none
+    tasks = [(positions, (part, parts)) for positions in zonings for part in range(parts)]
+
+    def items(known: NDArray[np.float64]) -> Iterator[_ScanTask]:
+        for positions, part in tasks:
+            yield _ScanTask([_narrowed(unmined(places[position])) for position in positions], part, known)
+
+    nameless = replace(outcomes, ids=pa.nulls(len(outcomes.ids)))
+    maxima: NDArray[np.float64] = np.empty(0)
+    candidates: list[Candidates] = []
+    passes = plan_passes(make_statistic(outcomes, scan.direction), options.backend, scan)
+    with log.stage("mining and scan", len(passes) * len(tasks)) as advance:
+        for permutations in passes:
+            known = np.zeros(1 + len(permutations))  # raised in place, so that later tasks start from it
+            shared = (nameless, permutations, maxima, scan, options)
+            for task, (reached, found) in cluster.as_finished(_Scanner.scan, items(known), shared, set_up=_Scanner):
+                np.maximum(known, reached, out=known)
+                candidates += [replace(one, zoning=tasks[task][0][one.zoning]) for one in found]
+                advance(1)
+            maxima = np.concatenate((maxima, known[1:]))
     return Scanned(maxima, candidates)
 
 
-def _shares(count: int, cluster: Cluster) -> list[range]:
-    """In turns, so that each worker gets coarse and fine zonings."""
-    shares = min(count, cluster.workers)
-    return [range(first, count, shares) for first in range(shares)]
+def _by_zoning(places: Sequence[SearchedPlaces]) -> list[list[int]]:
+    """Positions in `places`. The thorough search's levels of a zoning share its visits, and so travel together."""
+
+    def data(position: int) -> int:
+        return id(one.visits) if isinstance(one := places[position], VisitedPlaces) else position
+
+    return [list(positions) for _, positions in groupby(range(len(places)), data)]
 
 
-def _for_worker(options: BackendOptions, cluster: Cluster) -> BackendOptions:
-    return replace(options, threads=cluster.threads)
+class _Scanner:
+    """Keeps a pass's labels from one task to the next."""
 
+    def __init__(self, shared: tuple[Outcomes, range, NDArray[np.float64], ScanOptions, BackendOptions]) -> None:
+        outcomes, permutations, self._earlier, scan, options = shared
+        backend, threads = _worker_backend(options)
+        self._options = replace(scan, threads=threads)
+        self._statistic = make_statistic(outcomes, scan.direction)
+        self._product = load_pass(self._statistic, backend, permutations, self._options)
 
-def _backend(options: BackendOptions) -> tuple[Backend, int]:
-    """With the threads that it should get."""
-    backend = choose_backend(options, RunLog())
-    # dask-cuda gives a worker one thread, and a second one keeps its GPU fed.
-    return backend, max(2, options.threads) if backend.name == "gpu" else options.threads
-
-
-def _backend_name(options: BackendOptions, _: int) -> tuple[str, list[str]]:
-    log = RunLog()
-    return choose_backend(options, log).name, log.notices
-
-
-def _find(shared: tuple[Stops, int, BackendOptions], zonings: list[Zoning]) -> list[Places]:
-    stops, top_cells, options = shared
-    backend, threads = _backend(options)
-    return find_places(stops, zonings, backend, top_cells, threads, RunLog())
-
-
-def _scan(shared: tuple[Outcomes, ScanOptions, BackendOptions], places: list[SearchedPlaces]) -> Scanned:
-    outcomes, scan, options = shared
-    backend, threads = _backend(options)
-    statistic = make_statistic(outcomes, scan.direction)
-    return scan_zonings(places, statistic, backend, replace(scan, threads=threads), RunLog())
+    def scan(self, task: _ScanTask) -> tuple[NDArray[np.float64], list[Candidates]]:
+        places = [_widened(one) for one in task.places]
+        return scan_pass(
+            places, self._statistic, self._product, self._earlier, task.known, self._options, lambda _: None, task.part
+        )

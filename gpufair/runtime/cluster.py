@@ -1,96 +1,234 @@
 """Running tasks on a dask.distributed cluster. Dask is imported only when one is asked for."""
 
 import logging
+import operator
 import os
-import warnings
-from collections import deque
+import pickle
+import secrets
+import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any
 
 from gpufair.runtime.errors import GpufairError, InputError
+from gpufair.runtime.library_warnings import ignoring_warnings
 from gpufair.runtime.options import BackendOptions
+from gpufair.runtime.version import running_source
+from gpufair.runtime.worker import Job, describe_version, seal, version_question
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 60  # that a run waits while the cluster has no worker
-POLL_SECONDS = 1
+POLL_SECONDS = 0.5  # between looks for workers that have come or gone
+WORKERS_NAMED = 5
+MOST_DEATHS = 3  # after which a task is still tried again
+DEADLY_TASK = (
+    "The same task ended several workers of the cluster, most likely for lack of memory. "
+    "Give the workers more, or run without --scheduler."
+)
 
 
-class _Sealed:
-    """Hides a value from Dask, which would otherwise search it for tasks and rebuild its dataclasses."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def _hold(shared: _Sealed) -> _Sealed:
-    return shared
+@dataclass(frozen=True)
+class _Work:
+    position: int
+    item: bytes
+    deaths: int = 0  # of workers that had it
 
 
-def _call(function: Callable[[Any, Any], Any], shared: _Sealed, item: _Sealed) -> tuple[Any, GpufairError | None]:
-    try:
-        return function(shared.value, item.value), None
-    except GpufairError as error:  # for the user, not for the worker's log
-        return None, error
+@dataclass(frozen=True)
+class _Task:
+    work: _Work
+    worker: str
+    future: Any  # Dask's
 
 
 class Cluster:
+    """Deals out tasks itself, as Dask would put them all beside the value that they share.
+
+    The choice of worker is only a preference, so Dask can pass over one that has paused for lack of memory.
+    """
+
     def __init__(self, client: Any) -> None:
         self._client = client
-        threads = list(self._wait_for_worker().values())
-        self.workers = len(threads)
-        self.threads = min(threads)  # that each worker has
+        self._threads: dict[str, int] = {}  # of the workers whose version has been checked, by address
+        self._last_worker_at = self._looked_at = time.monotonic()
+        self._wait_for_worker()
 
-    def map(self, function: Callable[[Any, Any], Any], items: Iterable[Any], shared: Any = None) -> Iterator[Any]:
-        """function(shared, item) for each item, in order, with only a few items in flight."""
+    @property
+    def workers(self) -> int:
+        return max(1, len(self._threads))
+
+    def map(
+        self, function: Callable[[Any, Any], Any], items: Iterable[Any], shared: Any = None, **how: Any
+    ) -> Iterator[Any]:
+        """The results of `as_finished`, in the order of the items."""
+        early: dict[int, Any] = {}
+        wanted = 0
+        for position, result in self.as_finished(function, items, shared, **how):
+            early[position] = result
+            while wanted in early:
+                yield early.pop(wanted)
+                wanted += 1
+
+    def as_finished(
+        self,
+        function: Callable[[Any, Any], Any],
+        items: Iterable[Any],
+        shared: Any = None,
+        *,
+        set_up: Callable[[Any], Any] | None = None,
+        one_thread: bool = False,
+    ) -> Iterator[tuple[int, Any]]:
+        """Each item's position and function(shared, item). An item is taken only when a worker is free for it.
+
+        With `set_up`, each worker calls that on `shared` once, and uses what it gives. A task has its worker to itself,
+        unless it needs only `one_thread`.
+        """
+        self._wait_for_worker()
+        name = getattr(function, "__name__", "task").strip("_")
         # Submitted, not scattered: the scheduler keeps a copy, so the work of a worker that dies can be redone.
-        held = self._submit(_hold, _Sealed(shared))
-        pending: deque[Any] = deque()
+        job = Job(running_source(), seal((function, shared, set_up)), one_thread)
+        held = self._submit("shared", None, pickle.loads, seal(job))
+        del job
+        new = (_Work(position, seal(item)) for position, item in enumerate(items))
+        again: list[_Work] = []
+        running: dict[Future[bytes], _Task] = {}
+        given: Counter[str] = Counter()
         try:
-            for item in items:
-                pending.append(self._submit(_call, function, held, _Sealed(item)))
-                if len(pending) >= 2 * self.workers:
-                    yield self._result(pending.popleft())
-            while pending:
-                yield self._result(pending.popleft())
+            while True:
+                while worker := self._free_worker(running.values(), given, one_thread):
+                    if (work := again.pop() if again else next(new, None)) is None:
+                        break
+                    future = self._submit(name, worker, operator.call, held, work.item)
+                    running[self._download(future)] = _Task(work, worker, future)
+                    given[worker] += 1
+                if not running:
+                    if worker:
+                        return
+                    self._wait_for_worker()
+                for download in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
+                    task = running.pop(download)
+                    result = self._result(download)
+                    task.future.release()
+                    yield task.work.position, result
+                if time.monotonic() > self._looked_at + POLL_SECONDS:
+                    self._look()
+                    again += self._take_back(running)
         finally:
-            for future in (*pending, held):
-                future.release()
+            with suppress(Exception):  # the scheduler may be what failed
+                self._client.cancel([held, *(task.future for task in running.values())])
 
-    def _submit(self, *call: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(*call, pure=False)
+    def _take_back(self, running: dict[Future[bytes], _Task]) -> Iterator[_Work]:
+        """The work of workers that have gone. If none is left for a moment, Dask would wait for them for ever."""
+        for download, task in list(running.items()):
+            if task.worker not in self._threads and not task.future.done():
+                if task.work.deaths == MOST_DEATHS:
+                    raise GpufairError(DEADLY_TASK)
+                del running[download]
+                with _explain_lost_scheduler():
+                    task.future.cancel()
+                yield replace(task.work, deaths=task.work.deaths + 1)
 
-    def _result(self, future: Any) -> Any:
+    def _free_worker(self, running: Iterable[_Task], given: Counter[str], one_thread: bool) -> str | None:
+        """The least busy, and of those the one that has had the fewest tasks."""
+        busy = Counter(task.worker for task in running)
+        room = {worker: threads + 1 if one_thread else 1 for worker, threads in self._threads.items()}
+        free = [worker for worker in room if busy[worker] < room[worker]]
+        return min(free, key=lambda worker: (busy[worker] / room[worker], given[worker]), default=None)
+
+    def _submit(self, name: str, worker: str | None, *call: Any) -> Any:
+        key = f"gpufair_{name}-{secrets.token_hex(16)}"
+        with ignoring_warnings(message="Sending large graph"), _explain_lost_scheduler():
+            return self._client.submit(*call, key=key, workers=worker, allow_other_workers=worker is not None)
+
+    def _download(self, future: Any) -> Future[bytes]:
+        """In the background and with no time limit, which would cancel a slow transfer and start it again."""
+        import asyncio
+
+        async def gather() -> bytes:
+            return await self._client.gather(future, asynchronous=True)
+
+        return asyncio.run_coroutine_threadsafe(gather(), self._client.loop.asyncio_loop)
+
+    def _result(self, download: Future[bytes]) -> Any:
         from distributed import KilledWorker
 
-        while True:
-            try:
-                result, error = future.result(timeout=POLL_SECONDS)
-            except TimeoutError:
-                if future.status == "error":
-                    raise
-                self._wait_for_worker()
-                continue
-            except KilledWorker:
-                raise GpufairError(
-                    "The same task ended several workers of the cluster, most likely for lack of memory. "
-                    "Give the workers more, or run without --scheduler."
-                ) from None
-            if error:
-                raise error
-            return result
-
-    def _wait_for_worker(self) -> dict[str, int]:
         try:
-            self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except TimeoutError:
+            result, error = pickle.loads(download.result())
+        except KilledWorker:
+            raise GpufairError(DEADLY_TASK) from None
+        except Exception:
+            self._threads = {}
+            self._look()  # which names the cause, if that is a worker's version or the scheduler
+            raise
+        if error:
+            raise error
+        return result
+
+    def _wait_for_worker(self) -> None:
+        self._last_worker_at = time.monotonic()
+        self._look()
+        while not self._threads:
+            time.sleep(POLL_SECONDS)
+            self._look()
+
+    def _look(self) -> None:
+        """Forget the workers that have gone, and check those that have come."""
+        with _explain_lost_scheduler():
+            present = self._client.nthreads()
+            new = sorted(present.keys() - self._threads.keys())
+            answers = self._client.run(version_question(), workers=new, on_error="return") if new else {}
+        unreached = {worker for worker in new if isinstance(answers.get(worker, OSError()), OSError)}
+        _check_versions({worker: answers[worker] for worker in new if worker not in unreached})
+        self._threads = {worker: threads for worker, threads in present.items() if worker not in unreached}
+        self._looked_at = time.monotonic()
+        if self._threads:
+            self._last_worker_at = self._looked_at
+        elif self._looked_at > self._last_worker_at + WORKER_SECONDS:
             raise GpufairError(
                 f"The cluster has had no worker for {WORKER_SECONDS} s. Start one, or run without --scheduler."
-            ) from None
-        return self._client.nthreads()
+            )
+
+
+@contextmanager
+def _explain_lost_scheduler() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # Dask's errors are of many kinds, by how far the client has got in closing
+        raise GpufairError(
+            f"The connection to the cluster's scheduler was lost ({type(error).__name__}). Check that it is running "
+            "and has enough memory, and run again."
+        ) from error
+
+
+def _check_versions(answers: dict[str, Any]) -> None:
+    faults = [
+        f"{worker} {fault}" for worker, answer in answers.items() if (fault := _version_fault(answer, running_source()))
+    ]
+    if not faults:
+        return
+    own = describe_version()
+    more = f"; and so do {len(faults) - WORKERS_NAMED} more" if len(faults) > WORKERS_NAMED else ""
+    stale = " This program too began before gpufair was changed: restart it." * (own["running"] != own["installed"])
+    raise GpufairError(
+        f"Every worker needs this gpufair, {own['number']} (source {own['running']}), or results could differ. But "
+        f"{'; '.join(faults[:WORKERS_NAMED])}{more}. Install the same one there, and restart the worker.{stale}"
+    )
+
+
+def _version_fault(answer: Any, source: str) -> str | None:
+    if isinstance(answer, Exception):
+        return f"cannot load gpufair ({type(answer).__name__}: {answer})"
+    if isinstance(answer, str):
+        return f"has {answer}"
+    if answer["running"] != source:
+        return f"runs gpufair {answer['number']} (source {answer['running']})"
+    return "has had its gpufair changed since it started" if answer["installed"] != source else None
 
 
 @contextmanager

@@ -134,7 +134,7 @@ def scan_pass(
     return tally.maxima, tally.candidates
 
 
-def _column_bytes(statistic: Statistic, backend_name: str) -> int:
+def _column_bytes(statistic: Statistic, backend_name: str) -> float:
     column_bytes = statistic.column_bytes
     if backend_name == "numpy":  # a byte or a float64 for each label
         column_bytes += statistic.observed.size * (1 if column_bytes < statistic.observed.size else 8)

@@ -146,7 +146,7 @@ def _segment(
             rules = replace(rules, kind=sum((count_steps(tidy(rows)) for rows in first), Steps()).kind)
             blocks = chain(first, blocks)
         if cluster is not None and rules.kind == "fixes":
-            return rules, list(cluster.map(segment_block, blocks, rules))
+            return rules, list(cluster.map(segment_block, blocks, rules, one_thread=True))
         return rules, list(thread_map(partial(segment_block, rules), blocks, threads))
 
     with closing(Blocks(movement, threads, log)) as blocks:

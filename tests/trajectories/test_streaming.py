@@ -105,7 +105,7 @@ class CopyingCluster:
 
     workers, calls = 2, 0
 
-    def map(self, function, items, shared=None):
+    def map(self, function, items, shared, one_thread):
         assert function.__qualname__ == function.__name__
         for item in items:
             self.calls += 1

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import threading
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
@@ -25,6 +24,7 @@ from gpufair.runtime.cluster import Cluster
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import BackendOptions, ScanOptions
 from gpufair.runtime.threads import thread_map
+from gpufair.runtime.worker import worker_threads
 from gpufair.scan.datasets import StudyScanner
 from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
@@ -92,10 +92,8 @@ def run_trials(
         return
     finished: Iterable[Iterable[Trial]]
     if cluster:
-        remote = replace(
-            study, places=list(map(unmined, study.places)), options=replace(study.options, threads=cluster.threads)
-        )
-        finished = cluster.map(_run_on_worker, batches, _Workplace(remote))
+        remote = replace(study, places=list(map(unmined, study.places)))
+        finished = cluster.map(_run_on_worker, batches, remote, set_up=_worker_auditor)
     else:
         finished = map(_Auditor(study, backend, log).run, batches)
     for batch, trials in zip(batches, finished, strict=True):
@@ -134,26 +132,13 @@ class _Auditor:
         yield from thread_map(score, zip(batch.numbers, datasets, findings, strict=True), threads)
 
 
-class _Workplace:
-    """A study on a cluster. Each worker sets up its own auditor, which never travels."""
-
-    def __init__(self, study: Study) -> None:
-        self._study = study
-        self._auditor: _Auditor | None = None
-        self._lock = threading.Lock()  # a batch uses all of the worker's threads
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Workplace, (self._study,)
-
-    def run(self, batch: Batch) -> list[Trial]:
-        with self._lock:
-            if self._auditor is None:
-                self._auditor = _Auditor(self._study, choose_backend(self._study.backend_options, RunLog()), RunLog())
-            return list(self._auditor.run(batch))
+def _worker_auditor(study: Study) -> _Auditor:
+    study = replace(study, options=replace(study.options, threads=worker_threads()))
+    return _Auditor(study, choose_backend(study.backend_options, RunLog()), RunLog())
 
 
-def _run_on_worker(workplace: _Workplace, batch: Batch) -> list[Trial]:
-    return workplace.run(batch)
+def _run_on_worker(auditor: _Auditor, batch: Batch) -> list[Trial]:
+    return list(auditor.run(batch))
 
 
 def _digest(arrays: Iterable[NDArray[Any]]) -> str:
