@@ -20,6 +20,7 @@ from gpufair.patterns.places import Places
 from gpufair.patterns.visits import PADDING, VisitCounts
 
 ZEROS, STEPS = np.zeros(8, np.uint32), np.arange(1, 9, dtype=np.uint32)
+LINE_MEMBERS = 16  # in a cache line
 LOOK_AHEAD = 12  # members between a prefetch and its use
 
 
@@ -196,6 +197,7 @@ def _extend(
             for slot in range(np.uint64(listed)):
                 cell = slot_cells[slot]
                 place = counts[cell]
+                prefetch(new_members, place + LINE_MEMBERS)  # the extensions are too many for the processor to follow
                 new_members[place] = slot_people[slot]
                 if deeper:
                     new_later[place] = slot_later[slot]
