@@ -9,7 +9,7 @@ from gpufair.inputs.columns import check_roles, find, given, headings
 from gpufair.inputs.formats.files import open_tables
 from gpufair.inputs.formats.frames import is_keyed_by_id
 from gpufair.inputs.formats.tables import Table
-from gpufair.inputs.names import TIERS, without_unit
+from gpufair.inputs.names import TIERS, simplified, without_unit
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
@@ -32,8 +32,10 @@ def open_together(
     if predictions is None or is_keyed_by_id(predictions):
         return movement, predictions, options
     predictions = open_tables(predictions, "the predictions table", options, log)
-    mine = id_columns(movement.tables[0], options) if indexed_ids is None else indexed_ids
-    theirs = id_columns(predictions.tables[0], options, "prediction_id")
+    mine = indexed_ids
+    if mine is None:
+        mine = id_columns(movement.tables[0], options, "id", options.columns.get("prediction_id"))
+    theirs = id_columns(predictions.tables[0], options, "prediction_id", mine[0] if mine else None)
     settled = indexed_ids is not None or "id" in options.columns
     shared = _shared_id(mine, theirs, settled, "prediction_id" in options.columns)
     if shared is None:
@@ -50,15 +52,20 @@ def open_together(
     return movement, predictions, replace(options, columns={"id": own, "prediction_id": other, **options.columns})
 
 
-def id_columns(table: Table, options: ReadingOptions, role: str = "id") -> list[str]:
-    """The name of the column that would be the id, then those of the others that could be."""
+def id_columns(table: Table, options: ReadingOptions, role: str = "id", counterpart: str | None = None) -> list[str]:
+    """The name of the column that would be the id, then those of the others that could be.
+
+    Those have usual names, or the name of the other input's id: `counterpart`.
+    """
     with suppress(InputError):  # which the table's own reader raises, with the cure that fits it
         unaided = replace(options, columns={})
         chosen = given(table, role, options) if role in options.columns else find(table, "id", unaided, {})
         if chosen is not None:
             names = headings(table)
             others = [name for at, name in enumerate(names) if at != chosen and without_unit(name) in _TIER_OF]
-            return [names[chosen], *sorted(others, key=lambda name: _TIER_OF[without_unit(name)])]
+            others.sort(key=lambda name: _TIER_OF[without_unit(name)])
+            alike = [name for name in table.columns if counterpart and simplified(name) == simplified(counterpart)]
+            return list(dict.fromkeys([names[chosen], *alike, *others]))
     return []
 
 
@@ -72,7 +79,7 @@ def _shared_id(
         (own, other)
         for own in mine
         for other in (theirs[:1] if theirs_settled else theirs)
-        if without_unit(own) == without_unit(other) and without_unit(own) in _TIER_OF
+        if without_unit(own) == without_unit(other) and without_unit(own) != "id"
     ]
     if with_a_first := [pair for pair in pairs if pair[0] == mine[0] or pair[1] == theirs[0]]:
         return with_a_first[0]

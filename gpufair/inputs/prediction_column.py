@@ -9,7 +9,7 @@ from gpufair.inputs.formats.tables import Table
 from gpufair.inputs.names import INDEX_NAMES, KNOWN_NAMES, TIERS, without_unit, words
 from gpufair.inputs.values.numbers import plain_floats, tidy
 from gpufair.runtime.errors import InputError
-from gpufair.runtime.options import ReadingOptions
+from gpufair.runtime.options import MAX_CLASSES, ReadingOptions
 
 _PREDICTIONS, _DECISIONS, _SCORES, _PROBABILITIES, _LABELS = TIERS["prediction"]
 _TRUTHS = frozenset().union(*TIERS["truth"])
@@ -24,6 +24,7 @@ _TRUTH_WORDS = frozenset({"true", "truth", "actual", "observed", "gt"})
 _ABOUT_WORDS = frozenset(
     {"id", "date", "time", "timestamp", "at", "version", "raw", "error", "correct", "lower", "upper", "std", "var"}
 )
+_CONVINCING_SCORES = 20
 MODEL_WORDS = _PREDICTION_WORDS | _SCORE_WORDS | _CONFIDENCE_WORDS | _TRUTH_WORDS | _EITHER
 
 
@@ -90,27 +91,37 @@ def _says_truth(name: str) -> bool:
     return without_unit(name) in _TRUTHS or bool(_TRUTH_WORDS.intersection(words(name)))
 
 
-def check_label_is_predicted(table: Table, options: ReadingOptions, roles: Roles) -> None:
-    """A "label" is more often the truth. It is audited only if nothing beside it looks like a model's output."""
-    label = roles["prediction"]
-    if "prediction" in options.columns or label >= len(table.columns):
+def check_for_rivals(table: Table, options: ReadingOptions, roles: Roles) -> None:
+    """A "label" may be the truth and a "score" a confidence, if a column of an unknown name looks like predictions."""
+    chosen = roles["prediction"]
+    if "prediction" in options.columns or chosen >= len(table.columns):
         return
-    others = _own_columns(table, options, roles)
-    if without_unit(table.columns[label]) not in _LABELS or "truth" in roles or any(map(_says_truth, others.values())):
-        return
+    others, name = _own_columns(table, options, roles), without_unit(table.columns[chosen])
+    may_be_truth = name in _LABELS and "truth" not in roles and not any(map(_says_truth, others.values()))
+    may_be_confidence = name in _SCORES | _PROBABILITIES and not options.wants_scores
     unknown = [
         at
-        for at, name in others.items()
-        if without_unit(name) not in KNOWN_NAMES and not (_CONFIDENCE_WORDS | _ABOUT_WORDS).intersection(words(name))
+        for at, other in others.items()
+        if without_unit(other) not in KNOWN_NAMES
+        and not (_CONFIDENCE_WORDS | _ABOUT_WORDS | _TRUTH_WORDS).intersection(words(other))
     ]
-    if not unknown:
+    if not unknown or not (may_be_truth or may_be_confidence):
         return
-    values = {at: _distinct(column) for at, column in table.sample([label, *unknown]).items()}
-    rivals = [
-        at for at in unknown if MODEL_WORDS.intersection(words(others[at])) or _could_predict(values[at], values[label])
-    ]
+    values = {at: _distinct(column) for at, column in table.sample([chosen, *unknown]).items()}
+    if may_be_truth:
+        named = [at for at in unknown if MODEL_WORDS.intersection(words(others[at]))]
+        rivals = [at for at in unknown if at in named or _could_predict(values[at], values[chosen])]
+        remark = "often holds the truth"
+    else:
+        rivals = [at for at in unknown if 1 < len(values[at]) <= MAX_CLASSES and _is_confidence(values[chosen])]
+        remark = "is never below 0.5, like a model's confidence in the class that it predicts"
     if rivals:
-        raise tie(table, "prediction", [*rivals, label], f"{heading(table, label)} often holds the truth.")
+        raise tie(table, "prediction", [*rivals, chosen], f"{heading(table, chosen)} {remark}.")
+
+
+def _is_confidence(values: pa.Array) -> bool:
+    numbers = plain_floats(values) if len(values) >= _CONVINCING_SCORES else None
+    return numbers is not None and bool(numbers.min() >= 0.5 and numbers.max() <= 1)
 
 
 def _distinct(column: pa.Array) -> pa.Array:

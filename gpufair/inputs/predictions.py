@@ -27,7 +27,7 @@ from gpufair.inputs.formats.tables import BATCH_ROWS, Chunk, Table
 from gpufair.inputs.label_columns import LABEL_ROLES, label_roles, read_labels
 from gpufair.inputs.opening import open_movement_dataset
 from gpufair.inputs.people import check_rows_are_people
-from gpufair.inputs.prediction_column import check_label_is_predicted, find_prediction, only_other
+from gpufair.inputs.prediction_column import check_for_rivals, find_prediction, only_other
 from gpufair.inputs.records import Predictions
 from gpufair.inputs.row_numbers import number_rows
 from gpufair.inputs.values.faults import Screen, Tally
@@ -58,7 +58,7 @@ def read_predictions(
         name, tables = open_tables(source, "the predictions table", options, log)
         roles = [_own_roles(table, options) for table in tables]
         taken = roles[0]
-    check_label_is_predicted(tables[0], options, taken)
+    check_for_rivals(tables[0], options, taken)
     dataset = Dataset(name, tables, roles, options.threads)
     log.notice(f"Columns of {name} for the predictions: {described(tables[0], roles[0])}.")
     if "stratum" not in roles[0] and has_column(tables[0], "stratum"):

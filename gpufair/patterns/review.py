@@ -48,15 +48,13 @@ def warn_if_blind(stops: Stops, places: Sequence[Places], log: RunLog) -> None:
     people = int(np.count_nonzero(np.diff(stops.arrays.offsets)))
     if people < 3 * SUITED_PEOPLE:  # too few for any size of cell to help
         return
-    best = 0.0
-    for one in sorted(places, key=lambda one: -one.most_people):
-        if (best := max(best, _share_in_shared_cells(one))) >= BLIND_SHARE:
-            return
+    if any(_share_in_shared_cells(one) >= BLIND_SHARE for one in sorted(places, key=lambda one: -one.most_people)):
+        return
     sizes = ",".join(map(str, _suited_sizes_m(stops.arrays)))
     log.warn(
-        f"Hardly anyone shares a cell: in no zoning do over {np.ceil(100 * best):.0f}% of the people share one with "
-        f"{FEWEST_SHARING - 1} others or more, so even a large bias can go unseen. Cells that suit the extent of the "
-        f"data are --resolutions {sizes}."
+        f"Hardly anyone shares a cell: in every zoning, under {BLIND_SHARE:.0%} of the people are in one that holds "
+        f"{FEWEST_SHARING} or more, so even a large bias can go unseen. Cells that suit the extent of the data are "
+        f"--resolutions {sizes}."
     )
 
 

@@ -62,6 +62,13 @@ def test_options_can_show_that_the_score_is_meant(options):
     assert chosen("label score.", **options) == "score"
 
 
+def test_a_score_that_looks_like_a_confidence_is_not_preferred_to_classes():
+    frame = {"id": list(range(30)), "churn": [0, 1] * 15, "score": [0.5 + row / 64 for row in range(30)]}
+    with pytest.raises(InputError, match="'churn'.*never below 0.5"):
+        predictions(frame)
+    assert predictions(frame | {"score": [row / 32 for row in range(30)]})[8] == 0.25
+
+
 @pytest.mark.parametrize("name", ["y_test", "true_class"])
 def test_a_truth_alone_is_no_prediction(name):
     with pytest.raises(InputError, match="no prediction column"):
@@ -88,7 +95,7 @@ def test_classes_may_head_their_probabilities(save, header, column):
     assert predictions(path, columns={"prediction": column}) == {"7": 0.25, "8": 1}
 
 
-IDS = {"user_id": [1, 2, 3], "device_id": [3, 1, 2], "id": [2, 3, 1], "person_id": [1, 2, 3]}
+IDS = {"user_id": [1, 2, 3], "device_id": [3, 1, 2], "id": [2, 3, 1], "person_id": [1, 2, 3], "badge": [3, 2, 1]}
 QUICK = {"resolutions": [100], "shifts": 1}
 
 
@@ -114,6 +121,8 @@ def joined_on(movement, names, **options):
         ("user_id device_id", "user_id device_id", {"prediction_id": "device_id"}, ["device_id", "device_id"]),
         ("user_id device_id", "user_id device_id", {"id": "2"}, ["device_id", "device_id"]),
         ("user_id device_id", "person_id device_id", {}, ["person_id", "user_id"]),
+        ("id badge", "badge", {"prediction_id": "badge"}, ["badge", "badge"]),
+        ("badge device_id", "badge device_id", {"id": "badge"}, ["badge", "badge"]),
         ("user_id id", "id", {}, ["id", "user_id"]),
     ],
 )

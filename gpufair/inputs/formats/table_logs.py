@@ -30,7 +30,7 @@ def refuse_in_archive(places: Iterable[PurePosixPath], name: str) -> None:
 
 def doubt_one_file(file: Path, log: RunLog) -> None:
     if file.suffix == ".parquet" and (mark := _mark_above([file])):
-        log.warn(f"{file.name} is one file of {_KINDS[mark][0]}. Its rows may be incomplete, or have been replaced.")
+        log.warn(f"An input is a single file of {_KINDS[mark][0]}. Its rows may be incomplete, or have been replaced.")
 
 
 def _mark_above(files: Iterable[Path]) -> str | None:
