@@ -7,7 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.resumable import collect_entries
-from gpufair.compute.backend import MAX_COLUMNS, WORDS, BitLabels, BlockScorer, Entries, JointLimit, Limits, Membership
+from gpufair.compute.backend import (
+    MAX_COLUMNS,
+    NO_JOINT_LIMIT,
+    WORDS,
+    BitLabels,
+    BlockScorer,
+    Entries,
+    Limits,
+    Membership,
+)
 from gpufair.compute.kernels import aligned_zeros, kernel
 from gpufair.compute.vectors import (
     add_bits,
@@ -23,7 +32,6 @@ from gpufair.compute.vectors import (
 
 PLANES = 32  # bits of a count
 LOOK_AHEAD = 16  # members between a prefetch and its use
-NO_JOINT_LIMIT = JointLimit(np.empty((0, 0)), np.empty((0, 0)), np.empty(0))
 
 
 class BitProduct:

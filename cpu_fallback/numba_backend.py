@@ -33,7 +33,7 @@ class NumbaBackend:
         return ChunkedStops(stops, _Chunk, self._threads)
 
     def load_labels(self, labels: Labels) -> Product:
-        return BitProduct(labels) if isinstance(labels, BitLabels) else RealProduct(labels)
+        return BitProduct(labels) if isinstance(labels, BitLabels) else RealProduct(labels, self._threads)
 
 
 class _Chunk:

@@ -165,6 +165,9 @@ class JointLimit:
     least: NDArray[np.float64]
 
 
+NO_JOINT_LIMIT = JointLimit(np.empty((0, 0)), np.empty((0, 0)), np.empty(0))  # for kernels
+
+
 @dataclass(frozen=True)
 class Limits:
     """A sum is notable if it is at most `low` or at least `high`. Both are (rows, channels).

@@ -10,15 +10,16 @@ from numba.extending import models, register_model
 from gpufair.compute.backend import WORDS
 
 STRIP = 256  # columns of small integers that are summed at once
-INT32, INT64 = ir.IntType(32), ir.IntType(64)
+LANES = 16  # columns of float64 that are summed at once
+INT16, INT32, INT64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
 
 intrinsic: Any = extending.intrinsic  # kernels call these without the first parameter, which Numba's stubs miss
 
 
 class _Vector(types.Type):
-    def __init__(self, lane_bits: int, lanes: int) -> None:
-        self.llvm = ir.VectorType(ir.IntType(lane_bits), lanes)
-        super().__init__(name=f"gpufair.Vector({lane_bits}, {lanes})")
+    def __init__(self, lane: ir.Type, lanes: int) -> None:
+        self.llvm = ir.VectorType(lane, lanes)
+        super().__init__(name=f"gpufair.Vector({lane}, {lanes})")
 
 
 @register_model(_Vector)
@@ -27,8 +28,11 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, vector.llvm)
 
 
-BITS = _Vector(64, WORDS)  # one bit for each label vector
-SUMS = _Vector(32, STRIP)
+BITS = _Vector(INT64, WORDS)  # one bit for each label vector
+SUMS = _Vector(INT32, STRIP)
+SHORT_SUMS = _Vector(INT16, STRIP)
+BYTE_PAIRS = _Vector(INT16, STRIP // 2)
+FLOATS = _Vector(ir.DoubleType(), LANES)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -129,31 +133,84 @@ def zero_sums(typing: Any) -> Any:
 
 
 @intrinsic
-def add_strip(typing: Any, array: Any, position: Any, sums: Any) -> Any:
-    """`sums` plus the narrow integers from `position` on."""
-
+def load_shorts(typing: Any, array: Any, position: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        narrow = ir.VectorType(ir.IntType(array.dtype.bitwidth), STRIP)
-        strip = _load(builder, _address(context, builder, signature, arguments), narrow)
-        return builder.add(arguments[2], builder.sext(strip, SUMS.llvm))
+        return _load(builder, _address(context, builder, signature, arguments), SHORT_SUMS.llvm)
 
-    return SUMS(array, types.int64, SUMS), emit
+    return SHORT_SUMS(array, types.int64), emit
 
 
 @intrinsic
-def any_outside(typing: Any, sums: Any, low: Any, high: Any) -> Any:
+def add_shorts(typing: Any, sums: Any, shorts: Any) -> Any:
+    """32-bit sums plus unsigned 16-bit ones."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def reduce(name: str) -> Any:
-            kind = ir.FunctionType(INT32, [SUMS.llvm])
-            function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.{name}.v{STRIP}i32")
-            return builder.sext(builder.call(function, [arguments[0]]), INT64)
+        return builder.add(arguments[0], builder.zext(arguments[1], SUMS.llvm))
 
-        return builder.or_(
-            builder.icmp_signed("<=", reduce("smin"), arguments[1]),
-            builder.icmp_signed(">=", reduce("smax"), arguments[2]),
-        )
+    return SUMS(SUMS, SHORT_SUMS), emit
 
-    return types.boolean(SUMS, types.int64, types.int64), emit
+
+@intrinsic
+def zero_pairs(typing: Any) -> Any:
+    return BYTE_PAIRS(), lambda context, builder, signature, arguments: BYTE_PAIRS.llvm(None)
+
+
+@intrinsic
+def add_byte_pairs(typing: Any, array: Any, position: Any, whole: Any, upper: Any) -> Any:
+    """Add the 16-bit words from `position` on to `whole`, which may wrap, and their upper bytes to `upper`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = _load(builder, _address(context, builder, signature, arguments), BYTE_PAIRS.llvm)
+        shifted = builder.lshr(pairs, BYTE_PAIRS.llvm([8] * (STRIP // 2)))
+        sums = [builder.add(arguments[2], pairs), builder.add(arguments[3], shifted)]
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    return types.UniTuple(BYTE_PAIRS, 2)(array, types.int64, BYTE_PAIRS, BYTE_PAIRS), emit
+
+
+@intrinsic
+def split_byte_pairs(typing: Any, whole: Any, upper: Any) -> Any:
+    """The sums of the lower bytes, followed by those of the upper ones."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lower = builder.sub(arguments[0], builder.shl(arguments[1], BYTE_PAIRS.llvm([8] * (STRIP // 2))))
+        return builder.shuffle_vector(lower, arguments[1], SUMS.llvm(list(range(STRIP))))
+
+    return SHORT_SUMS(BYTE_PAIRS, BYTE_PAIRS), emit
+
+
+@intrinsic
+def any_outside(typing: Any, sums: Any, first: Any, count: Any) -> Any:
+    """Whether an unsigned sum is not among the `count` values from `first` on. Both must fit in a lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lane = sums.llvm.element
+        line = ir.VectorType(lane, 512 // lane.width)
+        first, count = (_splat(builder, builder.trunc(value, lane), line) for value in arguments[1:])
+        largest = line(None)
+        for start in range(0, STRIP, line.count):
+            lanes = ir.VectorType(INT32, line.count)(list(range(start, start + line.count)))
+            part = builder.sub(builder.shuffle_vector(arguments[0], arguments[0], lanes), first)
+            largest = builder.select(builder.icmp_unsigned(">", part, largest), part, largest)
+        return _any_lane(builder, builder.icmp_unsigned(">=", largest, count))
+
+    return types.boolean(sums, types.int64, types.int64), emit
+
+
+@intrinsic
+def zero_floats(typing: Any) -> Any:
+    return FLOATS(), lambda context, builder, signature, arguments: FLOATS.llvm(None)
+
+
+@intrinsic
+def add_floats(typing: Any, array: Any, position: Any, sums: Any) -> Any:
+    """`sums` plus the LANES numbers from `position` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        terms = _load(builder, _address(context, builder, signature, arguments), FLOATS.llvm)
+        return builder.fadd(arguments[2], terms)
+
+    return FLOATS(array, types.int64, FLOATS), emit
 
 
 @intrinsic

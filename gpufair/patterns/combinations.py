@@ -17,6 +17,7 @@ from gpufair.compute.kernels import kernel
 from gpufair.compute.vectors import prefetch, store_eight
 from gpufair.patterns.mining import BLOCK_MEMBERS, BLOCK_ROWS, count_cells
 from gpufair.patterns.places import Places
+from gpufair.patterns.stored import StoredGroups
 from gpufair.patterns.visits import PADDING, VisitCounts
 
 ZEROS, STEPS = np.zeros(8, np.uint32), np.arange(1, 9, dtype=np.uint32)
@@ -49,8 +50,7 @@ class VisitedPlaces:
     smallest_group: int
     split: int = 0  # if above 0, the only patterns are pairs of a cell numbered below it and one that is not
     bonuses: NDArray[np.float64] | None = None  # (cells of a pattern - 1, bands of size)
-
-    stored = None
+    stored: StoredGroups | None = None  # all of its groups, where a study keeps them
 
     @property
     def people(self) -> int:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gpufair.compute.backend import Membership
 
 # Kept groups are sorted into bands of size, so that a scan skips whole blocks of groups that are too small to matter.
-BAND_STARTS = (8, 10, 12, 14, 16)
+BAND_STARTS = (2, 3, 4, 6, 8, 10, 12, 14, 16)
 BLOCK_MEMBERS = 1 << 20
 # Smaller groups are most of all groups, and matter only for rare classes and real values. They are mined when needed.
 STORED_SMALLEST = 8
@@ -20,11 +21,15 @@ class StoredGroups:
     blocks: Sequence[Membership]  # each holds one band
 
 
+def band_of(sizes: Any) -> Any:
+    return np.searchsorted(BAND_STARTS, sizes, side="right")
+
+
 def in_bands(blocks: Iterator[Membership]) -> Iterator[Membership]:
     """The same groups, in blocks of about BLOCK_MEMBERS that each hold one band."""
     waiting: dict[int, list[Membership]] = {}
     for block in blocks:
-        bands = np.searchsorted(BAND_STARTS, block.sizes, side="right")
+        bands = band_of(block.sizes)
         for band in np.flatnonzero(np.bincount(bands)).tolist():
             parts = waiting.setdefault(band, [])
             parts.append(block.take(np.flatnonzero(bands == band)))

@@ -3,7 +3,6 @@
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,48 +11,76 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import MAX_COLUMNS, Backend, Limits, Membership
 from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.combinations import SearchedPlaces
-from gpufair.patterns.mining import mine_to_keep
-from gpufair.patterns.places import Places
+from gpufair.patterns.keeping import keep_groups
+from gpufair.patterns.stored import STORED_SMALLEST
 from gpufair.runtime.log import RunLog
-from gpufair.runtime.memory import available_bytes
 from gpufair.runtime.options import ScanOptions
-from gpufair.runtime.threads import thread_map
 from gpufair.scan.calibration import Bonus, bonus_by_group, with_bonus
 from gpufair.scan.findings import Candidates, conclude, worth_listing
 from gpufair.scan.p_values import critical_value, lowered
 from gpufair.scan.permutation_test import run_test
 from gpufair.scan.permutations import pack_columns
 from gpufair.scan.records import Findings
+from gpufair.scan.screen import Screen
 from gpufair.scan.shared_nulls import SharedNulls
 from gpufair.scan.statistics.base import SIGNS
+from gpufair.scan.statistics.choice import make_statistic
 from gpufair.scan.statistics.classes import bernoulli_ratios, entropy_table, two_class_statistic
 from gpufair.scan.sweep import sweep
-
-KEPT_BYTES_A_PERSON = 400  # a generous guess for one zoning's groups
 
 
 class StudyScanner:
     def __init__(self, places: Sequence[SearchedPlaces], backend: Backend, options: ScanOptions, log: RunLog) -> None:
         self._backend, self._options, self._log = backend, options, log
         self._places = list(places)
-        if KEPT_BYTES_A_PERSON * sum(one.people for one in places if isinstance(one, Places)) < available_bytes() / 2:
-            with log.stage("mining", len(places)) as advance:
-                for zoning, mined in enumerate(thread_map(_with_groups, places, options.threads)):
-                    self._places[zoning] = mined
-                    advance(1)
-        self._nulls = SharedNulls(self._places, backend, options)
+        self._nulls: SharedNulls | None = None
+        self._screen: Screen | None = None
+        self._mined = False
+        self._last_critical = np.inf
 
-    def run(self, datasets: Sequence[Outcomes]) -> Iterator[Findings]:
-        """What `run_test` gives for each. Only two classes without strata can share the work."""
-        if not all(map(_shareable, datasets)):
-            for outcomes in datasets:
-                yield run_test(self._places, outcomes, self._backend, self._options, RunLog())
+    def run(self, datasets: Sequence[Outcomes]) -> Iterator[Findings | None]:
+        """What `run_test` gives for each, or None for one that was shown sooner to have no significant pattern."""
+        shareable = all(map(_shareable, datasets))
+        if not self._mined:
+            self._keep_groups(every_size=not shareable)
+        if shareable:
+            for first in range(0, len(datasets), MAX_COLUMNS):
+                yield from self._run_together(datasets[first : first + MAX_COLUMNS])
+        else:
+            yield from self._run_each(datasets)
+
+    def _keep_groups(self, *, every_size: bool) -> None:
+        options, self._mined = self._options, True
+        if every_size and not options.exhaustive:
+            kept = keep_groups(self._places, options.min_people, options.threads, self._log)
+            if kept:
+                self._places, self._screen = kept.places, Screen(kept.pools, self._backend, options)
+                return
+        if kept := keep_groups(self._places, STORED_SMALLEST, options.threads, self._log, pooled=False):
+            self._places = kept.places
+
+    def _run_each(self, datasets: Sequence[Outcomes]) -> Iterator[Findings | None]:
+        """Each has permutations of its own."""
+        if self._screen is None:
+            yield from map(self._audit, datasets)
             return
-        for first in range(0, len(datasets), MAX_COLUMNS):
-            yield from self._run_together(datasets[first : first + MAX_COLUMNS])
+        statistics = [make_statistic(outcomes, self._options.direction) for outcomes in datasets]
+        observed = self._screen.observed_statistics(statistics)
+        for outcomes, statistic, score in zip(datasets, statistics, observed, strict=True):
+            # Only a matter of speed: a score beyond the last critical value is seldom ruled out.
+            if score <= self._last_critical and self._screen.rules_out(statistic, score):
+                yield None
+            else:
+                yield self._audit(outcomes)
+
+    def _audit(self, outcomes: Outcomes) -> Findings:
+        findings = run_test(self._places, outcomes, self._backend, self._options, RunLog())
+        self._last_critical = findings.critical_value
+        return findings
 
     def _run_together(self, datasets: Sequence[Outcomes]) -> Iterator[Findings]:
         positives = np.array([np.count_nonzero(outcomes.values) for outcomes in datasets])
+        self._nulls = self._nulls or SharedNulls(self._places, self._backend, self._options)
         nulls = self._nulls.for_counts(positives.tolist(), self._log)
         critical = np.array([critical_value(maxima, self._options.alpha) for maxima in nulls])
         tally = _ObservedTally(
@@ -68,12 +95,6 @@ class StudyScanner:
 def _shareable(outcomes: Outcomes) -> bool:
     exchangeable = outcomes.strata is None and outcomes.households is None
     return outcomes.model == "bernoulli" and exchangeable and outcomes.values.min() < outcomes.values.max()
-
-
-def _with_groups(places: SearchedPlaces) -> SearchedPlaces:
-    if not isinstance(places, Places) or places.stored is not None:
-        return places
-    return replace(places, stored=mine_to_keep(places))
 
 
 class _Found(NamedTuple):

@@ -16,9 +16,13 @@ def p_values(ratios: ArrayLike, null_maxima: NDArray[np.float64]) -> NDArray[np.
 
 def critical_value(null_maxima: NDArray[np.float64], alpha: float) -> float:
     """The value that a ratio must exceed, by more than a tie, for p <= alpha."""
-    permutations = len(null_maxima)
-    reachable = np.count_nonzero(np.arange(1, permutations + 1) / (permutations + 1) <= alpha)
-    return float(np.partition(null_maxima, permutations - reachable)[permutations - reachable])
+    rank = len(null_maxima) - maxima_that_rule_out(len(null_maxima), alpha)
+    return float(np.partition(null_maxima, rank)[rank])
+
+
+def maxima_that_rule_out(permutations: int, alpha: float) -> int:
+    """A ratio that so many of the maxima reach has p > alpha."""
+    return int(np.count_nonzero(np.arange(1, permutations + 1) / (permutations + 1) <= alpha))
 
 
 def lowered(ratio: Any) -> Any:

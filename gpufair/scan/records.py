@@ -22,6 +22,15 @@ class Patterns:
         return len(self.ratios)
 
 
+NO_PATTERNS = Patterns(
+    np.empty(0, np.int32),
+    np.empty((0, 1), np.int64),
+    Membership(np.zeros(1, np.int64), np.empty(0, np.int32)),
+    np.empty(0),
+    np.empty(0),
+)
+
+
 @dataclass(frozen=True)
 class Findings:
     """The outcome of the test."""

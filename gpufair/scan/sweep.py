@@ -46,9 +46,7 @@ def sweep(
     rows = FIRST_ROWS
 
     def smallest() -> int:
-        size = 1 if options.exhaustive else visitor.smallest_size()
-        # The visitor's bound is for plain ratios, so it does not hold for the sizes that get a bonus.
-        return max(options.min_people, size if options.search == "paper" else min(size, SMALLEST_GROUP))
+        return smallest_scanned(visitor.smallest_size(), options)
 
     def search(task: tuple[Source, int, int]) -> None:
         nonlocal rows
@@ -73,6 +71,13 @@ def sweep(
         advance(len(places) / len(tasks))
 
 
+def smallest_scanned(size: int, options: ScanOptions) -> int:
+    """Given the size below which no plain ratio matters. That bound does not hold for the sizes that get a bonus."""
+    if options.exhaustive:
+        return options.min_people
+    return max(options.min_people, size if options.search == "paper" else min(size, SMALLEST_GROUP))
+
+
 def _stored(places: SearchedPlaces, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:
     for block in places.stored.blocks[share::shares] if places.stored else ():
         wanted = block.sizes >= smallest()
@@ -82,7 +87,8 @@ def _stored(places: SearchedPlaces, smallest: Callable[[], int], share: int, sha
 
 def _mined(places: SearchedPlaces, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:
     if isinstance(places, VisitedPlaces):
-        yield from mine_combinations(places, (share, shares))
+        if not places.stored:
+            yield from mine_combinations(places, (share, shares))
         return
     below = places.stored.smallest if places.stored else None
     if below is None or smallest() < below:

@@ -26,13 +26,13 @@ from gpufair.runtime.options import BackendOptions, ScanOptions
 from gpufair.runtime.threads import thread_map
 from gpufair.runtime.worker import worker_threads
 from gpufair.scan.datasets import StudyScanner
-from gpufair.scan.records import Findings
+from gpufair.scan.records import NO_PATTERNS, Findings
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Regions
 
 SHARED_BATCH = 1000  # data sets that are scanned in one product
 LABELS_A_BATCH = 10**8  # bounds a batch's memory in a large city
-UNSHARED_BATCH = 8  # where each data set needs permutations of its own
+UNSHARED_BATCH = 16  # where each data set needs permutations of its own
 TEST_OPTIONS = ("search", "direction", "tolerance", "min_people", "permutations", "alpha", "seed")
 
 
@@ -116,12 +116,12 @@ class _Auditor:
         def inject(number: int) -> Dataset:
             return study.injector.dataset(batch.configuration, number)
 
-        def score(audit: tuple[int, Dataset, Findings]) -> Trial:
+        def score(audit: tuple[int, Dataset, Findings | None]) -> Trial:
             number, dataset, findings = audit
             hotspots: list[Hotspot] | None = [] if number < batch.refined else None
-            if hotspots is not None and findings.unfair:
+            if hotspots is not None and findings and findings.unfair:
                 hotspots = find_hotspots(study.stops, dataset.outcomes, study.zonings, findings, one_thread)
-            return self._scorer.trial(number, dataset, findings.significant, hotspots)
+            return self._scorer.trial(number, dataset, findings.significant if findings else NO_PATTERNS, hotspots)
 
         datasets = []
         with self._log.stage("injection", len(batch.numbers)) as advance:

@@ -4,7 +4,6 @@ Both are the sum of O ln(O / E) over the table of classes, inside and outside th
 shares over the people or, with strata, each stratum's own shares.
 """
 
-import math
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -12,17 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import JointLimit, Labels, Limits
-from gpufair.compute.kernels import kernel
-from gpufair.compute.vectors import bit_length
 from gpufair.outcomes.records import Outcomes
-from gpufair.scan.calibration import BANDS, Bonus, bonus_by_group
+from gpufair.scan.calibration import Bonus, bonus_by_group
 from gpufair.scan.p_values import lowered
 from gpufair.scan.permutations import class_labels, household_labels
 from gpufair.scan.statistics.base import Statistic
+from gpufair.scan.statistics.count_limits import TINY, CountLimits
 
 LARGEST_PRUNED = 64  # people; larger groups are too few to be worth a bound
-FLOOR_STEPS = 32  # a doubling; floors are rounded down to these so that limits can be remembered
-TINY = 1e-300
 
 
 @lru_cache(maxsize=2)
@@ -61,7 +57,7 @@ class ClassStatistic(Statistic):
         self._channels = np.array([1]) if self._binary else np.arange(count)
         self._table = entropy_table(self.people)
         self._device_table: Any = None
-        self._remembered: dict[bytes | None, tuple[float, NDArray[np.int32]]] = {}  # by bonus: a floor and its limits
+        self._count_limits = CountLimits(self._totals[self._channels], self.people, sign)
         self.observed = (self._classes[:, None] == self._channels).astype(np.int64)
         self.constant = bool((self._stratum_totals.max(axis=1) == self.strata.sizes).all())
         if len(self._stratum_totals) > 1:
@@ -135,21 +131,7 @@ class ClassStatistic(Statistic):
         joint = None
         if not self._binary:
             joint = self._joint_limit(sizes, expected, lowered(floor - bonus_by_group(bonus, sizes)))
-        if floor > 0:
-            floor = 2 ** (math.floor(math.log2(floor) * FLOOR_STEPS) / FLOOR_STEPS)
-        floors = lowered(floor - (np.zeros(BANDS) if bonus is None else bonus))
-        channels, kind = len(self._channels), None if bonus is None else bonus.tobytes()
-        remembered_floor, by_size = self._remembered.get(kind, (-1.0, None))
-        if by_size is None or remembered_floor != floor:
-            by_size = np.zeros((self.people + 1 if expected is None else 0, channels, 2), np.int32)
-            self._remembered[kind] = (floor, by_size)
-        # The ratio is a sum of one term a class, so some class must reach its share of the floor.
-        shares = np.ones(1) if self._binary else (1 - self._totals / self.people) / (channels - 1)
-        low, high = np.empty((2, len(sizes), channels), np.int64)
-        expected = np.empty((0, channels)) if expected is None else expected
-        totals = self._totals[self._channels]
-        _fill_limits(sizes, expected, totals, self.people, np.outer(floors, shares), self.sign, by_size, low, high)
-        return Limits(low, high, joint)
+        return Limits(*self._count_limits.find(sizes, expected, floor, bonus), joint)
 
     def _joint_limit(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: Any) -> JointLimit:
         """The ratio, rearranged into a table for each class and what is constant in a row."""
@@ -163,64 +145,3 @@ class ClassStatistic(Statistic):
     @cached_property
     def _class_terms(self) -> NDArray[np.float64]:
         return self._table + self._table[np.maximum(self._totals[:, None] - np.arange(self.people + 1), 0)]
-
-
-@kernel
-def _class_term(count: float, expected: float, total: float) -> float:
-    """One class's part of the ratio: never negative, and convex in the count."""
-    inside = count * math.log(count / max(expected, TINY)) if count > 0 else 0.0
-    rest = total - count
-    return inside + (rest * math.log(rest / max(total - expected, TINY)) if rest > 0 else 0.0)
-
-
-@kernel
-def _first_notable(
-    near: int, far: int, size: int, expected: float, total: int, people: int, binary: bool, floor: float
-) -> int:
-    """Bisect between a count that is not notable, `near` the expected one, and one that is notable or impossible."""
-    while abs(far - near) > 1:
-        count = (near + far) // 2
-        ratio = _class_term(float(count), expected, float(total))
-        if binary:
-            ratio += _class_term(float(size - count), size - expected, float(people - total))
-        if ratio >= floor:
-            far = count
-        else:
-            near = count
-    return far
-
-
-@kernel
-def _fill_limits(
-    sizes: NDArray,
-    expected: NDArray,
-    totals: NDArray,
-    people: int,
-    floors: NDArray,
-    sign: int,
-    by_size: NDArray,
-    low: NDArray,
-    high: NDArray,
-) -> None:
-    """Without strata, `by_size` remembers both limits plus 2, so that 0 means unknown to every thread."""
-    binary, stratified = len(totals) == 1, len(expected) > 0
-    for row in range(len(sizes)):
-        size = sizes[row]
-        for channel in range(len(totals)):
-            if not stratified and by_size[size, channel, 0] and by_size[size, channel, 1]:
-                low[row, channel], high[row, channel] = by_size[size, channel, 0] - 2, by_size[size, channel, 1] - 2
-                continue
-            total = totals[channel]
-            mean = expected[row, channel] if stratified else size * total / people
-            least, most = max(size - (people - total), 0) - 1, min(size, total) + 1
-            if sign <= 0:
-                near = max(math.ceil(mean), least)
-                least = _first_notable(
-                    near, least, size, mean, total, people, binary, floors[bit_length(size), channel]
-                )
-            if sign >= 0:
-                near = min(math.floor(mean), most)
-                most = _first_notable(near, most, size, mean, total, people, binary, floors[bit_length(size), channel])
-            low[row, channel], high[row, channel] = least, most
-            if not stratified:
-                by_size[size, channel, 0], by_size[size, channel, 1] = least + 2, most + 2

@@ -59,6 +59,9 @@ class NormalStatistic(Statistic):
     def limits(
         self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float, bonus: Bonus = None
     ) -> Limits:
+        if len(sizes) > 2 * (largest := sizes.max(initial=0)) + 2:  # once for each size
+            by_size = self.limits(np.arange(largest + 1), None, floor, bonus)
+            return Limits(by_size.low.take(sizes, axis=0), by_size.high.take(sizes, axis=0))
         explained = -np.expm1(-2 * lowered(floor - bonus_by_group(bonus, sizes)) / self.people) * (1 - 1e-9)
         # The mean is under half a unit, so one unit a person covers it.
         least = np.sqrt(sizes * (self.people - sizes) * (explained * self._variance)).astype(np.int64) - sizes

@@ -1,0 +1,120 @@
+"""The counts of a class at which a group's ratio reaches a floor.
+
+They are found by bisection and remembered: by size or, with strata, by size and step of the expected count. Both
+limits rise with the expected count, so those of a step's two ends hold for all of it.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.compute.kernels import kernel
+from gpufair.compute.vectors import bit_length
+from gpufair.scan.calibration import BANDS, Bonus
+from gpufair.scan.p_values import lowered
+
+FLOOR_STEPS = 32  # a doubling; floors are rounded down to these so that limits can be remembered
+TINY = 1e-300
+# Steps are even in the root of the expected count, from either end of its range: a tenth of a standard deviation.
+STEPS_A_ROOT = 24
+STEPPED_SIZES = 512  # larger groups are few, and their sums cost more than a bisection
+HALF_STEPS = 1 + int(STEPS_A_ROOT * math.sqrt(STEPPED_SIZES / 2))
+
+
+class CountLimits:
+    def __init__(self, totals: NDArray[np.int64], people: int, sign: int) -> None:
+        """`totals` has the positives of two classes, or all classes of more."""
+        self._totals, self._people, self._sign = totals, people, sign
+        # The ratio is a sum of one term a class, so some class must reach its share of the floor.
+        self._shares = np.ones(1) if len(totals) == 1 else (1 - totals / people) / (len(totals) - 1)
+        self._remembered: dict[bytes | None, tuple[float, NDArray[np.float64], NDArray[np.int32]]] = {}  # by bonus
+
+    def find(
+        self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float, bonus: Bonus
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """(low, high), as in `Limits`."""
+        if floor > 0:
+            floor = 2 ** (math.floor(math.log2(floor) * FLOOR_STEPS) / FLOOR_STEPS)
+        channels, kind = len(self._totals), None if bonus is None else bonus.tobytes()
+        remembered = self._remembered.get(kind)
+        if remembered is None or remembered[0] != floor:
+            floors = np.outer(lowered(floor - (np.zeros(BANDS) if bonus is None else bonus)), self._shares)
+            shape = (self._people + 1, channels, 1) if expected is None else (STEPPED_SIZES, channels, 2 * HALF_STEPS)
+            remembered = self._remembered[kind] = (floor, floors, np.zeros((*shape, 2), np.int32))
+        low, high = np.empty((2, len(sizes), channels), np.int64)
+        expected = np.empty((0, channels)) if expected is None else np.ascontiguousarray(expected)
+        _fill_limits(sizes, expected, self._totals, self._people, self._sign, *remembered[1:], low, high)
+        return low, high
+
+
+@kernel
+def _class_term(count: float, expected: float, total: float) -> float:
+    """One class's part of the ratio: never negative, and convex in the count."""
+    inside = count * math.log(count / max(expected, TINY)) if count > 0 else 0.0
+    rest = total - count
+    return inside + (rest * math.log(rest / max(total - expected, TINY)) if rest > 0 else 0.0)
+
+
+@kernel
+def _first_notable(
+    near: int, far: int, size: int, expected: float, total: int, people: int, binary: bool, floor: float
+) -> int:
+    """Bisect between a count that is not notable, `near` the expected one, and one that is notable or impossible."""
+    while abs(far - near) > 1:
+        count = (near + far) // 2
+        ratio = _class_term(float(count), expected, float(total))
+        if binary:
+            ratio += _class_term(float(size - count), size - expected, float(people - total))
+        if ratio >= floor:
+            far = count
+        else:
+            near = count
+    return far
+
+
+@kernel
+def _fill_limits(
+    sizes: NDArray,
+    expected: NDArray,
+    totals: NDArray,
+    people: int,
+    sign: int,
+    floors: NDArray,
+    known: NDArray,
+    low: NDArray,
+    high: NDArray,
+) -> None:
+    """`known` remembers both limits plus 2, so that 0 means unknown to every thread."""
+    binary, stratified = len(totals) == 1, len(expected) > 0
+    for row in range(len(sizes)):
+        size = sizes[row]
+        remember = size < len(known)
+        for channel in range(len(totals)):
+            root = step = 0
+            if stratified and remember:
+                mean = expected[row, channel]
+                root = int(STEPS_A_ROOT * math.sqrt(max(min(mean, size - mean), 0.0)))
+                step = 2 * root + (2 * mean > size)
+            if remember and known[size, channel, step, 0] and known[size, channel, step, 1]:
+                low[row, channel] = known[size, channel, step, 0] - 2
+                high[row, channel] = known[size, channel, step, 1] - 2
+                continue
+
+            total = totals[channel]
+            least, most = max(size - (people - total), 0) - 1, min(size, total) + 1
+            least_mean = most_mean = expected[row, channel] if stratified else size * total / people
+            if stratified and remember:
+                inner, outer = (root / STEPS_A_ROOT) ** 2, ((root + 1) / STEPS_A_ROOT) ** 2
+                least_mean = max(size - outer if step % 2 else inner, least + 1.0)
+                most_mean = min(size - inner if step % 2 else outer, most - 1.0)
+            floor = floors[bit_length(size), channel]
+            if sign <= 0:
+                near = max(math.ceil(most_mean), least)
+                least = _first_notable(near, least, size, most_mean, total, people, binary, floor)
+            if sign >= 0:
+                near = min(math.floor(least_mean), most)
+                most = _first_notable(near, most, size, least_mean, total, people, binary, floor)
+            low[row, channel], high[row, channel] = least, most
+            if remember:
+                known[size, channel, step, 0], known[size, channel, step, 1] = least + 2, most + 2
