@@ -44,8 +44,12 @@ class StudyScanner:
         if not self._mined:
             self._keep_groups(every_size=not shareable)
         if shareable:
+            positives = np.array([np.count_nonzero(outcomes.values) for outcomes in datasets])
+            self._nulls = self._nulls or SharedNulls(self._places, self._backend, self._options)
+            nulls = self._nulls.for_counts(positives.tolist(), self._log)  # all at once, in the fewest windows
             for first in range(0, len(datasets), MAX_COLUMNS):
-                yield from self._run_together(datasets[first : first + MAX_COLUMNS])
+                part = slice(first, first + MAX_COLUMNS)
+                yield from self._run_together(datasets[part], positives[part], nulls[part])
         else:
             yield from self._run_each(datasets)
 
@@ -78,10 +82,9 @@ class StudyScanner:
         self._last_critical = findings.critical_value
         return findings
 
-    def _run_together(self, datasets: Sequence[Outcomes]) -> Iterator[Findings]:
-        positives = np.array([np.count_nonzero(outcomes.values) for outcomes in datasets])
-        self._nulls = self._nulls or SharedNulls(self._places, self._backend, self._options)
-        nulls = self._nulls.for_counts(positives.tolist(), self._log)
+    def _run_together(
+        self, datasets: Sequence[Outcomes], positives: NDArray[np.int64], nulls: Sequence[NDArray[np.float64]]
+    ) -> Iterator[Findings]:
         critical = np.array([critical_value(maxima, self._options.alpha) for maxima in nulls])
         tally = _ObservedTally(
             self._places, datasets, positives, critical, self._backend, SIGNS[self._options.direction]
