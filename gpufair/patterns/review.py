@@ -54,7 +54,7 @@ def warn_if_blind(stops: Stops, places: Sequence[Places], log: RunLog) -> None:
     log.warn(
         f"Hardly anyone shares a cell: in every zoning, under {BLIND_SHARE:.0%} of the people are in one that holds "
         f"{FEWEST_SHARING} or more, so even a large bias can go unseen. Cells that suit the extent of the data are "
-        f"--resolutions {sizes}."
+        f"--resolutions {sizes}, and --search thorough adds discs that grow with it."
     )
 
 
