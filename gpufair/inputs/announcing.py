@@ -8,7 +8,7 @@ from gpufair.inputs.columns import FILE_NAME, FOLDER, FOLDER_ADVICE, Roles, desc
 from gpufair.inputs.dataset import Dataset
 from gpufair.inputs.formats.tables import Chunk, Table
 from gpufair.inputs.names import TIERS, simplified, without_unit, without_zone, words
-from gpufair.inputs.people import names_people
+from gpufair.inputs.people import check_for_counts, names_people
 from gpufair.inputs.trips import unused_end
 from gpufair.inputs.values.faults import WRONG_SHARE, Screen
 from gpufair.inputs.values.times import TimeReader
@@ -45,6 +45,8 @@ def announce(dataset: Dataset, options: ReadingOptions, log: RunLog) -> None:
                 f"Column {heading(table, at)} of {name} seems to count degrees west or south. Its numbers "
                 "were taken as written: give them a minus sign if they have none."
             )
+    if not roles.keys() & {"start", "count"}:
+        check_for_counts(table, roles, name, options, log)
     if dataset.has_trips:
         log.notice(f"The rows of {name} are trips, and both ends of each count as visits.")
     elif options.kind in ("auto", "stops") and (other_end := unused_end(table, options, roles)):

@@ -43,25 +43,37 @@ def names_people(name: str) -> bool:
 
 def check_rows_are_people(table: Table, roles: Roles, name: str, options: ReadingOptions, log: RunLog) -> None:
     """For a table of places and predictions in which each row has been taken for a person."""
+    free = _unused_where_rows_are_people(table, roles, options)
+    others = [at for at, title in free.items() if not _is_count(title) and not _NO_IDS.intersection(words(title))]
+    others = sorted(others, key=lambda at: not names_people(free[at]))[:_MOST_COLUMNS]
+    if not others or roles["prediction"] >= len(table.columns):
+        return
+    sample = {at: tidy(column) for at, column in table.sample([roles["prediction"], *others]).items()}
+    for at in others:
+        if _check_unused_id(table, at, sample[at], sample[roles["prediction"]], name, options, log):
+            return
+
+
+def check_for_counts(table: Table, roles: Roles, name: str, options: ReadingOptions, log: RunLog) -> None:
+    """For points, each of which has been taken for one person."""
+    counts = [at for at, title in _unused_where_rows_are_people(table, roles, options).items() if _is_count(title)]
+    for at, values in table.sample(counts).items() if counts else ():
+        if _check_unused_count(table, at, tidy(values), name, log):
+            return
+
+
+def _unused_where_rows_are_people(table: Table, roles: Roles, options: ReadingOptions) -> dict[int, str]:
     if "id" in roles and ("id" in options.columns or without_unit(headings(table)[roles["id"]]) != "id"):
-        return  # only a bare "id" may just number the rows
-    free = {
+        return {}  # only a bare "id" may just number the rows
+    return {
         at: title
         for at, title in free_columns(table, options, roles).items()
         if at < len(table.columns) and without_unit(title) not in INDEX_NAMES
     }
-    counts = [at for at, title in free.items() if _COUNT_NAME.fullmatch(without_unit(title))]
-    others = [at for at, title in free.items() if at not in counts and not _NO_IDS.intersection(words(title))]
-    others = sorted(others, key=lambda at: not names_people(free[at]))[:_MOST_COLUMNS]
-    if not (counts or others) or roles["prediction"] >= len(table.columns):
-        return
-    sample = {at: tidy(column) for at, column in table.sample([roles["prediction"], *counts, *others]).items()}
-    for at in others:
-        if _check_unused_id(table, at, sample[at], sample[roles["prediction"]], name, options, log):
-            break
-    for at in [] if "start" in roles else counts:
-        if _check_unused_count(table, at, sample[at], name, log):
-            break
+
+
+def _is_count(name: str) -> bool:
+    return bool(_COUNT_NAME.fullmatch(without_unit(name)))
 
 
 def _check_unused_id(
@@ -83,8 +95,8 @@ def _check_unused_id(
     cure = f"give --columns id={table.columns[at] if table.has_header and not table.header_in_doubt else at + 1}"
     message = (
         f"Each row of {name} counts as a person, but the values of column {heading(table, at)} repeat"
-        f"{', always with the same prediction' if one_each else ''}. A person who is counted several times can make a "
-        f"fair model look unfair. If that column names people, {cure}"
+        f"{', always with the same prediction' if one_each else ''}. A person who is counted several times can give a "
+        f"false finding. If that column names people, {cure}"
         f"{'' if one_each else ', with one prediction for each of them'}."
     )
     if telling and personal and options.kind == "auto":
@@ -99,7 +111,8 @@ def _check_unused_count(table: Table, at: int, values: pa.Array, name: str, log:
         return False
     whole = any(not (parse_numbers(values, mark)[0] % 1 != 0)[~nulls(values)].any() for mark in ".,")
     cure = (
-        f"If it is the number of people that a row stands for, give --columns count={table.columns[at]}."
+        f"If it is the number of people that a row stands for, keep the predictions in the same table and give "
+        f"--columns count={table.columns[at]}."
         if whole
         else "Weights cannot be used, as the test permutes whole people."
     )

@@ -39,8 +39,8 @@ def test_a_finding(audit, tmp_path, capsys):
 def test_no_evidence_is_never_called_fair(audit, capsys):
     assert audit("--fail-if-unfair", "--columns", "prediction=fair") == 0
     printed = capsys.readouterr().out
-    assert "No evidence" in printed
-    assert not re.search(r"\bfair\b", printed, re.IGNORECASE)
+    assert "No evidence" in printed and 'the column "fair"' in printed
+    assert not re.search(r"\bfair\b", printed.replace('the column "fair"', ""), re.IGNORECASE)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ POINTS = {"lon": 10 + RANDOM.random(200), "lat": 45 + RANDOM.random(200), "predi
 def warnings_of(added, **options):
     log = RunLog()
     predictions(POINTS | added, log, beside_movement=True, **options)
-    return log.warnings
+    return log.warnings + movement(POINTS | added, **options).log.warnings
 
 
 @pytest.mark.parametrize("others", [{}, {"id": np.arange(200)}])
