@@ -53,8 +53,8 @@ def warn_if_blind(stops: Stops, places: Sequence[Places], log: RunLog) -> None:
     sizes = ",".join(map(str, _suited_sizes_m(stops.arrays)))
     log.warn(
         f"Hardly anyone shares a cell: in every zoning, under {BLIND_SHARE:.0%} of the people are in one that holds "
-        f"{FEWEST_SHARING} or more, so even a large bias can go unseen. --search thorough adds discs that grow with the "
-        f"extent of the data, and cells that suit it are --resolutions {sizes}."
+        f"{FEWEST_SHARING} or more, so even a large bias can go unseen. --search thorough adds discs that grow with "
+        f"the extent of the data, and cells that suit it are --resolutions {sizes}."
     )
 
 
