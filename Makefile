@@ -27,6 +27,7 @@ lint: .venv/tools
 check-gpu-calls: .venv-rapids/tools .venv-cupy/tools
 	.venv-rapids/bin/python tools/check_gpu_calls.py $(if $(CUSPATIAL_SOURCE),--cuspatial-source $(CUSPATIAL_SOURCE))
 	.venv-cupy/bin/python tools/check_gpu_calls.py --without-cudf
+	EVERY_GPU=1 .venv-cupy/bin/pytest -q tests/gpu/test_compilation.py
 
 bench: .venv/product
 	.venv/bin/python bench/audits.py bench/cities/100000

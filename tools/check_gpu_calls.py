@@ -27,7 +27,7 @@ Call = tuple[str, int | None, tuple[str, ...]]  # name, positional arguments (No
 
 def written_calls() -> Iterator[Call]:
     for path in sorted(ROOT.glob("gpufair/**/*.py")):
-        roots = PREFIXES if path.parent.name == "gpu" else ("xp",)
+        roots = PREFIXES if path.is_relative_to(ROOT / "gpufair/gpu") else ("xp",)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Call) and re.fullmatch(r"\w+(\.\w+)+", name := ast.unparse(node.func)):
                 root, rest = name.split(".", 1)
@@ -43,22 +43,9 @@ def received_calls() -> set[Call]:
     sys.path.insert(0, str(ROOT))
     from tests.gpu.standins.machine import Machine
 
-    tests = [str(ROOT / "tests/gpu" / f"test_{name}.py") for name in ("cells", "product")]
-    if (
-        pytest.main(
-            [
-                "-q",
-                "-k",
-                "oracle or scorer or hardly or faster or retries",
-                "-m",
-                "not gpu",
-                "-p",
-                "no:cacheprovider",
-                *tests,
-            ]
-        )
-        != 0
-    ):
+    tests = [str(ROOT / "tests/gpu" / f"test_{name}.py") for name in ("cells", "product", "scanning")]
+    chosen = "top_cells or scorer or hardly or joint or retries or stays or cpus_bits"
+    if pytest.main(["-q", "-k", chosen, "-m", "not gpu", "-p", "no:cacheprovider", *tests]) != 0:
         raise SystemExit("The tests over the stand-ins failed.")
     return Machine.call_shapes
 

@@ -1,9 +1,12 @@
 """Recomputing samples of the device's work on the CPU. A difference ends the run; it never becomes a result."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import (
+    NO_CELL,
     Backend,
     BitLabels,
     BlockScorer,
@@ -14,6 +17,7 @@ from gpufair.compute.backend import (
     Membership,
     StopArrays,
 )
+from gpufair.compute.kernels import kernel
 from gpufair.gpu.device import USE_THE_CPU
 from gpufair.runtime.errors import GpufairError
 
@@ -21,7 +25,8 @@ SAMPLED_STOPS = 2048  # for each zoning
 SAMPLED_PEOPLE = 64  # for each zoning
 SAMPLED_ROWS = 4  # for each chunk of a block, whether or not the device reported anything in them
 SAMPLED_ENTRIES = 16  # for each chunk, among those reported
-TERMS_PER_ROW = 1 << 18  # a row with more members times columns is recomputed in only some of its columns
+TERMS_PER_ROW = 1 << 16  # a row with more members times columns is recomputed in only some of its columns
+SLACK = 1e-5  # by which the device's ratios may differ from the CPU's, as in kernels/screening.cu
 
 
 class GpuMismatch(GpufairError):
@@ -36,20 +41,53 @@ def require_equal(found: NDArray[np.int64], expected: NDArray[np.int64], what: s
         raise GpuMismatch(what)
 
 
+def below(scores: Any) -> Any:
+    """Lower than the same scores can be under the other side's rounding."""
+    return scores * (1 - SLACK) - SLACK
+
+
+def sample(total: int, most: int, seed: int) -> NDArray[np.int64]:
+    if total <= most:
+        return np.arange(total)
+    return np.sort(np.random.default_rng(seed).choice(total, most, replace=False))
+
+
 def sample_stops(stops: StopArrays) -> NDArray[np.int64]:
-    return _sample(len(stops.x_m), SAMPLED_STOPS, seed=0)
+    return sample(len(stops.x_m), SAMPLED_STOPS, seed=0)
 
 
-def check_ranking(reference: Backend, stops: StopArrays, rule: CellRule, table: NDArray[np.int64]) -> None:
+def sample_people(stops: StopArrays, rule: CellRule) -> NDArray[np.int64]:
+    """People who have a stop. Seeding by a cell varies the sample between zonings, and keeps a run repeatable."""
     with_stops = np.flatnonzero(np.diff(stops.offsets))
-    # Seeding by the answer varies the sample between zonings, and keeps a run repeatable.
-    people = with_stops[_sample(len(with_stops), SAMPLED_PEOPLE, seed=int(table[with_stops[0], 0]) % 2**32)]
+    seed = int(rule.locate(stops.x_m[:1], stops.y_m[:1]).sum()) % 2**32
+    return with_stops[sample(len(with_stops), SAMPLED_PEOPLE, seed)]
+
+
+def check_cells(stops: StopArrays, rule: CellRule, sampled: NDArray[np.int64], cells: NDArray[np.int64]) -> None:
+    require_equal(cells, rule.locate(stops.x_m[sampled], stops.y_m[sampled]), "the cell of a stop")
+
+
+def check_ranking(
+    reference: Backend, stops: StopArrays, rule: CellRule, people: NDArray[np.int64], ranked: NDArray[np.int64]
+) -> None:
+    if not len(people):
+        return
     spans = [np.arange(stops.offsets[person], stops.offsets[person + 1]) for person in people]
     rows = np.concatenate(spans)
     columns = (stops.x_m, stops.y_m, stops.first_day, stops.last_day, stops.duration_us)
     theirs = StopArrays(np.cumsum([0, *map(len, spans)]), *(column[rows] for column in columns))  # type: ignore[arg-type]
-    expected = reference.load_stops(theirs).top_cells(rule, table.shape[1])
-    require_equal(table[people], expected.cells, "a person's top cells")
+    require_equal(ranked, reference.load_stops(theirs).top_cells(rule, ranked.shape[1]).cells, "a person's top cells")
+
+
+def check_numbering(
+    keys: NDArray[np.int64], holders: NDArray[np.int32], ranked: NDArray[np.int64], top: NDArray[np.int32]
+) -> None:
+    """`ranked` and `top` are the rows of some people, as keys and as numbers."""
+    what, more = "the numbering of cells", np.diff(holders)
+    in_order = np.all((more > 0) | ((more == 0) & (np.diff(keys) > 0))) and np.all(np.diff(top) >= 0)
+    if not (in_order and np.all((top >= 0) & (top <= len(keys))) and np.all(holders > 0)):
+        raise GpuMismatch(what)
+    require_equal(np.sort(np.append(keys, NO_CELL)[top]), np.sort(ranked), what)
 
 
 def check_entries(
@@ -60,13 +98,11 @@ def check_entries(
     if not np.all(in_range & (entries.columns >= 0) & (entries.columns < labels.columns)):
         raise GpuMismatch("the position of a count")
     seed = int(block.offsets[rows.stop])
-    for index in _sample(len(entries.rows), SAMPLED_ENTRIES, seed):
-        expected = _sums(labels, block.row(entries.rows[index]), entries.columns[index : index + 1])
-        require_equal(entries.sums[index], expected[0], "a count")
-    for row in rows.start + _sample(len(rows), SAMPLED_ROWS, seed):
-        members = block.row(row)
-        columns = np.union1d([0], _sample(labels.columns, TERMS_PER_ROW // len(members), seed + row))
-        sums = _sums(labels, members, columns)
+    some = sample(len(entries.rows), SAMPLED_ENTRIES, seed)
+    require_equal(entries.sums[some], entry_sums(labels, block, entries.rows[some], entries.columns[some]), "a count")
+    for row in rows.start + sample(len(rows), SAMPLED_ROWS, seed):
+        columns = np.union1d([0], sample(labels.columns, TERMS_PER_ROW // len(block.row(row)), seed + row))
+        sums = entry_sums(labels, block, np.full(len(columns), row), columns)
         notable = ((sums <= limits.low[row]) | (sums >= limits.high[row])).any(axis=1)
         reported = np.flatnonzero(entries.rows == row)
         _, compared, among = np.intersect1d(columns, entries.columns[reported], return_indices=True)
@@ -74,6 +110,9 @@ def check_entries(
         if not notable[compared].all() or len(np.unique(entries.columns[reported])) < len(reported):
             raise GpuMismatch("which counts matter")
         notable[compared] = False
+        if joint := limits.joint:
+            terms = joint.terms[np.arange(sums.shape[1]), sums] - joint.slopes[row] * sums
+            notable &= terms.sum(axis=1) >= joint.least[row] + SLACK
         if notable.any() and not _are_beaten(row, columns[notable], sums[notable], scorer, entries):
             raise GpuMismatch("which counts matter")
 
@@ -89,13 +128,35 @@ def _are_beaten(
     return bool(np.all(scorer.scores(np, np.full(len(columns), row), sums) <= best[columns]))
 
 
-def _sums(labels: Labels, members: NDArray[np.int32], columns: NDArray[np.int64]) -> NDArray[np.int64]:
-    """(columns, channels) sums over one group."""
+def entry_sums(
+    labels: Labels, groups: Membership, rows: NDArray[np.int64], columns: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """(entries, channels), by the CPU."""
+    sums = np.zeros((len(rows), len(labels.bits) if isinstance(labels, BitLabels) else 1), np.int64)
     if isinstance(labels, BitLabels):
-        words = labels.bits[:, members[:, None], columns // 64]
-        return ((words >> (columns % 64).astype(np.uint64)) & np.uint64(1)).sum(axis=1, dtype=np.int64).T
-    return labels.values[labels.order[columns[:, None], members]].sum(axis=1)[:, None]
+        _count_bits(labels.bits.view(np.uint8), groups.offsets, groups.members, rows, columns, sums)
+    else:
+        _add_values(labels.values, labels.order, groups.offsets, groups.members, rows, columns, sums)
+    return sums
 
 
-def _sample(total: int, most: int, seed: int) -> NDArray[np.int64]:
-    return np.sort(np.random.default_rng(seed).choice(total, min(total, most), replace=False))
+@kernel
+def _count_bits(
+    bits: NDArray, offsets: NDArray, members: NDArray, rows: NDArray, columns: NDArray, sums: NDArray
+) -> None:
+    for entry in range(len(rows)):
+        byte, bit = np.uint64(columns[entry] >> 3), columns[entry] & 7
+        for channel in range(len(bits)):
+            count = 0
+            for at in range(np.uint64(offsets[rows[entry]]), np.uint64(offsets[rows[entry] + 1])):
+                count += bits[channel, np.uint32(members[at]), byte] >> bit & 1
+            sums[entry, channel] = count
+
+
+@kernel
+def _add_values(
+    values: NDArray, order: NDArray, offsets: NDArray, members: NDArray, rows: NDArray, columns: NDArray, sums: NDArray
+) -> None:
+    for entry in range(len(rows)):
+        for at in range(offsets[rows[entry]], offsets[rows[entry] + 1]):
+            sums[entry, 0] += values[order[columns[entry], members[at]]]

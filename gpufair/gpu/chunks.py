@@ -1,4 +1,4 @@
-"""What the two products share: the rows that they are given, and the entries that they hold on the device."""
+"""What the two products of a host's block share: the rows that they are given, and their entries."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,15 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import BlockScorer, Entries, Limits, Membership
+from gpufair.gpu.checks import below
 from gpufair.gpu.device import DeviceArray
 
 MOST_ENTRIES = 1 << 21  # from one chunk; far above the 1,024 of a single row
-# A device's logarithm rounds differently, so entries this close to their column's best are left for the CPU to judge.
-RATIO_SLACK = 1e-5
 
 
 class TooManyEntries(MemoryError):
     """Handled like any other lack of memory: the chunk is halved."""
+
+
+class DeviceJointLimit(NamedTuple):
+    terms: DeviceArray
+    slopes: DeviceArray
+    least: DeviceArray
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class Chunk:
 
     block: Membership
     limits: Limits
+    joint: DeviceJointLimit | None
     scorer: BlockScorer | None
     first_row: int  # in the whole block, by which the scorer and the entries number their rows
 
@@ -44,7 +50,7 @@ class DeviceEntries(NamedTuple):
         ratios = scorer.scores(cupy, self.rows, self.sums)
         maxima = cupy.zeros(columns, dtype="float64")
         cupy.maximum.at(maxima, self.columns, ratios)
-        beaten = ratios < (maxima * (1 - RATIO_SLACK) - RATIO_SLACK)[self.columns]
+        beaten = ratios < below(maxima)[self.columns]  # the CPU, whose logarithm rounds otherwise, judges the closest
         return self.where(cupy, (self.columns == 0) | ~beaten)
 
     def to_host(self, cupy: Any) -> Entries:

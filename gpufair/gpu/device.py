@@ -2,13 +2,17 @@
 
 import importlib
 import importlib.util
-import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.gpu.kernels import Kernels
 from gpufair.runtime.errors import GpufairError
 
 DeviceArray = Any  # a cupy.ndarray; CuPy is optional, so its types cannot be named
@@ -17,6 +21,8 @@ Result = TypeVar("Result")
 USE_THE_CPU = "Run `gpufair doctor`, and use --backend cpu meanwhile."
 # Thrust and cuSPARSE report a failed allocation as a RuntimeError.
 _OUT_OF_MEMORY_TEXTS = ("cudaErrorMemoryAllocation", "CUSPARSE_STATUS_ALLOC_FAILED", "out of memory", "bad_alloc")
+SORT_BYTES_PER_ROW = 24  # the order and Thrust's copy of it take 16
+SORT_SPARE_BYTES = 1 << 22  # the driver rounds each allocation up to 2 MiB
 
 
 class GpuFull(GpufairError):
@@ -29,8 +35,12 @@ def one_line(error: BaseException) -> str:
     return f"{type(error).__name__}: {text[:200]}"
 
 
+def version_text(cuda_version: int) -> str:
+    return f"{cuda_version // 1000}.{cuda_version % 1000 // 10}"
+
+
 def is_out_of_memory(error: BaseException) -> bool:
-    return isinstance(error, MemoryError) or any(text in str(error) for text in _OUT_OF_MEMORY_TEXTS)
+    return isinstance(error, MemoryError | GpuFull) or any(text in str(error) for text in _OUT_OF_MEMORY_TEXTS)
 
 
 @dataclass(frozen=True)
@@ -39,14 +49,24 @@ class Device:
     sparse: Any  # cupyx.scipy.sparse
     number: int
     name: str
-    _lock: threading.Lock = field(default_factory=threading.Lock)
+    _lock: Any = field(default_factory=threading.RLock)
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        """Have the device alone, and make it current: CUDA keeps that for each thread."""
+        cupy = self.cupy
+        with self._lock, cupy.cuda.Device(self.number):
+            yield
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """Have the device alone, and make it current: CUDA keeps that for each thread. Never yield in a turn."""
+        """Work on the device alone, and have its failures explained. Never yield in a turn.
+
+        Arrays come from CuPy's pool, whatever the process uses: importing cuDF puts RMM in its place, with no pool.
+        """
         cupy = self.cupy
         try:
-            with self._lock, cupy.cuda.Device(self.number):
+            with self.alone(), cupy.cuda.using_allocator(cupy.get_default_memory_pool().malloc):
                 yield
         except GpufairError:
             raise
@@ -55,6 +75,18 @@ class Device:
                 (GpuFull, "has too little free memory") if is_out_of_memory(error) else (GpufairError, "failed")
             )
             raise kind(f"The GPU {what} ({one_line(error)}). {USE_THE_CPU}") from error
+
+    def details(self) -> dict[str, str]:
+        cupy = self.cupy
+        with self.turn():
+            properties = cupy.cuda.runtime.getDeviceProperties(self.number)
+            free_gb, total_gb = self.free_bytes() / 1e9, cupy.cuda.runtime.memGetInfo()[1] / 1e9
+            driver, runtime = cupy.cuda.runtime.driverGetVersion(), cupy.cuda.runtime.runtimeGetVersion()
+        return {
+            "GPU": f"{self.name}, sm_{properties['major']}{properties['minor']}",
+            "GPU memory": f"{free_gb:.1f} of {total_gb:.1f} GB free",
+            "CUDA": f"driver {version_text(driver)}, runtime {version_text(runtime)}",
+        }
 
     def free_bytes(self) -> int:
         """What the driver has left, and what CuPy's pool holds unused."""
@@ -65,9 +97,28 @@ class Device:
         cupy = self.cupy
         cupy.get_default_memory_pool().free_all_blocks()
 
-    def wait(self) -> None:
+    @cached_property
+    def _kernels(self) -> Kernels:
+        return Kernels(self.cupy)
+
+    def launch(self, kernel: str, items: int, *arguments: Any) -> None:
+        self._kernels.launch(kernel, items, *arguments)
+
+    def upload(self, array: NDArray[Any], dtype: str) -> DeviceArray:
         cupy = self.cupy
-        cupy.cuda.runtime.deviceSynchronize()
+        return cupy.asarray(np.ascontiguousarray(array, dtype))
+
+    def download(self, *arrays: DeviceArray) -> list[NDArray[Any]]:
+        """Contiguous arrays of 4 or 8 bytes an element, not all empty, in one copy: each copy waits for the device."""
+        cupy = self.cupy
+        words = cupy.asnumpy(cupy.concatenate([array.reshape(-1).view("uint32") for array in arrays if array.size]))
+        parts = np.split(words, np.cumsum([array.nbytes // 4 for array in arrays[:-1]], dtype=np.int64))
+        return [part.copy().view(one.dtype).reshape(one.shape) for part, one in zip(parts, arrays, strict=True)]
+
+    def require_room_to_sort(self, rows: int) -> None:
+        """Before 14.1, CuPy sorts into a null pointer if its workspace does not fit. Asking first fails cleanly."""
+        cupy = self.cupy
+        cupy.empty(SORT_BYTES_PER_ROW * rows + SORT_SPARE_BYTES, dtype="uint8")
 
     def in_chunks(
         self,
@@ -94,7 +145,7 @@ class Device:
                 if not done:
                     self.release()  # only here has the traceback let go of the failed attempt's arrays
             if done:
-                yield first, last, done[0]
+                yield first, last, done.pop()
                 first = last
 
 
@@ -121,14 +172,3 @@ def _load_wheel_libraries() -> None:
     for library in ("nvrtc", "cusparse"):
         with suppress(ImportError, RuntimeError):
             importlib.import_module("cuda.pathfinder").load_nvidia_dynamic_lib(library)
-
-
-def import_rapids(name: str) -> Any:
-    """Import cudf or cuspatial, or give None if it is not installed. A broken one may raise anything."""
-    if importlib.util.find_spec(name) is None:
-        return None
-    # With its own binding, the numba-cuda of cuDF 25.04 crashes on drivers 580 and later. It reads this setting from
-    # Numba when it is first imported, and the CPU kernels may have made Numba read the environment already.
-    os.environ.setdefault("NUMBA_CUDA_USE_NVIDIA_BINDING", "1")
-    importlib.import_module("numba.core.config").reload_config()
-    return importlib.import_module(name)

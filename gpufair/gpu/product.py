@@ -1,94 +1,73 @@
-"""Scanning a block on the device: cutting it into chunks, choosing the faster product, and checking what comes back."""
+"""Labels on the device, and the two ways to scan with them: whole zonings, or blocks that the host has mined."""
 
-import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpufair.compute.backend import BitLabels, BlockScorer, Entries, Labels, Limits, Membership
+from gpufair.compute.backend import BlockScorer, Entries, JointLimit, Labels, Limits, Membership
 from gpufair.gpu import checks
-from gpufair.gpu.chunks import Chunk, TooManyEntries
-from gpufair.gpu.device import Device, is_out_of_memory
-from gpufair.gpu.packed_product import PackedProduct
-from gpufair.gpu.sparse_product import DeviceLabels, SparseProduct
-from gpufair.runtime.log import RunLog
-
-MEMBERS_TO_TELL = 1 << 17  # on a smaller chunk, a race would time the launches and not the products
-
-
-@dataclass
-class Choice:
-    """The product for two-class labels, shared by all label matrices of a back end. None until the race is run."""
-
-    packed: bool | None = None
+from gpufair.gpu.chunks import Chunk, DeviceJointLimit
+from gpufair.gpu.device import Device, DeviceArray
+from gpufair.gpu.kernel_product import KernelProduct
+from gpufair.gpu.labels import DeviceLabels
+from gpufair.gpu.libraries.sparse_product import SparseProduct
+from gpufair.gpu.scanning import DeviceScan
+from gpufair.gpu.screening import KNOWN_STATISTICS
+from gpufair.patterns.combinations import SearchedPlaces
+from gpufair.runtime.log import Advance
+from gpufair.runtime.options import ScanOptions
+from gpufair.scan.findings import Candidates
+from gpufair.scan.statistics.base import Statistic
 
 
 class GpuProduct:
-    def __init__(self, device: Device, kernel: Any, labels: Labels, choice: Choice, log: RunLog) -> None:
-        self._device, self._labels, self._choice, self._log = device, labels, choice, log
-        two_classes = isinstance(labels, BitLabels) and len(labels.bits) == 1
+    def __init__(self, device: Device, labels: Labels, cusparse: bool) -> None:
+        self._device = device
+        self._terms: tuple[Any, DeviceArray] = (None, None)  # of the last joint limit, here and there
         with device.turn():
-            uploaded = DeviceLabels.upload(device, labels)
-            self._sparse = SparseProduct(device, uploaded)
-            self._packed = PackedProduct(device, kernel, uploaded) if two_classes else None
+            self._labels = DeviceLabels(device, labels)
+            self._product = SparseProduct(device, self._labels) if cusparse else KernelProduct(device, self._labels)
+
+    def can_scan(self, statistic: Statistic) -> bool:
+        """cuSPARSE needs sorted rows, which only the host's miner gives. A subclass may have another ratio."""
+        return isinstance(self._product, KernelProduct) and type(statistic) in KNOWN_STATISTICS
+
+    def scan(
+        self,
+        places: Sequence[SearchedPlaces],
+        statistic: Statistic,
+        earlier: NDArray[np.float64],
+        known: NDArray[np.float64],
+        options: ScanOptions,
+        advance: Advance,
+        part: tuple[int, int],
+    ) -> tuple[NDArray[np.float64], list[Candidates]]:
+        scan = DeviceScan(self._device, self._labels, statistic, earlier, known, options)
+        for zoning, one in enumerate(places):
+            scan.add(zoning, one, part)
+            advance(1)
+        return scan.maxima, scan.candidates
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
         def multiply(first: int, last: int) -> Entries:
-            chunk_limits = Limits(limits.low[first:last], limits.high[first:last])
-            chunk = Chunk(block.between(first, last), chunk_limits, scorer, first)
-            if self._packed and self._choice.packed is None and len(chunk.block.members) >= MEMBERS_TO_TELL:
-                return self._race(self._packed, chunk)
-            return self._chosen.multiply(chunk)
+            own = Limits(limits.low[first:last], limits.high[first:last])
+            joint = self._upload_joint(limits.joint, slice(first, last)) if limits.joint else None
+            return self._product.multiply(Chunk(block.between(first, last), own, joint, scorer, first))
 
         # The device is free between chunks, so other threads scan while this one checks, or goes back to mining.
         for first, last, entries in self._device.in_chunks(
-            multiply,
-            len(block),
-            lambda first: self._chosen.fitting(block.offsets[first:]),
-            lambda: self._chosen.make_room(),
+            multiply, len(block), lambda first: self._product.fitting(block.offsets[first:]), self._product.make_room
         ):
-            checks.check_entries(self._labels, block, limits, scorer, range(first, last), entries)
+            checks.check_entries(self._labels.host, block, limits, scorer, range(first, last), entries)
             if len(entries.rows):
                 yield entries
 
-    @property
-    def _chosen(self) -> PackedProduct | SparseProduct:
-        return self._packed if self._packed and self._choice.packed is not False else self._sparse
-
-    def _race(self, packed: PackedProduct, chunk: Chunk) -> Entries:
-        """Time both products on one chunk and keep the faster. They must agree."""
-        entries, packed_seconds = self._timed(packed, chunk)
-        try:
-            others, sparse_seconds = self._timed(self._sparse, chunk)
-        except TooManyEntries:
-            raise  # a smaller chunk will tell
-        except Exception as error:
-            if not is_out_of_memory(error):
-                raise
-            sparse_seconds = np.inf
-        else:
-            checks.require_equal(self._essence(entries, chunk), self._essence(others, chunk), "its two products")
-        self._choice.packed = packed_seconds <= sparse_seconds
-        if self._choice.packed:
-            self._sparse.forget_floats()
-        self._log.notice(f"Counting with {self._chosen.name}, the better of two products on this GPU.")
-        return entries
-
-    def _timed(self, product: PackedProduct | SparseProduct, chunk: Chunk) -> tuple[Entries, float]:
-        product.multiply(chunk)  # the first call compiles, and expands the labels
-        self._device.wait()
-        began = time.perf_counter()
-        entries = product.multiply(chunk)  # ends with a copy to the host, which waits for the device
-        return entries, time.perf_counter() - began
-
-    def _essence(self, entries: Entries, chunk: Chunk) -> np.ndarray:
-        """The entries that no correct product leaves out, in order."""
-        table = np.column_stack((entries.rows, entries.columns, entries.sums))
-        if chunk.scorer:
-            ratios = chunk.scorer.scores(np, entries.rows, entries.sums)
-            maxima = np.zeros(self._labels.columns)
-            np.maximum.at(maxima, entries.columns, ratios)
-            table = table[(entries.columns == 0) | (ratios >= maxima[entries.columns])]
-        return table[np.lexsort((table[:, 1], table[:, 0]))]
+    def _upload_joint(self, joint: JointLimit, rows: slice) -> DeviceJointLimit:
+        upload = self._device.upload
+        if joint.terms is not self._terms[0]:
+            self._terms = joint.terms, upload(joint.terms, "float64")
+        return DeviceJointLimit(
+            self._terms[1], upload(joint.slopes[rows], "float64"), upload(joint.least[rows], "float64")
+        )

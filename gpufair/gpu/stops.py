@@ -1,120 +1,172 @@
-"""Stops on the device: from a zoning to each person's best cells."""
+"""Stops on the device: from a zoning to each person's numbered top cells, which stay there."""
 
+import threading
+from collections.abc import Callable
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, NO_CELL, Backend, CellRule, Ranking, StopArrays
+from gpufair.compute.backend import NO_CELL, Backend, CellRule, Ranking, StopArrays
 from gpufair.gpu import checks
 from gpufair.gpu.device import Device, DeviceArray, GpuFull
-from gpufair.gpu.quadtree import Quadtree
-from gpufair.gpu.ranking import Visits, best_cells, order_with_cudf, order_with_cupy
+from gpufair.gpu.libraries.quadtree import Cores, Quadtree
+from gpufair.gpu.libraries.ranking import Visits, best_cells, order_with_cudf
+from gpufair.gpu.libraries.rapids import Rapids
+from gpufair.gpu.top_cells import DeviceTop, number_cells
+from gpufair.patterns.places import Places
 from gpufair.runtime.log import RunLog
+from gpufair.zonings.adaptive import AdaptiveCells
+from gpufair.zonings.hexagons import HexagonGrid
 
-RANKING_BYTES_PER_STOP = 256  # columns, their sorted copies and the sorts' workspace
+KERNEL_BYTES_PER_STOP = 48  # a tally and two buckets, and some to spare
+CUDF_BYTES_PER_STOP = 256  # columns, their sorted copies and the sorts' workspace
 MOST_STOPS_AT_ONCE = 1 << 27  # a cuDF column holds fewer than 2**31 rows
 
 
 class GpuStops:
+    """A zoning takes one turn from its cells to its table, so the memory in use does not grow with the threads."""
+
     def __init__(
-        self, device: Device, cudf: Any, cuspatial: Any, reference: Backend, stops: StopArrays, log: RunLog
+        self, device: Device, rapids: Rapids, way: str, reference: Backend, stops: StopArrays, log: RunLog
     ) -> None:
-        self._reference = reference
-        self._device, self._cudf, self._stops, self._log = device, cudf, stops, log
-        self._people = len(stops.offsets) - 1
-        person = np.arange(self._people, dtype=np.int32).repeat(np.diff(stops.offsets))
-        cupy = device.cupy
+        """`way` is the option gpu_cells."""
+        self._device, self._rapids, self._way, self._reference = device, rapids, way, reference
+        self._stops, self._log, self._people = stops, log, len(stops.offsets) - 1
+        self._cudf = rapids.cudf if way in ("cudf", "cuspatial") else None
+        self._sampled = checks.sample_stops(stops)
+        self._quadtree: Quadtree | None = None
+        self._quadtree_tried, self._lock = False, threading.Lock()
         with device.turn():
-            self._x_m, self._y_m, self._person, self._first_day, self._last_day, self._duration_us = (
-                cupy.asarray(column)
-                for column in (stops.x_m, stops.y_m, person, stops.first_day, stops.last_day, stops.duration_us)
+            self._kept_free_bytes = device.free_bytes() // 2
+            self._held = SimpleNamespace(
+                offsets=device.upload(stops.offsets, "int64"),
+                x_m=device.upload(stops.x_m, "float64"),
+                y_m=device.upload(stops.y_m, "float64"),
+                first_day=device.upload(stops.first_day, "int32"),
+                last_day=device.upload(stops.last_day, "int32"),
+                duration_us=device.upload(stops.duration_us, "int64"),
+                count=len(stops.x_m),
+                sampled=device.upload(self._sampled, "int64"),
             )
-        try:
-            self._quadtree = Quadtree(device, cuspatial, stops.x_m, stops.y_m) if cuspatial and len(person) else None
-        except GpuFull:
-            self._drop_quadtree()
 
     def top_cells(self, rule: CellRule, count: int) -> Ranking:
-        table = np.full((self._people, count), NO_CELL, np.int64)
-        if len(self._stops.x_m) == 0:
-            return Ranking(table, 0)
-        cells = self._locate(rule)
-        self._check_cells(rule, cells)
-        inside = 0
-        for first, last, (best, visits) in self._device.in_chunks(
-            lambda first, last: self._rank(cells, first, last, count), self._people, self._people_fitting
-        ):
-            table[first:last] = best
-            inside += visits
-        checks.check_ranking(self._reference, self._stops, rule, table)
-        return Ranking(table, len(self._stops.x_m) - inside)
-
-    def _locate(self, rule: CellRule) -> DeviceArray:
-        cupy = self._device.cupy
-        cells = self._sure_cells(rule)
-        if cells is not None:
-            return self._settle(rule, cells)
-        if rule.grid:
-            size_m, shift_m = rule.grid
-            with self._device.turn():
-                column, row = (
-                    cupy.floor((metres - float(shift_m)) / float(size_m)).astype("int64") + GRID_BIAS
-                    for metres in (self._x_m, self._y_m)
-                )
-                return column * GRID_STRIDE + row
-        located = rule.locate(self._stops.x_m, self._stops.y_m)
+        locate = self._locator(rule)
         with self._device.turn():
-            return cupy.asarray(located)
+            table, located, outside = self._device.download(*self._rank(locate, count))
+        people = checks.sample_people(self._stops, rule)
+        checks.check_cells(self._stops, rule, self._sampled, located)
+        checks.check_ranking(self._reference, self._stops, rule, people, table[people])
+        return Ranking(table, int(outside[0]))
 
-    def _sure_cells(self, rule: CellRule) -> DeviceArray | None:
-        quadtree = self._quadtree  # another thread may drop it
-        if quadtree is None:
-            return None
-        try:
-            cells = quadtree.sure_cells(rule)
-        except GpuFull:
-            self._drop_quadtree()
-            return None
-        if cells is None:
+    def places(self, zoning: CellRule, count: int) -> Places:
+        device, locate = self._device, self._locator(zoning)
+        people = checks.sample_people(self._stops, zoning)
+        with device.turn():
+            ranked, *about = self._rank(locate, count)
+            top, *numbered = number_cells(device, ranked)
+            sampled = device.upload(people, "int64")
+            located, outside, keys, holders, best, rows = device.download(
+                *about, *numbered, ranked[sampled], top[sampled]
+            )
+            table = DeviceTop(device, top, holders)
+            del ranked, top, about, numbered
+            if device.free_bytes() < self._kept_free_bytes:  # the scan needs room too
+                np.asarray(table)
+        checks.check_cells(self._stops, zoning, self._sampled, located)
+        checks.check_ranking(self._reference, self._stops, zoning, people, best)
+        checks.check_numbering(keys, holders, best, rows)
+        return Places(keys, table, int(outside[0]), int(holders.max(initial=0)))
+
+    def _locator(self, rule: CellRule) -> Callable[[], DeviceArray]:
+        """Does the host's part now, and gives the device's, which finds each stop's cell."""
+        device, own_kernel = self._device, _locating_kernel(rule)
+        if (self._way == "cuspatial" or (self._way == "auto" and not own_kernel)) and (tree := self._tree()):
+            if cores := tree.cores(rule):
+                return partial(self._locate_in_tree, tree, cores, rule)
             self._log.notice("Some zonings have too many cells to outline, and are located without cuSpatial.")
-        return cells
+        if not own_kernel:
+            return partial(device.upload, rule.locate(self._stops.x_m, self._stops.y_m), "int64")
+
+        def locate() -> DeviceArray:
+            cupy, (name, *settings) = device.cupy, own_kernel
+            settings = [device.upload(one, "int64") if np.ndim(one) else one for one in settings]
+            cells = cupy.empty(self._held.count, dtype="int64")
+            device.launch(name, len(cells), self._held, *settings, cells)
+            return cells
+
+        return locate
+
+    def _tree(self) -> Quadtree | None:
+        with self._lock:
+            if not self._quadtree_tried and self._held.count and self._rapids.cuspatial:
+                self._quadtree_tried = True
+                try:
+                    self._quadtree = Quadtree(self._device, self._rapids.cuspatial, self._stops.x_m, self._stops.y_m)
+                except GpuFull:
+                    self._drop_quadtree()
+            return self._quadtree
 
     def _drop_quadtree(self) -> None:
         """Building it takes 15 nodes for each lone stop, and every join copies all stops however few its polygons."""
         self._quadtree = None
         self._log.notice("cuSpatial ran out of GPU memory, so stops are located without it.")
 
-    def _settle(self, rule: CellRule, cells: DeviceArray) -> DeviceArray:
-        """Give the stops that the quadtree did not place to the zoning's own rule."""
-        cupy = self._device.cupy
-        with self._device.turn():
-            doubtful = cupy.asnumpy(cupy.flatnonzero(cells == NO_CELL))
-        if len(doubtful):
-            located = rule.locate(self._stops.x_m[doubtful], self._stops.y_m[doubtful])
-            with self._device.turn():
-                cells[cupy.asarray(doubtful)] = cupy.asarray(located)
+    def _locate_in_tree(self, tree: Quadtree, cores: Cores, rule: CellRule) -> DeviceArray:
+        """The stops that the quadtree does not place go to the zoning's own rule."""
+        cupy, x_m, y_m = self._device.cupy, self._stops.x_m, self._stops.y_m
+        try:
+            cells = tree.sure_cells(cores)
+        except GpuFull:
+            self._drop_quadtree()
+            return self._device.upload(rule.locate(x_m, y_m), "int64")
+        doubtful = cupy.flatnonzero(cells == NO_CELL)
+        if len(rows := cupy.asnumpy(doubtful)):
+            cells[doubtful] = self._device.upload(rule.locate(x_m[rows], y_m[rows]), "int64")
         return cells
 
-    def _check_cells(self, rule: CellRule, cells: DeviceArray) -> None:
-        cupy = self._device.cupy
-        sample = checks.sample_stops(self._stops)
-        with self._device.turn():
-            found = cupy.asnumpy(cells[cupy.asarray(sample)])
-        checks.require_equal(found, rule.locate(self._stops.x_m[sample], self._stops.y_m[sample]), "the cell of a stop")
+    def _rank(self, locate: Callable[[], DeviceArray], count: int) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
+        """Everyone's best cells, the cells of the sampled stops, and the number of stops that lie in none."""
+        cupy, cells = self._device.cupy, locate()
+        ranked = cupy.empty((self._people, count), dtype="int64")
+        rank = self._rank_with_cudf if self._cudf else self._rank_with_kernel
+        for _ in self._device.in_chunks(partial(rank, cells, ranked), self._people, self._people_fitting):
+            pass
+        return ranked, cells[self._held.sampled], (cells == NO_CELL).sum().reshape(1)
 
     def _people_fitting(self, first: int) -> int:
-        stops = min(self._device.free_bytes() // RANKING_BYTES_PER_STOP, MOST_STOPS_AT_ONCE)
+        stop_bytes = CUDF_BYTES_PER_STOP if self._cudf else KERNEL_BYTES_PER_STOP
+        stops = min(self._device.free_bytes() // stop_bytes, MOST_STOPS_AT_ONCE)
         return int(np.searchsorted(self._stops.offsets, self._stops.offsets[first] + stops, "right")) - 1 - first
 
-    def _rank(self, cells: DeviceArray, first: int, last: int, count: int) -> tuple[NDArray[np.int64], int]:
-        """The best cells of people first:last, and how many of their stops lie in any cell."""
-        cupy = self._device.cupy
+    def _rank_with_kernel(self, cells: DeviceArray, ranked: DeviceArray, first: int, last: int) -> None:
+        cupy, stops = self._device.cupy, int(self._stops.offsets[last] - self._stops.offsets[first])
+        scratch = cupy.zeros(2 * stops, dtype="int32"), cupy.empty(4 * stops, dtype="int64")
+        self._device.launch(
+            "rank_cells", last - first, self._held, cells, first, last, *scratch, ranked.shape[1], ranked
+        )
+
+    def _rank_with_cudf(self, cells: DeviceArray, ranked: DeviceArray, first: int, last: int) -> None:
+        cupy, held = self._device.cupy, self._held
         begin, end = int(self._stops.offsets[first]), int(self._stops.offsets[last])
         inside = cupy.flatnonzero(cells[begin:end] != NO_CELL) + begin
         if len(inside) == 0:
-            return np.full((last - first, count), NO_CELL, np.int64), 0
-        columns = (self._person, cells, self._first_day, self._last_day, self._duration_us)
-        visits = Visits(*(column[inside].astype("int64", copy=False) for column in columns))
-        person, cell = order_with_cudf(cupy, self._cudf, visits) if self._cudf else order_with_cupy(cupy, visits)
-        return cupy.asnumpy(best_cells(cupy, person - first, cell, last - first, count)), len(inside)
+            ranked[first:last] = NO_CELL
+            return
+        columns = (cells, held.first_day, held.last_day, held.duration_us)
+        person = cupy.searchsorted(held.offsets, inside, side="right") - (1 + first)
+        visits = Visits(person, *(column[inside].astype("int64", copy=False) for column in columns))
+        ranked[first:last] = best_cells(cupy, *order_with_cudf(cupy, self._cudf, visits), last - first, ranked.shape[1])
+
+
+def _locating_kernel(rule: CellRule) -> tuple[Any, ...]:
+    """Its name and the rule's settings; empty if there is none."""
+    if rule.grid:
+        return "locate_squares", *rule.grid
+    if isinstance(rule, HexagonGrid):
+        return "locate_hexagons", rule.shift_m, rule.width_m, 3 * rule.side_m
+    if isinstance(rule, AdaptiveCells):
+        box = np.concatenate((rule.boxes[:, :2].min(axis=0), rule.boxes[:, 2:].max(axis=0)))
+        return "locate_leaves", rule.step_m, rule.nodes, box
+    return ()

@@ -1,21 +1,50 @@
 """Small stops, zonings, labels and blocks for the device."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 import shapely
 
 from gpufair.compute.backend import MAX_COLUMNS, BitLabels, Limits, Membership, RealLabels, StopArrays
 from gpufair.gpu.driver import GpuBackend
+from gpufair.gpu.kernels import Kernels, signatures
 from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import BackendOptions
+from gpufair.zonings.adaptive import AdaptiveCells
 from tests.oracles import device_work
 
 ORIGIN_M = np.array([583_000.0, 4_507_000.0])
+# Three rectangles in steps of 10 m, which leave some stops outside.
+_X, _Y = (ORIGIN_M // 10).astype(int).tolist()
+QUARTERS = AdaptiveCells(
+    100.0,
+    0,
+    10.0,
+    1,
+    nodes=np.array([(0, _X + 7, 1), (-1, 0, 0), (1, _Y + 12, 3), (-1, 0, 1), (-1, 0, 2)]),
+    boxes=np.array([(1, 0, 7, 19), (7, 0, 20, 12), (7, 12, 20, 19)]) + (_X, _Y, _X, _Y),
+)
 
 
-def variant(gpu, *, cudf=False, cuspatial=False, packed=None, log=None):
-    libraries = (gpu.cudf if cudf else None, gpu.cuspatial if cuspatial else None)
-    return GpuBackend(gpu.device, *libraries, gpu.reference, log or RunLog(), packed)
+def variant(gpu, cells="cupy", product="kernel", log=None):
+    if cells in ("cudf", "cuspatial") and not getattr(gpu.rapids, cells):
+        pytest.skip(f"{cells} is not installed")
+    options = BackendOptions(gpu_cells=cells, gpu_product=product)
+    return GpuBackend(gpu.device, gpu.rapids, gpu.reference, options, log or RunLog())
+
+
+def spoil(monkeypatch, kernel, fault):
+    """After each launch of a kernel, `fault` gets its arguments by name."""
+    launch = Kernels.launch
+
+    def spoiled(kernels, name, items, *arguments):
+        launch(kernels, name, items, *arguments)
+        if name == kernel:
+            fault(SimpleNamespace(**{name: one for (_, name), one in zip(signatures()[name], arguments, strict=True)}))
+
+    monkeypatch.setattr(Kernels, "launch", spoiled)
 
 
 def make_stops(seed=0, people=60):
@@ -112,9 +141,7 @@ def gather(batches):
 
 
 class SquareScorer:
-    """A statistic that is not the Bernoulli ratio, and depends on the row."""
-
-    bernoulli = None
+    """A statistic that no kernel knows, and that depends on the row."""
 
     def __init__(self, block):
         self.sizes = block.sizes

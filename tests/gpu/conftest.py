@@ -1,6 +1,8 @@
 """Tests that take `gpu` run twice: over the stand-ins, and (marked gpu) on a real device if there is one."""
 
+import os
 import warnings
+from unittest import mock
 
 import pytest
 
@@ -14,17 +16,27 @@ from tests.gpu import standins
 
 
 @pytest.fixture(autouse=True)
-def _keep_the_environment(monkeypatch):
-    """Opening the back end sets this for the whole process, and Numba remarks that the stand-ins have no binding."""
+def _keep_the_environment():
+    """Importing cuDF sets variables for the whole process, and Numba remarks that the stand-ins have no binding."""
     warnings.filterwarnings("ignore", "CUDA Python bindings requested")
-    monkeypatch.setenv("NUMBA_CUDA_USE_NVIDIA_BINDING", "")
-    monkeypatch.delenv("NUMBA_CUDA_USE_NVIDIA_BINDING")
+    warnings.filterwarnings("error", "Error getting driver and runtime versions")
+    with mock.patch.dict(os.environ):
+        yield
 
 
 @pytest.fixture
 def machine():
     with standins.installed() as machine:
         yield machine
+
+
+@pytest.fixture
+def backend(machine):
+    """Over the stand-ins only, with nothing counted yet."""
+    backend = open_gpu(BackendOptions(), NumbaBackend(), RunLog())
+    machine.calls.clear()
+    machine.traffic.clear()
+    return backend
 
 
 @pytest.fixture(params=["stand-ins", pytest.param("device", marks=pytest.mark.gpu)])

@@ -1,6 +1,7 @@
 """Whole scans and audits on the GPU back end give what the CPU gives."""
 
 import json
+import re
 import sys
 from dataclasses import replace
 
@@ -13,14 +14,11 @@ import gpufair
 from cpu_fallback.numba_backend import NumbaBackend
 from cpu_fallback.numpy_backend import NumpyBackend
 from gpufair.cli import doctor
-from gpufair.gpu import product
-from gpufair.gpu.backend import open_gpu
-from gpufair.outcomes.records import Outcomes
+from gpufair.pipeline import comparison
 from gpufair.runtime.errors import GpufairError
-from gpufair.runtime.log import RunLog
-from gpufair.runtime.options import BackendOptions
-from gpufair.scan.statistics.choice import make_statistic
-from tests.gpu.cases import ORIGIN_M, AwkwardZones, essential, gather, make_product, variant
+from gpufair.runtime.options import ScanOptions, ZoningOptions
+from tests.gpu import standins
+from tests.gpu.cases import ORIGIN_M, AwkwardZones, spoil
 
 pytestmark = pytest.mark.filterwarnings("ignore:One cell holds more than half")
 
@@ -34,7 +32,7 @@ def make_city(model, strata):
     position_m = random.integers(0, 41, (PEOPLE, 3, 2)) * 5.0
     scores = random.normal(size=PEOPLE) + 4 * (position_m[:, 0] < 100).all(axis=1)
     x_m, y_m = (position_m + ORIGIN_M).reshape(-1, 2).T
-    days = np.tile(np.arange(3), PEOPLE).astype("datetime64[D]").astype("datetime64[s]") + np.timedelta64(20_000, "D")
+    days = np.tile(np.arange(3), PEOPLE).astype("datetime64[D]").astype("datetime64[s]") + np.timedelta64(480_012, "h")
     movement = pa.table({"id": np.arange(PEOPLE).repeat(3), "time": days, "x": x_m, "y": y_m})
     values = {"bernoulli": np.digitize(scores, [1]), "multinomial": np.digitize(scores, [0, 1]), "normal": scores}
     predictions = {"id": np.arange(PEOPLE), "prediction": values[model]}
@@ -66,15 +64,14 @@ def audit(backend, model="bernoulli", strata=False, **options):
     [
         ("bernoulli", False, "square", {"permutations": 1100, "shifts": 1}),
         ("bernoulli", False, "zones", {"direction": "higher", "exhaustive": True}),
-        ("bernoulli", True, "hexagon", {"direction": "lower", "gpu_cells": "cupy"}),
+        ("bernoulli", True, "hexagon", {"direction": "lower", "search": "thorough", "resolutions": (100,)}),
         ("multinomial", False, "adaptive", {}),
-        ("multinomial", True, "square", {"gpu_cells": "cupy"}),
-        ("normal", False, "hexagon", {}),
+        ("multinomial", True, "square", {"gpu_product": "cusparse"}),
+        ("normal", False, "hexagon", {"gpu_product": "cusparse"}),
         ("normal", True, "zones", {"direction": "higher"}),
     ],
 )
-def test_audits_equal_the_cpus(gpu, tmp_path, monkeypatch, model, strata, cells, options):
-    monkeypatch.setattr(product, "MEMBERS_TO_TELL", 500)
+def test_audits_equal_the_cpus(gpu, tmp_path, model, strata, cells, options):
     zoning = {"zones": [zone_file(tmp_path)], "resolutions": None} if cells == "zones" else {"cells": cells}
     ours, theirs = (audit(backend, model, strata, **zoning | options) for backend in ("gpu", "numpy"))
     assert (ours.summary["backend"], ours.summary["model"], ours.summary["verdict"]) == ("gpu", model, "unfair")
@@ -91,70 +88,63 @@ def test_auto_takes_a_working_gpu_and_otherwise_the_cpu(machine):
         audit("gpu")
 
 
-def spoil_large_products(machine):
+def test_an_index_is_made_and_audited_on_the_gpu(gpu, tmp_path):
+    (movement, predictions), index = make_city("bernoulli", False), tmp_path / "city.index"
+    gpufair.prepare(movement, index, crs=CRS, resolutions=(50, 100), shifts=2, backend="gpu")
+    ours = gpufair.audit(index, predictions, permutations=99, backend="gpu", verdict_only=True)
+    theirs = audit("numpy")
+    assert ours.summary["null_maxima"] == theirs.summary["null_maxima"] and ours.patterns.equals(theirs.patterns)
+
+
+def spoil_ratios(monkeypatch):
     """The small trial passes, so the back end is chosen."""
-    machine.faults["cupyx.scipy.sparse.csr_matrix.__matmul__"] = lambda sums, _, dense: sums + (len(dense) > 3)
+    spoil(monkeypatch, "screen_classes", lambda given: given.screen.ratios.held.__imul__(1.01))
 
 
-def test_a_mismatch_is_never_a_result(machine):
-    spoil_large_products(machine)
+def test_a_mismatch_is_never_a_result(machine, monkeypatch):
+    spoil_ratios(monkeypatch)
     with pytest.raises(GpufairError, match="no result"):
         audit("auto", "multinomial")
 
 
-def bernoulli_case(direction):
-    case = make_product(1, columns=200)
-    observed = (case.labels.bits[0, :, 0] & np.uint64(1)).astype(np.int32)
-    outcomes = Outcomes(pa.array(range(len(observed))), "bernoulli", observed, ("0", "1"), None, "rate")
-    return case, make_statistic(outcomes, direction).scorer(case.block)
+@pytest.fixture
+def quick_doctor(monkeypatch):
+    monkeypatch.setattr(doctor, "PEOPLE", 40)
+    monkeypatch.setattr(doctor, "TIMED_PEOPLE", 60)
+    scans = {"scores": ("normal", False, ScanOptions(permutations=99))}
+    monkeypatch.setattr(comparison, "DEFAULT_AUDITS", comparison.Work((ZoningOptions(shifts=1, top_cells=2),), scans))
 
 
-@pytest.mark.parametrize("direction", ["both", "lower", "higher"])
-def test_the_fused_kernel_keeps_exactly_the_best(gpu, direction):
-    case, scorer = bernoulli_case(direction)
-    loaded = variant(gpu, packed=True).load_labels(case.labels)
-    assert gather(loaded.notable(case.block, case.limits, scorer)) == essential(case.expected, scorer)
-
-
-@pytest.mark.parametrize("direction", ["both", "lower", "higher"])
-def test_the_kernels_ratios_have_the_cpus_bits(machine, direction):
-    case, scorer = bernoulli_case(direction)
-    loaded, launches = (
-        variant(open_gpu(BackendOptions(), NumbaBackend(), RunLog()), packed=True).load_labels(case.labels),
-        [],
-    )
-    machine.faults["cupy.RawKernel.__call__"] = lambda _, *call: launches.append(call[-1][-4:-1])
-    gather(loaded.notable(case.block, case.limits, scorer))
-    ((entries, ratios, used),) = launches
-    written, ratios = entries.held[: int(used[0])], ratios.held[: int(used[0])]
-    assert (ratios > 0).sum() > 100 and len(written) < len(case.expected)
-    assert ratios.tolist() == scorer.scores(np, written[:, 0], written[:, 2:]).tolist()
-
-
-def test_doctor_compares_every_way_to_run(gpu, monkeypatch, capsys):
-    monkeypatch.setattr(doctor, "PEOPLE", 150)
+def test_doctor_compares_every_way_to_run_and_times_the_stages(gpu, quick_doctor, capsys):
     doctor.doctor()
-    said = " ".join(capsys.readouterr().out.split())
-    assert f"numpy {np.__version__}" in said
-    assert all(f"{way}: identical" in said for way in ("cpu", "cuSPARSE)", "bit-packed kernel)"))
+    rows = {
+        row[1]: row[2:-1] for line in capsys.readouterr().out.splitlines() if (row := re.split(r" ?\| ?", line))[1:]
+    }
+    assert rows["numpy"] == ["the reference"] and gpu.device.name in rows["GPU"][0] and "driver" in rows["CUDA"][0]
+    ways = [f"gpu: {way.describe()}" for way in comparison.ways_to_run(gpu)]
+    assert len(set(ways)) == 2 + bool(gpu.rapids.cudf) + bool(gpu.rapids.cuspatial)
+    assert all(rows[way] == ["identical"] for way in ("cpu", *ways))
+    for stage in ("top cells", "scan of scores"):
+        assert float(rows[stage][1]) > 0 and rows[stage][3] == "identical"
 
 
-def test_doctor_fails_on_a_faulty_device(machine, monkeypatch, capsys):
-    monkeypatch.setattr(doctor, "PEOPLE", 50)
-    spoil_large_products(machine)
-    with pytest.raises(GpufairError, match="Not every back end"):
+def test_doctor_fails_on_a_faulty_device(quick_doctor, monkeypatch, capsys):
+    spoil_ratios(monkeypatch)
+    with standins.installed([]), pytest.raises(GpufairError, match="Not every back end"):
         doctor.doctor()
-    assert "cuSPARSE): FAILED with GpuMismatch" in " ".join(capsys.readouterr().out.split())
+    said = capsys.readouterr().out
+    assert "product by kernels | FAILED with GpuMismatch" in said and "cuSPARSE | identical" in said
 
 
-def test_doctor_with_no_gpu_says_why_and_still_compares(monkeypatch, capsys):
-    monkeypatch.setattr(doctor, "PEOPLE", 50)
+def test_doctor_with_no_gpu_says_why_and_still_compares(quick_doctor, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "cupy", None)
     monkeypatch.setattr(NumbaBackend, "load_stops", _with_stops_moved)
     with pytest.raises(GpufairError):
         doctor.doctor()
     said = " ".join(capsys.readouterr().out.split())
-    assert "CuPy is not installed" in said and "cpu: DIFFERS in top cells" in said
+    assert (
+        "CuPy is not installed" in said and "cpu | DIFFERS in top cells" in said and f"numpy | {np.__version__}" in said
+    )
 
 
 def _with_stops_moved(_, stops):

@@ -1,15 +1,20 @@
 """NVRTC, the compiler that CuPy uses, needs no driver. Where it can be installed, its absence fails these tests."""
 
 import ctypes
+import os
+import re
 import sys
 from importlib.metadata import files as installed_files
-from importlib.resources import files
 
 import pytest
 
+from gpufair.gpu.kernels import OPTIONS, signatures, source
+
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the test extra has NVRTC only on Linux")
 
-KERNELS = sorted(path.name for path in files("gpufair.gpu").iterdir() if path.name.endswith(".cu"))
+# Architectures, with the C++ of CuPy 13 or 14. Each takes seconds, so `make check-gpu-calls` compiles the rest.
+OLDEST_AND_NEWEST = [(75, 11), (120, 17)]
+EVERY_TARGET = [*OLDEST_AND_NEWEST, (80, 17), (86, 11), (89, 17), (90, 11), (100, 17)]
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +24,7 @@ def nvrtc():
     return ctypes.CDLL(paths["libnvrtc.so.12"])
 
 
-def compile_for(nvrtc, source, *options):
+def compile_for(nvrtc, text, *options):
     """(machine code or None, the compiler's log)"""
 
     def fetch(what):
@@ -30,7 +35,7 @@ def compile_for(nvrtc, source, *options):
         return buffer.raw
 
     program = ctypes.c_void_p()
-    assert nvrtc.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"kernel.cu", 0, None, None) == 0
+    assert nvrtc.nvrtcCreateProgram(ctypes.byref(program), text.encode(), b"kernel.cu", 0, None, None) == 0
     encoded = (ctypes.c_char_p * len(options))(*(option.encode() for option in options))
     failed = nvrtc.nvrtcCompileProgram(program, len(options), encoded)
     result = None if failed else fetch("CUBIN"), fetch("ProgramLog").decode().strip("\0")
@@ -38,18 +43,15 @@ def compile_for(nvrtc, source, *options):
     return result
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
-@pytest.mark.parametrize(("architecture", "standard"), [(75, 11), (80, 17), (90, 11), (120, 17)])  # CuPy 13 and 14
-def test_kernels_compile_cleanly_and_stay_in_registers(nvrtc, kernel, architecture, standard):
-    source = files("gpufair.gpu").joinpath(kernel).read_text()
-    options = (f"--gpu-architecture=sm_{architecture}", f"--std=c++{standard}", "--fmad=false", "--ptxas-options=-v")
-    code, log = compile_for(nvrtc, source, *options)
-    assert code and code.startswith(b"\x7fELF") and kernel.removesuffix(".cu").encode() in code, log
-    assert "warning" not in log
-    assert " 0 bytes stack frame, 0 bytes spill stores" in log
+@pytest.mark.parametrize(("architecture", "standard"), EVERY_TARGET if "EVERY_GPU" in os.environ else OLDEST_AND_NEWEST)
+def test_kernels_compile_cleanly_and_stay_in_registers(nvrtc, architecture, standard):
+    options = (f"--gpu-architecture=sm_{architecture}", f"--std=c++{standard}", "--ftz=true", "--ptxas-options=-v")
+    code, log = compile_for(nvrtc, source(), *OPTIONS, *options)
+    assert code and code.startswith(b"\x7fELF") and "warning" not in log, log
+    in_registers = re.findall(r"properties for (\w+)\n.* 0 bytes stack frame, 0 bytes spill stores", log)
+    assert set(in_registers) >= set(signatures()), log
 
 
 def test_a_faulty_kernel_does_not_compile(nvrtc):
-    assert KERNELS
     code, log = compile_for(nvrtc, "__global__ void faulty() { missing(); }", "--gpu-architecture=sm_80")
     assert code is None and "missing" in log

@@ -9,9 +9,13 @@ from gpufair.gpu.backend import open_gpu
 from gpufair.runtime.errors import GpufairError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import BackendOptions
+from gpufair.zonings.squares import SquareGrid
 from tests.gpu import standins
-from tests.gpu.cases import make_product, scan
+from tests.gpu.cases import AwkwardZones, expected_ranking, make_product, make_stops, scan
 from tests.gpu.standins.frames import frame_of
+from tests.gpu.standins.machine import Misuse
+
+JOIN = "cuspatial.quadtree_point_in_polygon"
 
 
 def failing(message):
@@ -42,63 +46,73 @@ def test_no_cupy(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "call", ["cupy.cuda.runtime.getDevice", "cupy.RawKernel.__call__", "cupyx.scipy.sparse.csr_matrix.__matmul__"]
+    ("call", "product"),
+    [
+        ("cupy.cuda.runtime.getDevice", "kernel"),
+        ("cupy.RawModule.get_function", "kernel"),
+        ("cupyx.scipy.sparse.csr_matrix.__matmul__", "cusparse"),
+    ],
 )
-def test_a_missing_driver_or_library_is_one_line(machine, call):
+def test_a_missing_driver_or_library_is_one_line(machine, call, product):
     machine.faults[call] = failing("=====\nit is\nmissing\n=====")
     with pytest.raises(GpufairError, match="RuntimeError: it is missing") as caught:
-        open_gpu(BackendOptions(), NumbaBackend(), RunLog())
+        open_gpu(BackendOptions(gpu_product=product), NumbaBackend(), RunLog())
     assert "\n" not in str(caught.value)
 
 
 def test_a_device_that_miscounts_is_not_offered(machine):
     machine.faults["cupyx.scipy.sparse.csr_matrix.__matmul__"] = lambda sums, *_: sums * 0
     with pytest.raises(GpufairError, match="a trial on a stand-in went wrong"):
-        open_gpu(BackendOptions(), NumbaBackend(), RunLog())
+        open_gpu(BackendOptions(gpu_product="cusparse"), NumbaBackend(), RunLog())
 
 
 @pytest.mark.parametrize(
-    ("libraries", "gpu_cells", "said"),
+    ("options", "said", "imported"),
     [
-        (("cudf", "cuspatial"), "auto", "cells by cuSpatial, ranked by cuDF"),
-        (("cudf", "cuspatial"), "cupy", "cells by CuPy, ranked by cuDF"),
-        (("cudf",), "auto", "cells by CuPy, ranked by cuDF"),
-        ((), "auto", "cells by CuPy, ranked by CuPy"),
+        ({}, "top cells by kernels, product by kernels", []),
+        ({"gpu_cells": "cudf", "gpu_product": "cusparse"}, "top cells by cuDF, product by cuSPARSE", ["cudf"]),
+        ({"gpu_cells": "cuspatial"}, "top cells by cuSpatial and cuDF, product by kernels", ["cudf", "cuspatial"]),
     ],
 )
-def test_it_uses_what_is_installed_and_says_so(libraries, gpu_cells, said):
+def test_it_imports_what_it_is_asked_to_use_and_says_so(machine, options, said, imported):
     log = RunLog()
-    with standins.installed(libraries):
-        open_gpu(BackendOptions(gpu_cells=gpu_cells), NumbaBackend(), log)
+    open_gpu(BackendOptions(**options), NumbaBackend(), log).load_stops(make_stops()).places(SquareGrid(50, 0), 3)
     assert log.notices == [f"Running on a stand-in: {said}."]
-    assert os.environ.get("NUMBA_CUDA_USE_NVIDIA_BINDING") == ("1" if libraries else None)
+    assert [name for name in ("cudf", "cuspatial") if name in sys.modules] == imported
+    assert os.environ.get("NUMBA_CUDA_USE_NVIDIA_BINDING") == ("1" if imported else None)
+    assert os.environ.get("PTXCOMPILER_KNOWN_DRIVER_VERSION") == ("12.8" if imported else None)
 
 
-def test_cuspatial_by_option_is_never_replaced():
-    with standins.installed(["cudf"]), pytest.raises(GpufairError, match="needs a working cuSpatial"):
-        open_gpu(BackendOptions(gpu_cells="cuspatial"), NumbaBackend(), RunLog())
+def test_arrays_come_from_the_pool_though_cudf_has_replaced_the_allocator(machine, backend):
+    assert backend.rapids.cudf
+    case = make_product(1)
+    assert scan(backend, case) == case.expected
+    assert machine.pooled_bytes > 0 and backend.device.free_bytes() == machine.memory_bytes - machine.used_bytes
+    with pytest.raises(Misuse, match="RMM"):  # the rest of the process keeps what cuDF chose
+        backend.device.cupy.arange(2)
 
 
-def test_a_broken_cudf_is_replaced_by_cupy(machine):
-    machine.faults["cudf.DataFrame.__init__"] = failing("no libcudf")
-    log = RunLog()
-    assert open_gpu(BackendOptions(), NumbaBackend(), log).describe() == "cells by CuPy, ranked by CuPy"
-    assert "no libcudf" in log.notices[0]
+@pytest.mark.parametrize(("libraries", "way"), [(["cudf"], "cuspatial"), ([], "cudf")])
+def test_a_library_that_is_asked_for_is_never_replaced(libraries, way):
+    with standins.installed(libraries), pytest.raises(GpufairError, match=f"--gpu-cells {way} needs a working"):
+        open_gpu(BackendOptions(gpu_cells=way), NumbaBackend(), RunLog())
 
 
 @pytest.mark.parametrize(
-    ("fault", "reason"),
+    ("call", "fault", "reason"),
     [
-        (failing("no kernel image"), "RuntimeError: no kernel image"),
-        (lambda hits, *_: frame_of(hits.held[:0]), "lost or misplaced"),
-        (lambda hits, *_: frame_of(hits.held.assign(polygon_index=0)), "lost or misplaced"),
+        ("cudf.DataFrame.__init__", failing("no libcudf"), "no libcudf"),
+        (JOIN, failing("no kernel image"), "RuntimeError: no kernel image"),
+        (JOIN, lambda hits, *_: frame_of(hits.held[:0]), "lost or misplaced"),
+        (JOIN, lambda hits, *_: frame_of(hits.held.assign(polygon_index=0)), "lost or misplaced"),
     ],
 )
-def test_a_cuspatial_that_imports_but_does_not_work_is_replaced(machine, fault, reason):
-    machine.faults["cuspatial.quadtree_point_in_polygon"] = fault
-    log = RunLog()
-    assert open_gpu(BackendOptions(), NumbaBackend(), log).describe() == "cells by CuPy, ranked by cuDF"
-    assert reason in log.notices[0]
+def test_zones_do_without_a_library_that_imports_but_does_not_work(machine, call, fault, reason):
+    machine.faults[call] = fault
+    log, stops, zones = RunLog(), make_stops(), AwkwardZones()
+    ranking = open_gpu(BackendOptions(), NumbaBackend(), log).load_stops(stops).top_cells(zones, 3)
+    assert ranking.cells.tolist() == expected_ranking(stops, zones, 3)[0]
+    assert reason in log.notices[1] and machine.calls[JOIN] <= 1
 
 
 def test_a_failure_in_mid_run_names_the_cure(machine):

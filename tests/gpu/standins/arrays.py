@@ -6,8 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import scipy.sparse
 
-from tests.gpu import host_kernel
-from tests.gpu.standins.machine import DEVICE_NUMBER, Device, Machine, Misuse, api
+from tests.gpu import host
+from tests.gpu.standins.machine import DEVICE_NUMBER, Device, Machine, Misuse, api, on_the_device, using_allocator
+
+WAITING = ("flatnonzero", "nonzero")  # the size of their result must reach the host
 
 
 def inside(value):
@@ -21,12 +23,20 @@ def inside(value):
     return value
 
 
-def on_device(result):
+def computed(result, *operands):
+    """Device arrays. Unless they are views, a kernel has read the operands and written them."""
+    results = result if isinstance(result, tuple) else (result,)
+    if not any(np.may_share_memory(results[0], one) for one in operands if isinstance(one, np.ndarray)):
+        arrays = [one for operand in operands for one in (operand if isinstance(operand, list | tuple) else [operand])]
+        Machine.current.traffic["library_bytes"] += sum(getattr(one, "nbytes", 0) for one in (*results, *arrays))
     return tuple(map(ndarray, result)) if isinstance(result, tuple) else ndarray(result)
 
 
 def like_numpy(name, function):
-    return api(name)(lambda *arguments, **keywords: on_device(function(*inside(arguments), **keywords)))
+    def call(*arguments, **keywords):
+        return computed(function(*inside(arguments), **keywords), *inside(arguments))
+
+    return api(name, waits=int(name.endswith(WAITING) and "count" not in name))(call)
 
 
 class ndarray:
@@ -47,14 +57,18 @@ class ndarray:
         return len(self.held)
 
     def __int__(self):
-        return int(self.held)
+        return int(asnumpy(self))
 
     def __bool__(self):
-        return bool(self.held)
+        return bool(asnumpy(self))
 
+    @on_the_device
     def __getitem__(self, index):
-        return ndarray(self.held[inside(index)])  # out of range raises here, where CuPy would wrap around
+        index = inside(index)
+        taken = self.held[index]  # out of range raises here, where CuPy would wrap around
+        return computed(taken, taken.copy(), index) if _is_scattered(index) else ndarray(taken)
 
+    @on_the_device
     def __setitem__(self, index, value):
         index = inside(index)
         targets = np.arange(self.held.size).reshape(self.shape)[index] if _is_scattered(index) else np.empty(0)
@@ -62,8 +76,21 @@ class ndarray:
             raise Misuse("writes to a repeated index have no defined winner")
         self.held[index] = inside(value)
 
-    shape = property(lambda self: self.held.shape)
-    dtype = property(lambda self: self.held.dtype)
+    @api("cupy.ndarray.sort", waits=1)
+    def sort(self):
+        _require_workspace(self.held.nbytes)
+        self.held.sort()
+
+    @property
+    def data(self):
+        address = self.held.__array_interface__["data"][0] if self.size else 0
+        if address:
+            Machine.current.pointed_to[address] = self.held
+        return SimpleNamespace(ptr=address)
+
+    shape, dtype, size, nbytes, flags = (
+        property(operator.attrgetter(f"held.{name}")) for name in ("shape", "dtype", "size", "nbytes", "flags")
+    )
     T = property(lambda self: ndarray(self.held.T))
 
 
@@ -72,7 +99,9 @@ def _is_scattered(index):
 
 
 def _operator(function, reflected=False):
-    return lambda *operands: ndarray(function(*inside(operands[::-1] if reflected else operands)))
+    return on_the_device(
+        lambda *operands: computed(function(*inside(operands[::-1] if reflected else operands)), *inside(operands))
+    )
 
 
 for _name in ("add", "sub", "mul", "truediv", "floordiv", "and", "or"):
@@ -80,7 +109,7 @@ for _name in ("add", "sub", "mul", "truediv", "floordiv", "and", "or"):
     setattr(ndarray, f"__r{_name}__", _operator(getattr(operator, f"__{_name}__"), reflected=True))
 for _name in ("lt", "le", "eq", "ne", "gt", "ge", "neg", "invert", "abs"):
     setattr(ndarray, f"__{_name}__", _operator(getattr(operator, _name)))
-for _name in ("astype", "reshape", "transpose", "any", "sum"):
+for _name in ("astype", "reshape", "transpose", "any", "sum", "view"):
     setattr(ndarray, _name, like_numpy(f"cupy.ndarray.{_name}", getattr(np.ndarray, _name)))
 
 
@@ -88,12 +117,13 @@ for _name in ("astype", "reshape", "transpose", "any", "sum"):
 def asarray(array):
     if isinstance(array, ndarray):
         return array
-    Machine.current.uploads.append(np.shape(array))
+    Machine.current.traffic["uploaded"] += np.asarray(array).nbytes
     return ndarray(np.array(array))
 
 
-@api("cupy.asnumpy")
+@api("cupy.asnumpy", waits=1)
 def asnumpy(array):
+    Machine.current.traffic["returned"] += array.nbytes
     return np.array(array.held, order="C")
 
 
@@ -102,12 +132,18 @@ def empty(shape, dtype):
     return ndarray(np.full(shape, 77, dtype))
 
 
-@api("cupy.lexsort")
+@api("cupy.lexsort", waits=1)
 def lexsort(keys):
+    Machine.current.traffic["waits"] += len(keys)  # Thrust numbers the rows, then sorts once for each key
     order = ndarray(np.lexsort(keys.held).copy())  # one stacked array; a tuple fails, as it does in CuPy
-    if Machine.current.used_bytes + order.held.nbytes > Machine.current.memory_bytes:
-        raise Misuse("with no room for its workspace, CuPy before 14.1 sorts into a null pointer")
+    _require_workspace(order.nbytes)
     return order
+
+
+def _require_workspace(size):
+    Machine.current.traffic["library_bytes"] += 16 * size  # eight passes that read and write
+    if Machine.current.used_bytes + size > Machine.current.memory_bytes:
+        raise Misuse("with no room for its workspace, CuPy before 14.1 sorts into a null pointer")
 
 
 @api("cupy.maximum.at")
@@ -118,20 +154,40 @@ def maximum_at(array, indices, values):
 
 
 class MemoryPool:
-    free_bytes = api("cupy.cuda.MemoryPool.free_bytes")(lambda self: 0)
-    free_all_blocks = api("cupy.cuda.MemoryPool.free_all_blocks")(lambda self: None)
+    malloc = property(lambda self: Machine.current.pool_malloc)
+    free_bytes = api("cupy.cuda.MemoryPool.free_bytes")(lambda self: Machine.current.pooled_bytes)
+
+    @api("cupy.cuda.MemoryPool.free_all_blocks", waits=1)
+    def free_all_blocks(self):
+        Machine.current.pooled_bytes = 0
+
+
+class RawModule:
+    @api("cupy.RawModule.__init__")
+    def __init__(self, *, code, options):
+        self._code = code
+
+    @api("cupy.RawModule.get_function")
+    def get_function(self, name):
+        if name not in host.kernels(self._code):
+            raise RuntimeError("CUDA_ERROR_NOT_FOUND: named symbol not found")
+        return RawKernel(self._code, name)
 
 
 class RawKernel:
-    @api("cupy.RawKernel.__init__")
-    def __init__(self, code, name, options):
+    def __init__(self, code, name):
         self._code, self._name = code, name
 
     @api("cupy.RawKernel.__call__")
     def __call__(self, grid, block, args):
-        if min(*grid, *block) < 1 or block[0] > 1024:
+        if min(*grid, *block) < 1 or block[0] > 1024 or block[0] % 32:
             raise Misuse("invalid launch configuration")
-        host_kernel.launch(self._code, self._name, *grid, *block, inside(args))
+        if not all(isinstance(one, np.ndarray) and one.size == 1 for one in args):
+            raise TypeError("Only numpy.ndarrays of size one can be passed by value")
+        machine = Machine.current
+        machine.calls[self._name] += 1
+        arrays, machine.pointed_to = machine.pointed_to, {}
+        machine.launch(self._code, self._name, *grid, *block, b"".join(one.tobytes() for one in args), arrays)
 
 
 class csr_matrix:
@@ -158,20 +214,22 @@ def _namespace(prefix, **functions):
 
 
 _AS_IN_NUMPY = (
-    "abs arange concatenate count_nonzero cumsum flatnonzero floor full log log1p maximum minimum nonzero ones "
+    "abs arange concatenate count_nonzero cumsum flatnonzero full log log1p maximum minimum nonzero ones "
     "searchsorted stack where zeros"
 )
 CUPY = {name: like_numpy(f"cupy.{name}", getattr(np, name)) for name in _AS_IN_NUMPY.split()}
 CUPY["maximum"].at = maximum_at
-CUPY.update(ndarray=ndarray, asarray=asarray, asnumpy=asnumpy, empty=empty, lexsort=lexsort, RawKernel=RawKernel)
+CUPY.update(ndarray=ndarray, asarray=asarray, asnumpy=asnumpy, empty=empty, lexsort=lexsort, RawModule=RawModule)
 CUPY["get_default_memory_pool"] = MemoryPool
 CUPY["cuda"] = SimpleNamespace(
     Device=Device,
+    using_allocator=using_allocator,
     runtime=_namespace(
         "cupy.cuda.runtime",
         getDevice=lambda: DEVICE_NUMBER,
-        getDeviceProperties=lambda device: {"name": b"a stand-in"},
+        getDeviceProperties=lambda device: {"name": b"a stand-in", "major": 7, "minor": 5},
         memGetInfo=lambda: (Machine.current.free_bytes(), Machine.current.memory_bytes),
-        deviceSynchronize=lambda: None,
+        driverGetVersion=lambda: 12080,
+        runtimeGetVersion=lambda: 12090,
     ),
 )

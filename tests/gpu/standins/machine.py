@@ -1,11 +1,15 @@
-"""The pretended device: its memory, who is using it, the calls that it got, and the faults that a test asks for."""
+"""The pretended device: its memory, who is using it, the work that it got, and the faults that a test asks for."""
 
 import functools
 import threading
+import time
 import weakref
 from collections import Counter
+from contextlib import contextmanager
 
 import numpy as np
+
+from tests.gpu import host
 
 DEVICE_NUMBER = 1  # not the one that a new thread starts on
 
@@ -18,43 +22,61 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
+class _Thread(threading.local):
+    allocator = None
+    busy = False  # inside a call to a stand-in
+
+
 class Machine:
     current = None
     call_shapes = set()  # of all machines: (name, number of positional arguments, keywords)
 
-    def __init__(self, memory_bytes=1 << 32, claimed_free_bytes=None):
-        self.memory_bytes, self.claimed_free_bytes = memory_bytes, claimed_free_bytes
-        self.used_bytes = self.refusals = 0
-        self.calls = Counter()  # by name
-        self.uploads = []  # shapes
+    def __init__(self, memory_bytes=1 << 32, claimed_free_bytes=None, launch=host.launch):
+        self.memory_bytes, self.claimed_free_bytes, self.launch = memory_bytes, claimed_free_bytes, launch
+        self.used_bytes = self.peak_bytes = self.refusals = 0
+        self.pooled_bytes = 0  # freed, and still held by CuPy's pool
+        self.allocator = self.pool_malloc
+        self.calls = Counter()  # by name; a kernel's launches by its own
+        self.traffic = Counter()  # uploaded, returned, waits, and the library_bytes and seconds of the device's work
         self.faults = {}  # name of a call -> function of (result, *arguments) that gives the result to use
         self.random = np.random.default_rng(0)
-        self.user = None
+        self.users = []  # the thread that has the device, once for each time that it has entered
+        self.thread = _Thread()
+        self.pointed_to = {}  # address -> array, since the last launch
         self._opener = threading.get_ident()
         self._live = set()
+
+    def pool_malloc(self):
+        """Stands for the allocator of CuPy's pool."""
 
     def allocate(self, array):
         while isinstance(array.base, np.ndarray):
             array = array.base
         if id(array) in self._live:
             return
+        if (self.thread.allocator or self.allocator) != self.pool_malloc:
+            raise Misuse("RMM has no pool, so this allocation and its release would each wait for the device")
         if self.used_bytes + array.nbytes > self.memory_bytes:
             self.refusals += 1
             raise OutOfMemoryError(f"Out of memory allocating {array.nbytes} bytes")
         self._live.add(id(array))
         self.used_bytes += array.nbytes
+        self.pooled_bytes = max(self.pooled_bytes - array.nbytes, 0)
+        self.peak_bytes = max(self.peak_bytes, self.used_bytes)
         weakref.finalize(array, self._free, id(array), array.nbytes)
 
     def _free(self, identity, size):
         self._live.discard(identity)
         self.used_bytes -= size
+        self.pooled_bytes += size
 
     def free_bytes(self):
-        return self.claimed_free_bytes or self.memory_bytes - self.used_bytes
+        """As the driver sees it."""
+        return (self.claimed_free_bytes or self.memory_bytes - self.used_bytes) - self.pooled_bytes
 
     def require_turn(self):
         """Only the thread that found the device starts out with it as its current one."""
-        if threading.get_ident() != (self.user or self._opener):
+        if threading.get_ident() != (self.users[-1] if self.users else self._opener):
             raise Misuse("this thread has not made the device current")
 
 
@@ -64,23 +86,60 @@ class Device:
             raise Misuse("wrong device")
 
     def __enter__(self):
-        if Machine.current.user:
+        if set(Machine.current.users) - {threading.get_ident()}:
             raise Misuse("two threads are using the device")
-        Machine.current.user = threading.get_ident()
+        Machine.current.users.append(threading.get_ident())
 
     def __exit__(self, *_):
-        Machine.current.user = None
+        Machine.current.users.pop()
 
 
-def api(name):
-    """Marks a function as standing in for the library's `name`."""
+@contextmanager
+def using_allocator(allocator):
+    thread = Machine.current.thread
+    before, thread.allocator = thread.allocator, allocator
+    try:
+        yield
+    finally:
+        thread.allocator = before
+
+
+def set_allocator(allocator):
+    if Machine.current.thread.allocator:
+        raise ValueError("Can't change the global allocator inside `using_allocator` context manager")
+    Machine.current.allocator = allocator
+
+
+def on_the_device(function):
+    """The time that it takes is the device's, and not the host's."""
+
+    @functools.wraps(function)
+    def call(*arguments, **keywords):
+        machine, thread = Machine.current, Machine.current.thread
+        if thread.busy:
+            return function(*arguments, **keywords)
+        thread.busy, began = True, time.thread_time()
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            thread.busy = False
+            machine.traffic["seconds"] += time.thread_time() - began
+            machine.traffic["calls"] += 1
+
+    return call
+
+
+def api(name, waits=0):
+    """Marks a function as standing in for the library's `name`, which waits for the device so many times."""
 
     def decorate(function):
+        @on_the_device
         @functools.wraps(function)
         def call(*arguments, **keywords):
             machine = Machine.current
             machine.require_turn()
             machine.calls[name] += 1
+            machine.traffic["waits"] += waits
             machine.call_shapes.add((name, len(arguments), tuple(keywords)))
             result = function(*arguments, **keywords)
             return machine.faults[name](result, *arguments) if name in machine.faults else result

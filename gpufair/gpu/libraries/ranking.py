@@ -1,6 +1,6 @@
-"""Ranking each person's cells on the device, with cuDF or with CuPy alone.
+"""Ranking each person's cells with cuDF.
 
-Both count the distinct days of a person's visits to a cell without a running maximum, which CuPy lacks. Sorting the
+It counts the distinct days of a person's visits to a cell without a running maximum, which CuPy lacks. Sorting the
 first days and the last days separately pairs them up anew but covers the same days, and then a visit can overlap only
 what the one before it reached.
 """
@@ -9,9 +9,6 @@ from typing import Any, NamedTuple
 
 from gpufair.compute.backend import NO_CELL
 from gpufair.gpu.device import DeviceArray
-
-SORT_BYTES_PER_ROW = 24  # the order and Thrust's copy of it take 16
-SORT_SPARE_BYTES = 1 << 22  # the driver rounds each allocation up to 2 MiB
 
 
 class Visits(NamedTuple):
@@ -45,25 +42,6 @@ def order_with_cudf(cupy: Any, cudf: Any, visits: Visits) -> tuple[DeviceArray, 
     return ranked["person"].to_cupy(), ranked["cell"].to_cupy()
 
 
-def order_with_cupy(cupy: Any, visits: Visits) -> tuple[DeviceArray, DeviceArray]:
-    """The same as `order_with_cudf`."""
-    last_day = visits.last_day[_sort_order(cupy, visits.person, visits.cell, visits.last_day)]
-    order = _sort_order(cupy, visits.person, visits.cell, visits.first_day)
-    person, cell = visits.person[order], visits.cell[order]
-    opens = _opens_group(cupy, person, cell)
-    starts = cupy.flatnonzero(opens)
-    ends = cupy.concatenate([starts[1:], cupy.full(1, len(order), dtype="int64")])
-
-    def totals(terms: DeviceArray) -> DeviceArray:
-        running = cupy.cumsum(terms)  # may wrap around, which leaves differences exact
-        return running[ends - 1] - running[starts] + terms[starts]
-
-    days = totals(_new_days(cupy, opens, visits.first_day[order], last_day))
-    person, cell = person[starts], cell[starts]
-    ranked = _sort_order(cupy, person, -days, -totals(visits.duration_us[order]), starts - ends, cell)
-    return person[ranked], cell[ranked]
-
-
 def best_cells(cupy: Any, person: DeviceArray, cell: DeviceArray, people: int, count: int) -> DeviceArray:
     """The first `count` cells of each person, as a (people, count) table padded with NO_CELL."""
     rank = cupy.arange(len(person)) - cupy.searchsorted(person, person)
@@ -71,14 +49,6 @@ def best_cells(cupy: Any, person: DeviceArray, cell: DeviceArray, people: int, c
     table = cupy.full((people, count), NO_CELL, dtype="int64")
     table[person[kept], rank[kept]] = cell[kept]
     return table
-
-
-def _sort_order(cupy: Any, *keys: DeviceArray) -> DeviceArray:
-    """The first key decides first. CuPy wants one stacked array, with that key last."""
-    stacked = cupy.stack(keys[::-1])
-    # Before 14.1, CuPy sorts into a null pointer if its workspace does not fit. Asking for room first fails cleanly.
-    cupy.empty(SORT_BYTES_PER_ROW * len(keys[0]) + SORT_SPARE_BYTES, dtype="uint8")
-    return cupy.lexsort(stacked)
 
 
 def _opens_group(cupy: Any, person: DeviceArray, cell: DeviceArray) -> DeviceArray:

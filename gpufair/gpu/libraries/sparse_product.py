@@ -3,14 +3,13 @@
 cuSPARSE multiplies only floats, and these stay exact: counts up to 2**24 in float32, and all other sums in float64.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import BitLabels, Entries, Labels
-from gpufair.gpu.chunks import MOST_ENTRIES, Chunk, DeviceEntries, TooManyEntries, rows_fitting
+from gpufair.compute.backend import Entries
+from gpufair.gpu.chunks import MOST_ENTRIES, Chunk, DeviceEntries, DeviceJointLimit, TooManyEntries, rows_fitting
 from gpufair.gpu.device import Device, DeviceArray
+from gpufair.gpu.labels import DeviceLabels
 
 FLOAT32_EXACT = 1 << 24
 MOST_ELEMENTS = 1 << 30  # in one dense array
@@ -18,31 +17,8 @@ MOST_DENSE_COLUMNS = 1 << 19  # CuPy before 14.1 silently gives zeros beyond abo
 COLUMNS_EXPANDED_AT_ONCE = 16  # bounds the 8-byte temporaries
 
 
-@dataclass(frozen=True)
-class DeviceLabels:
-    """Labels as the protocol gives them, uploaded once: either `bits`, or `values` and `order`."""
-
-    channels: int
-    people: int
-    columns: int
-    bits: DeviceArray = None
-    values: DeviceArray = None
-    order: DeviceArray = None
-
-    @classmethod
-    def upload(cls, device: Device, labels: Labels) -> "DeviceLabels":
-        cupy = device.cupy
-        if isinstance(labels, BitLabels):
-            channels, people, _ = labels.bits.shape
-            return cls(channels, people, labels.columns, bits=cupy.asarray(np.ascontiguousarray(labels.bits)))
-        values, order = cupy.asarray(labels.values.astype(np.float64)), cupy.asarray(labels.order)
-        return cls(1, labels.order.shape[1], labels.columns, values=values, order=order)
-
-
 class SparseProduct:
     """All columns go in one product. If they do not fit as floats, the device expands a slab at a time."""
-
-    name = "cuSPARSE"
 
     def __init__(self, device: Device, labels: DeviceLabels) -> None:
         self._device, self._labels = device, labels
@@ -58,12 +34,9 @@ class SparseProduct:
         rows = rows_fitting(offsets, budget_bytes, row_bytes=dense_columns * (itemsize + 8), member_bytes=itemsize + 4)
         return min(rows, MOST_ELEMENTS // dense_columns)
 
-    def forget_floats(self) -> None:
-        self._whole = None
-
     def make_room(self) -> bool:
         """Take half as many columns at a time, if that is possible."""
-        self.forget_floats()
+        self._whole = None
         width, self._width = self._width, (self._width + 1) // 2
         return self._width < width
 
@@ -89,6 +62,8 @@ class SparseProduct:
                 raise TooManyEntries
             columns, rows = cupy.nonzero(notable)
             entries = DeviceEntries(rows + chunk.first_row, columns + first, sums[:, columns, rows].T.astype("int64"))
+            if chunk.joint:
+                entries = entries.where(cupy, _joint_sums(chunk.joint, rows, entries.sums) >= chunk.joint.least[rows])
             found.append(entries.best(cupy, chunk.scorer, labels.columns))
         return DeviceEntries(*(cupy.concatenate(arrays) for arrays in zip(*found, strict=True))).to_host(cupy)
 
@@ -111,6 +86,11 @@ class SparseProduct:
         cupy, labels = self._device.cupy, self._labels
         if labels.bits is None:
             return labels.values[labels.order[begin:end]]
-        word, bit = np.divmod(np.arange(begin, end), 64)
-        masks = cupy.asarray(np.uint64(1) << bit.astype(np.uint64)[:, None])
+        word, bit = np.divmod(np.arange(begin, end), 32)
+        masks = self._device.upload(1 << bit[:, None], "uint32")
         return (labels.bits.transpose(0, 2, 1)[:, cupy.asarray(word)] & masks) == masks
+
+
+def _joint_sums(joint: DeviceJointLimit, rows: DeviceArray, sums: DeviceArray) -> DeviceArray:
+    channels = range(sums.shape[1])
+    return sum(joint.terms[k][sums[:, k]] - joint.slopes[:, k][rows] * sums[:, k] for k in channels)

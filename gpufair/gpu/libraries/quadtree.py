@@ -10,14 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, NO_CELL, CellRule
+from gpufair.compute.backend import NO_CELL, CellRule
 from gpufair.gpu.device import Device, DeviceArray
+from gpufair.zonings.adaptive import AdaptiveCells
+from gpufair.zonings.hexagons import CORNERS, HexagonGrid
+from gpufair.zonings.squares import SquareGrid, columns_and_rows
 
 MARGIN_M = 1e-3
-# Cores are made on the host, squares by arithmetic and other shapes far more slowly by Shapely.
-MOST_SQUARES = 1 << 21
+# Cores are made on the host: by arithmetic for the built-in cells, and far more slowly by Shapely for the user's zones.
+MOST_CONVEX_CELLS = 1 << 21
 MOST_POLYGONS = 1 << 17
 MOST_OVERLAPS = 32  # a cell that lies under more is left to the CPU
+SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 POLYGONS_AT_ONCE = 1 << 16  # cuSpatial counts (polygon, quadrant) pairs in int32, unchecked
 DEPTH = 15
 POINTS_IN_A_LEAF = 256
@@ -53,12 +57,26 @@ class Quadtree:
             # A join's point_index is a position in the tree's own order, not a row of the input.
             self._stop_at = cupy.asarray(held)[self._order.to_cupy().astype("int64")]
 
-    def sure_cells(self, rule: CellRule) -> DeviceArray | None:
-        """Each stop's cell where it is beyond doubt, else NO_CELL. None if the zoning has too many cells."""
-        keys = rule.cells_within(self._bounds, MOST_SQUARES if rule.grid else MOST_POLYGONS)
+    def cores(self, rule: CellRule) -> Cores | None:
+        """None if the zoning has too many cells. This is the host's part, and needs no turn."""
+        convex = isinstance(rule, SquareGrid | HexagonGrid | AdaptiveCells)
+        keys = rule.cells_within(self._bounds, MOST_CONVEX_CELLS if convex else MOST_POLYGONS)
         if keys is None:
             return None
-        cores = square_cores(keys, *rule.grid) if rule.grid else polygon_cores(keys, rule.outlines(keys))
+        if isinstance(rule, SquareGrid):
+            centres_m = (np.column_stack(columns_and_rows(keys)) + 0.5) * rule.size_m + rule.shift_m
+            return convex_cores(keys, centres_m, SQUARE, np.full(2, rule.size_m / 2))
+        if isinstance(rule, HexagonGrid):
+            (columns, rows), steps_m = columns_and_rows(keys), np.array([rule.width_m, rule.side_m]) / 2
+            centres_m = np.column_stack((2 * columns + rows % 2, 3 * rows)) * steps_m + rule.shift_m
+            return convex_cores(keys, centres_m, CORNERS, steps_m)
+        if isinstance(rule, AdaptiveCells):
+            low_m, high_m = np.hsplit(rule.boxes[keys] * rule.step_m, 2)
+            return convex_cores(keys, (low_m + high_m) / 2, SQUARE, (high_m - low_m)[:, None] / 2)
+        return polygon_cores(keys, rule.outlines(keys))
+
+    def sure_cells(self, cores: Cores) -> DeviceArray:
+        """Each stop's cell where it is beyond doubt, else NO_CELL."""
         cupy = self._device.cupy
         with self._device.turn():
             cells = cupy.full(self._stops, NO_CELL, dtype="int64")
@@ -90,12 +108,14 @@ class Quadtree:
         cells[stops] = cupy.asarray(cores.cells[first:last])[hits["polygon_index"].to_cupy().astype("int64")]
 
 
-def square_cores(keys: NDArray[np.int64], size_m: float, shift_m: float) -> Cores:
-    corner_m = (np.column_stack(np.divmod(keys, GRID_STRIDE)) - GRID_BIAS) * size_m + shift_m
-    margin_m = min(MARGIN_M, size_m / 4)
-    ring_m = margin_m + np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]) * (size_m - 2 * margin_m)
+def convex_cores(
+    keys: NDArray[np.int64], centres_m: NDArray[np.float64], corners: NDArray[np.int64], steps_m: NDArray[np.float64]
+) -> Cores:
+    """Of cells that do not overlap, with corners so many steps from their centres. No edge is within a step."""
+    ring = np.concatenate((corners, corners[:1]))
+    vertices_m = centres_m[:, None] + ring * np.maximum(steps_m - MARGIN_M, steps_m / 2)
     offsets = np.arange(len(keys) + 1)
-    return Cores(keys, (corner_m[:, None] + ring_m).reshape(-1, 2), offsets * len(ring_m), offsets)
+    return Cores(keys, vertices_m.reshape(-1, 2), offsets * len(ring), offsets)
 
 
 def polygon_cores(keys: NDArray[np.int64], outlines: NDArray[np.object_]) -> Cores:

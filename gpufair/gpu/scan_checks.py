@@ -1,0 +1,137 @@
+"""The CPU's checks of a zoning that was mined and screened on the device."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.compute.backend import NO_CELL, Labels, Membership
+from gpufair.gpu.checks import GpuMismatch, below, entry_sums, sample
+from gpufair.gpu.device import Device, DeviceArray
+from gpufair.gpu.screening import PROBED, SAMPLED, Returned
+from gpufair.patterns.combinations import VisitedPlaces, mine_combinations
+from gpufair.patterns.mining import mine
+from gpufair.patterns.places import number_cells
+from gpufair.patterns.visits import VisitCounts
+from gpufair.scan.statistics.base import Scorer
+
+SAMPLED_HOLDERS = 200  # about, of the cell whose patterns are mined again
+SAMPLED_VISITS = 4096  # among which a visited cell is chosen
+PROBED_COLUMNS = 32
+
+Group = tuple[list[int], bytes]  # cell numbers, and members
+
+
+class TopCellSample(NamedTuple):
+    cell: int
+    holders: NDArray[np.int64]
+    top: NDArray[np.int64]  # their cell numbers, padded with NO_CELL
+
+
+def sample_top_cells(device: Device, top: DeviceArray, holders: NDArray[np.integer], smallest: int) -> TopCellSample:
+    """CuPy finds the cell's holders, so the check owes nothing to the miner's kernels."""
+    wanted = max(SAMPLED_HOLDERS >> max(top.shape[1] - 8, 0), 2 * smallest)  # a further top cell doubles the patterns
+    cupy, cell = device.cupy, int(np.abs(np.log(holders / wanted)).argmin())
+    running = cupy.cumsum((top == cell).any(axis=1))
+    people = cupy.minimum(cupy.searchsorted(running, cupy.arange(1, int(holders[cell]) + 1)), len(top) - 1)
+    count, people, rows = device.download(running[-1:], people, top[people])
+    if count[0] != holders[cell]:
+        raise GpuMismatch("the number of people in a cell")
+    return TopCellSample(cell, people, np.where(rows == len(holders), NO_CELL, rows.astype(np.int64)))
+
+
+def sample_visited_cell(places: VisitedPlaces, roots: range) -> int:
+    """One of the less visited that reach the level: those begin the most patterns, of the fewest people."""
+    visits = places.visits
+    rows = slice(0, visits.offsets[-1], visits.offsets[-1] // SAMPLED_VISITS + 1)
+    cells = visits.cells[rows][visits.levels[rows] >= places.level]
+    cells = np.sort(cells[(cells < roots.stop) & (cells % roots.step == roots.start)])
+    return int(cells[len(cells) // 4]) if len(cells) else roots[-1]
+
+
+def sampled_groups(returned: Returned, padding: int) -> list[Group]:
+    rows = np.flatnonzero(returned.reasons & SAMPLED)
+    return _listed(returned.groups.take(rows), returned.patterns[rows], padding)
+
+
+def check_closed_groups(given: TopCellSample, people: int, roots: range, smallest: int, found: list[Group]) -> None:
+    """The closed patterns that hold a cell are those of its holders alone."""
+    # One person more, with no cell, makes a group of the holders themselves.
+    top = np.pad(given.top, ((0, int(len(given.top) < people)), (0, 0)), constant_values=NO_CELL)
+    among, expected = number_cells(top), []
+    for block in mine(among, smallest):
+        groups = Membership(block.offsets, given.holders[block.members].astype(np.int32))
+        expected += _listed(groups, among.shared_cells(block), NO_CELL)
+    # Smaller groups were wanted only for a part of the search.
+    found = [(cells, members) for cells, members in found if len(members) >= 4 * smallest]
+    _require_same([(cells, members) for cells, members in expected if cells[0] in roots], found)
+
+
+def check_combinations(places: VisitedPlaces, first_cell: int, found: list[Group]) -> None:
+    """The combinations that begin with a cell are those of its visitors alone."""
+    visits = places.visits
+    at = np.flatnonzero(visits.cells[: visits.offsets[-1]] == first_cell)
+    visitors = np.searchsorted(visits.offsets, at, "right") - 1
+    counts = visits.offsets[visitors + 1] - visits.offsets[visitors]
+    offsets = np.cumsum([0, *counts, *[0] * (len(visitors) < visits.people)])  # again with one person more
+    rows = np.arange(offsets[-1]) + (visits.offsets[visitors] - offsets[: len(visitors)]).repeat(counts)
+    among = VisitCounts(np.arange(len(visits.keys)), offsets, visits.cells[rows], visits.levels[rows])
+    expected = []
+    for block in mine_combinations(replace(places, visits=among), (first_cell, len(visits.keys))):
+        expected += _listed(Membership(block.offsets, visitors[block.members].astype(np.int32)), block.cells, NO_CELL)
+    _require_same(expected, found)
+
+
+def _listed(groups: Membership, patterns: NDArray[np.integer], padding: int) -> list[Group]:
+    members, ends = groups.members.tobytes(), (4 * groups.offsets).tolist()
+    return [
+        ([cell for cell in cells if cell != padding], members[ends[row] : ends[row + 1]])
+        for row, cells in enumerate(patterns.tolist())
+    ]
+
+
+def _require_same(expected: list[Group], found: list[Group]) -> None:
+    if sorted(expected) != sorted(found):
+        raise GpuMismatch("the groups of a cell")
+
+
+def check_shapes(returned: Returned, people: int, columns: int, cells: int) -> None:
+    """Before compiled code, which checks no index, reads any of it."""
+    offsets, members = returned.groups.offsets, returned.groups.members
+    ranges = (
+        (members, people),
+        (returned.rows, len(returned.groups)),
+        (returned.columns, columns),
+        (returned.patterns, cells + 1),
+        (returned.groups.sizes - 1, people),
+    )
+    if offsets[-1] != len(members) or any(len(one) and not 0 <= one.min() <= one.max() < end for one, end in ranges):
+        raise GpuMismatch("the position of a count")
+    ascending = members[1:] > members[:-1]
+    ascending[offsets[1:-1] - 1] = True
+    if not ascending.all():
+        raise GpuMismatch("the members of a group")
+
+
+def check_screening(
+    returned: Returned, ratios: NDArray[np.float64], labels: Labels, scorer: Scorer, probe_ratio: float, critical: float
+) -> None:
+    """`ratios` are the host's, of the returned entries. Every observed score above `critical` should be among those."""
+    if not np.all((ratios >= below(returned.ratios)) & (returned.ratios >= below(ratios))):
+        raise GpuMismatch("a ratio")
+    groups, probed = returned.groups, np.flatnonzero(returned.reasons & PROBED)
+    reported = returned.rows * labels.columns + returned.columns
+    columns = sample(labels.columns, PROBED_COLUMNS, seed=len(groups.members))
+    rows, columns = probed.repeat(len(columns)), np.tile(columns, len(probed))
+    high = below(scorer.ratios(np, rows, entry_sums(labels, groups, rows, columns))) >= probe_ratio
+    others = np.setdiff1d(np.arange(len(groups)), returned.rows[returned.columns == 0])
+    significant = below(scorer.scores(np, others, entry_sums(labels, groups, others, np.zeros_like(others)))) > critical
+    if significant.any() or not np.isin(rows[high] * labels.columns + columns[high], reported).all():
+        raise GpuMismatch("which counts matter")
+
+
+def check_maxima(screened: NDArray[np.float64], scored: NDArray[np.float64]) -> None:
+    """The device prunes by its maxima, so each must be the score of a group that came back."""
+    if not np.all(scored >= below(screened)):
+        raise GpuMismatch("the largest ratio of a permutation")
