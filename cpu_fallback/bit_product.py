@@ -20,7 +20,10 @@ from gpufair.compute.backend import (
 from gpufair.compute.kernels import aligned_zeros, kernel
 from gpufair.compute.vectors import (
     add_bits,
+    add_parabola,
     any_in_both,
+    append_digit,
+    at_least_one,
     bit_length,
     every_bit,
     load_bits,
@@ -28,9 +31,12 @@ from gpufair.compute.vectors import (
     mark_outside,
     prefetch,
     store,
+    zero_counts,
+    zero_squares,
 )
 
 PLANES = 32  # bits of a count
+COUNT_BITS = 16  # of the counts that are held against parabolas
 LOOK_AHEAD = 16  # members between a prefetch and its use
 
 
@@ -48,7 +54,9 @@ class BitProduct:
         marks = np.empty(WORDS, np.uint64)
         joint = limits.joint or NO_JOINT_LIMIT
         rest = (planes, marks, joint.terms, joint.slopes, joint.least)
-        return collect_entries(_find_notable, block, limits, self._bits, self._in_use, *rest)
+        # Numba compiles no branch for an argument that is None, so two classes do not wait for what more need.
+        classes = (joint.parabolas(), planes.view(np.uint32), marks.view(np.uint32)) if joint.parabolas else None
+        return collect_entries(_find_notable, block, limits, self._bits, self._in_use, *rest, classes)
 
 
 @kernel
@@ -112,6 +120,7 @@ def _find_notable(
     terms: NDArray,
     slopes: NDArray,
     least: NDArray,
+    classes: tuple[NDArray, NDArray, NDArray] | None,
 ) -> tuple[int, int]:
     channels, people, _ = bits.shape
     zero = every_bit(0)
@@ -130,7 +139,11 @@ def _find_notable(
         marked = zero
         for channel in range(channels):
             plane = channel * PLANES * WORDS
-            _add_members(bits, channel * people * WORDS, members, start, end, planes, plane, depth)
+            known = False
+            if classes is not None:
+                known = _take_rest(planes, channel, size, depth)
+            if not known:
+                _add_members(bits, channel * people * WORDS, members, start, end, planes, plane, depth)
 
             # count >= limit exactly when count + ~limit + 1 carries out of the top plane.
             above_low = reaches_high = every_bit(1)
@@ -143,9 +156,43 @@ def _find_notable(
 
         if any_in_both(marked, load_bits(in_use, 0)):
             store(marks, 0, marked)
+            if classes is not None:
+                _unmark_low_sums(row, depth, *classes)
             count = _read_counts(row, marks, in_use, planes, depth, terms, slopes, least, found, count)
         row += 1
     return row, count
+
+
+@kernel
+def _take_rest(planes: NDArray, channel: int, size: int, depth: int) -> bool:
+    """Give the last class whoever is in no other, if that is cheaper than counting them."""
+    if channel < len(planes) - 1 or size < channel * depth:
+        return False
+    last, zero, ones = channel * PLANES * WORDS, every_bit(0), every_bit(1)
+    for level in range(depth):
+        store(planes, last + level * WORDS, every_bit(size >> level & 1))
+    for other in range(channel):
+        carry = ones  # to subtract is to add the complement, and 1
+        for level in range(depth):
+            _, complement = add_bits(load_bits(planes, (other * PLANES + level) * WORDS), ones, zero)
+            carry, digit = add_bits(load_bits(planes, last + level * WORDS), complement, carry)
+            store(planes, last + level * WORDS, digit)
+    return True
+
+
+@kernel
+def _unmark_low_sums(row: int, depth: int, parabolas: NDArray, planes: NDArray, marks: NDArray) -> None:
+    """With many classes, one of them is often beyond its limits while all together are far from the floor."""
+    channels, _, pieces = planes.shape
+    for piece in range(pieces if depth <= COUNT_BITS else 0):
+        if marks[piece]:
+            squares = zero_squares()
+            for channel in range(channels):
+                counts = zero_counts()
+                for level in range(depth - 1, -1, -1):
+                    counts = append_digit(planes, (channel * PLANES + level) * pieces + piece, counts)
+                squares = add_parabola(parabolas, (row * channels + channel) * 4, counts, squares)
+            marks[piece] &= at_least_one(squares)
 
 
 @kernel

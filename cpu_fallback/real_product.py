@@ -2,6 +2,9 @@
 
 A copy is held in strips of columns, and a block of groups is taken through one strip after another. Groups that were
 mined together share their people, whose part of a strip then stays in the cache.
+
+Most groups have a handful of people. They are first tried on an envelope, which has each person's least and greatest
+label in every run of 16 columns. That is an eighth of the memory, and rules out nearly all of them.
 """
 
 import threading
@@ -13,13 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.resumable import collect_entries
-from gpufair.compute.backend import BlockScorer, Entries, Limits, Membership, RealLabels
+from gpufair.compute.backend import MAX_COLUMNS, BlockScorer, Entries, Limits, Membership, RealLabels
 from gpufair.compute.kernels import aligned_zeros, kernel
 from gpufair.compute.vectors import (
     STRIP,
     add_byte_pairs,
+    add_bytes,
     add_shorts,
     any_outside,
+    halves_outside,
     load_shorts,
     prefetch,
     split_byte_pairs,
@@ -30,119 +35,194 @@ from gpufair.compute.vectors import (
 from gpufair.runtime.threads import run_all
 
 # Once there is a 16-bit copy, it takes the groups whose error in the 8-bit one is over this share of the limits.
-COARSE_ERROR_SHARE = 0.25
-WASTE_FOR_FINE_COPY = 2  # it is made when exact sums that proved not notable have cost this many times as much
+COARSE_ERROR_SHARE = 0.6
+WASTE_FOR_FINE_COPY = 4  # it is made once those groups have read each label so often for sums that proved not notable
 LOOK_AHEAD = 8  # members between a prefetch and its use
 LINE_WORDS = 32  # 16-bit words in a cache line
 SHORT_MEMBERS = 256  # whose bytes cannot overflow 16 bits
+SHORT_SUM = 255 * SHORT_MEMBERS
 LARGEST_SUM = 1 << 30
 TILE_PEOPLE = 1024
+MOST_STRIPS = MAX_COLUMNS // STRIP
+RUNS = 16  # of a strip, in the envelope
+ENVELOPE_SIZE = 6  # the sums of larger groups' extremes are nearly always notable
+CACHED_SIZE = 16  # the people of a group that is no larger were mostly read a moment ago, for a group that holds it
 
 
 @dataclass(frozen=True)
 class _Copy:
-    """A label is `least` plus a whole number of steps, to within half a step."""
+    """Labels as whole numbers of steps above the least label."""
 
     strips: NDArray[np.uint16]  # (strips, people, words); 8-bit columns j and j + STRIP / 2 share word j
-    least: int
-    step: int
+    per_step: float
+    # (sizes, 2): the most and the least by which the steps of so many people can exceed their labels times `per_step`
+    excess: NDArray[np.float64]
 
 
 class RealProduct:
     def __init__(self, labels: RealLabels, threads: int = 1) -> None:
         self._labels, self._threads = labels, threads
         self._coarse = _rounded(labels, np.uint8, threads)
-        self._fine = _Copy(np.empty((len(self._coarse.strips), 0, STRIP), np.uint16), 0, 1)
+        self._envelope = _envelope(self._coarse.strips, threads)
+        self._fine = _Copy(np.empty((len(self._coarse.strips), 0, STRIP), np.uint16), 1.0, np.empty((0, 2)))
         self._wasted = np.zeros(1, np.int64)  # memberships; only a guide, so threads may lose each other's counts
         self._lock = threading.Lock()
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
         labels, coarse, sums = self._labels, self._coarse, aligned_zeros((STRIP,), np.int32)
+        wanted, counts = np.empty((MOST_STRIPS, len(block) + 1), np.uint32), np.zeros(MOST_STRIPS, np.uint32)
+        rounding = (coarse.per_step, coarse.excess)
+        _list_rows(block.offsets, block.members, limits.low, limits.high, self._envelope, *rounding, wanted, counts)
         for strip in range(len(coarse.strips)):
             with self._lock:
                 if not self._fine.strips.size and self._wasted[0] > WASTE_FOR_FINE_COPY * labels.order.size:
                     self._fine = _rounded(labels, np.uint16, self._threads)
                 fine = self._fine
-            copies = (coarse.strips[strip], coarse.step, fine.strips[strip], fine.step, coarse.least)
+            copies = (coarse.strips[strip], *rounding, fine.strips[strip], fine.per_step, fine.excess)
             exact = (labels.values, labels.order, strip * STRIP)
-            yield from collect_entries(_find_notable, block, limits, *exact, *copies, sums, self._wasted)
+            rows = wanted[strip, : counts[strip]]
+            yield from collect_entries(_find_notable, block, limits, rows, *exact, *copies, sums, self._wasted)
 
 
 def _rounded(labels: RealLabels, dtype: type[np.unsignedinteger], threads: int) -> _Copy:
     least, most = int(labels.values.min(initial=0)), int(labels.values.max(initial=0))
     everyone = int(labels.values.sum()) - least * len(labels.values)  # no group's 32-bit sum may overflow
     step = 1 + max((most - least) // np.iinfo(dtype).max, everyone // (LARGEST_SUM // 2))
-    steps = ((labels.values - least + step // 2) // step).astype(dtype)
+    steps = ((labels.values - least + step // 2) // step).astype(np.uint16)
     strips = aligned_zeros((-(-labels.columns // STRIP), len(steps), STRIP), dtype)
-    places = np.arange(STRIP) if dtype == np.uint16 else np.arange(STRIP).reshape(-1, 2).T.ravel()
+    held = np.arange(STRIP) if dtype == np.uint16 else np.arange(STRIP).reshape(2, -1).T.ravel()  # by each place
 
     def fill(strip: int) -> None:
         # Spare columns repeat the last one, so they are no more often notable than it is.
-        columns = np.minimum(strip * STRIP + np.argsort(places), labels.columns - 1)
-        _transpose(steps.view(np.uint8), labels.order, columns, steps.itemsize, strips[strip].view(np.uint8))
+        columns = np.minimum(strip * STRIP + held, labels.columns - 1).reshape(-1, 8 // strips.itemsize)
+        _transpose(steps, labels.order, columns, np.empty(TILE_PEOPLE, np.uint64), strips[strip].view("<u8"))
 
     run_all(fill, range(len(strips)), threads)
-    return _Copy(strips.view("<u2"), least, step)
+    # Every column holds the same labels, so a group can do no worse than to have those that were rounded furthest.
+    base = -least / step
+    errors = np.sort(steps - (labels.values - least) / step)
+    excess = np.zeros((len(steps) + 1, 2))
+    excess[1:] = np.cumsum((errors[::-1], errors), axis=1).T + base * np.arange(1, len(excess))[:, None]
+    return _Copy(strips.view("<u2"), 1 / step, excess)
+
+
+def _envelope(strips: NDArray[np.uint16], threads: int) -> NDArray[np.uint8]:
+    """(people, least and greatest, strips, runs)"""
+    envelope = aligned_zeros((strips.shape[1], 2, MOST_STRIPS, RUNS), np.uint8)
+    run_all(lambda strip: _fill_envelope(strips[strip].view(np.uint8), strip, envelope), range(len(strips)), threads)
+    return envelope
 
 
 @kernel
-def _transpose(steps: NDArray, order: NDArray, columns: NDArray, width: int, strip: NDArray) -> None:
-    """Labels of `width` bytes, copied a byte at a time, in tiles that fit the cache."""
+def _fill_envelope(labels: NDArray, strip: int, envelope: NDArray) -> None:
+    for person in range(len(labels)):
+        for run in range(RUNS):
+            least = most = labels[person, run]
+            for place in range(RUNS, STRIP, RUNS):
+                least, most = min(least, labels[person, place + run]), max(most, labels[person, place + run])
+            envelope[person, 0, strip, run], envelope[person, 1, strip, run] = least, most
+
+
+@kernel
+def _rounded_limits(size: int, low: int, high: int, per_step: float, excess: NDArray, largest: int) -> tuple[int, int]:
+    """Rounded sums from the first to before the second are not notable. Half a step covers the rounding here."""
+    first = min(max(low * per_step + excess[np.uint64(size), 0] + 1.5, 0.0), largest + 1.0)
+    return int(first), int(min(max(high * per_step + excess[np.uint64(size), 1] + 0.5, first), largest + 1.0))
+
+
+@kernel
+def _list_rows(
+    offsets: NDArray,
+    members: NDArray,
+    low: NDArray,
+    high: NDArray,
+    envelope: NDArray,
+    per_step: float,
+    excess: NDArray,
+    wanted: NDArray,
+    counts: NDArray,
+) -> None:
+    """For each strip, the rows that the envelope does not rule out."""
+    for row in range(len(offsets) - 1):
+        start, end, runs = offsets[row], offsets[row + 1], -1
+        if end - start <= ENVELOPE_SIZE:
+            sums = zero_pairs()
+            for at in range(np.uint64(start), np.uint64(end)):
+                sums = add_bytes(envelope, members[at] * (STRIP // 2), sums)
+            first, last = _rounded_limits(end - start, low[row, 0], high[row, 0], per_step, excess, SHORT_SUM)
+            runs = halves_outside(sums, first, last)
+        if runs:
+            for strip in range(MOST_STRIPS):
+                wanted[strip, counts[strip]] = row
+                counts[strip] += runs >> strip * RUNS & (1 << RUNS) - 1 != 0
+
+
+@kernel
+def _transpose(steps: NDArray, order: NDArray, columns: NDArray, words: NDArray, strip: NDArray) -> None:
+    """Each row of `columns` fills one 64-bit word a person. A tile of people stays in the cache."""
+    bits = np.uint64(64 // columns.shape[1])
     for first in range(0, len(strip), TILE_PEOPLE):
         tile = strip[first : first + TILE_PEOPLE]
-        for place in range(strip.shape[1]):
-            holders, byte = order[columns[place // width], first : first + TILE_PEOPLE], place % width
-            for person in range(len(holders)):
-                tile[person, place] = steps[np.uint64(holders[person] * width + byte)]
+        for word in range(len(columns)):
+            for place in range(columns.shape[1] - 1, -1, -1):
+                holders = order[columns[word, place], first : first + TILE_PEOPLE]
+                for person in range(len(holders)):
+                    words[person] = words[person] << bits | steps[np.uint32(holders[person])]
+            for person in range(len(tile)):
+                tile[person, word] = words[person]
 
 
 @kernel
-def _add_bytes(strip: NDArray, members: NDArray, start: int, end: int) -> Any:
+def _sum_bytes(strip: NDArray, members: NDArray, start: int, end: int) -> Any:
     whole = upper = zero_pairs()
     for at in range(start, end):
-        ahead = members[np.uint64(min(at + LOOK_AHEAD, len(members) - 1))] * (STRIP // 2)
-        for line in range(0, STRIP // 2, LINE_WORDS):
-            prefetch(strip, ahead + line)
+        if end - start > CACHED_SIZE:
+            ahead = members[np.uint64(min(at + LOOK_AHEAD, len(members) - 1))] * (STRIP // 2)
+            for line in range(0, STRIP // 2, LINE_WORDS):
+                prefetch(strip, ahead + line)
         whole, upper = add_byte_pairs(strip, members[np.uint64(at)] * (STRIP // 2), whole, upper)
     return split_byte_pairs(whole, upper)
 
 
 @kernel
 def _find_notable(
-    row: int,
+    done: int,
     offsets: NDArray,
     members: NDArray,
     low: NDArray,
     high: NDArray,
     found: NDArray,
+    rows: NDArray,
     values: NDArray,
     order: NDArray,
     first_column: int,
     coarse: NDArray,
-    coarse_step: int,
+    per_coarse_step: float,
+    coarse_excess: NDArray,
     fine: NDArray,
-    fine_step: int,
-    least_label: int,
+    per_fine_step: float,
+    fine_excess: NDArray,
     rounded: NDArray,
     wasted: NDArray,
 ) -> tuple[int, int]:
-    count, per_coarse_step, per_fine_step = 0, 1 / coarse_step, 1 / fine_step
-    while row < len(offsets) - 1 and count + STRIP <= len(found):
-        start, end = offsets[row], offsets[row + 1]
+    count = 0
+    while done < len(rows) and count + STRIP <= len(found):
+        row = rows[np.uint64(done)]
+        start, end = offsets[row], offsets[np.uint32(row + 1)]
         size, least, most = end - start, low[row, 0], high[row, 0]
-        row += 1
-        use_fine = len(fine) > 0 and size * (coarse_step / 2) > COARSE_ERROR_SHARE * min(-least, most)
-        per_step = per_fine_step if use_fine else per_coarse_step
+        done += 1
+        error = (coarse_excess[np.uint64(size), 0] - coarse_excess[np.uint64(size), 1]) / 2
+        too_coarse = error > COARSE_ERROR_SHARE * per_coarse_step * min(-least, most)
+        use_fine = too_coarse and len(fine) > 0
         short = size <= SHORT_MEMBERS and not use_fine
-        largest = 255 * SHORT_MEMBERS if short else LARGEST_SUM
-        # Rounded sums from `first` to before `last` are not notable. Rounding moves each label by half a step at most,
-        # and the extra steps cover the rounding here.
-        base, error_steps = size * float(least_label), size / 2 + 2
-        first = int(min(max((least - base) * per_step + error_steps, 0.0), largest + 1.0))
-        last = int(min(max((most - base) * per_step - error_steps + 1, float(first)), largest + 1.0))
+        if use_fine:
+            first, last = _rounded_limits(size, least, most, per_fine_step, fine_excess, LARGEST_SUM)
+        else:
+            largest = SHORT_SUM if short else LARGEST_SUM
+            first, last = _rounded_limits(size, least, most, per_coarse_step, coarse_excess, largest)
 
         if short:
-            shorts = _add_bytes(coarse, members, start, end)
+            shorts = _sum_bytes(coarse, members, start, end)
             if not any_outside(shorts, first, last - first):
                 continue
             sums = add_shorts(zero_sums(), shorts)
@@ -153,7 +233,7 @@ def _find_notable(
                     sums = add_shorts(sums, load_shorts(fine, members[at] * STRIP))
             else:
                 for at in range(start, end, SHORT_MEMBERS):
-                    sums = add_shorts(sums, _add_bytes(coarse, members, at, min(at + SHORT_MEMBERS, end)))
+                    sums = add_shorts(sums, _sum_bytes(coarse, members, at, min(at + SHORT_MEMBERS, end)))
             if not any_outside(sums, first, last - first):
                 continue
 
@@ -165,8 +245,8 @@ def _find_notable(
             for at in range(start, end):
                 total += values[np.uint32(order[column, np.uint32(members[at])])]
             if total <= least or total >= most:
-                found[count, 0], found[count, 1], found[count, 2] = row - 1, column, total
+                found[count, 0], found[count, 1], found[count, 2] = row, column, total
                 count += 1
-            else:
+            elif too_coarse:
                 wasted[0] += size
-    return row, count
+    return done if done < len(rows) else len(offsets) - 1, count

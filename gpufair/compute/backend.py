@@ -4,7 +4,7 @@ A back end only counts. Every number that it returns is an exact integer, and th
 ratios, so results cannot depend on the back end. All methods may be called from several threads at once.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -138,7 +138,7 @@ class BitLabels:
 
 @dataclass(frozen=True)
 class RealLabels:
-    """One channel of fixed-point numbers: in column j, person i has values[order[j, i]].
+    """One channel of fixed-point numbers: in column j, person i has values[order[j, i]], a permutation.
 
     The absolute values sum to less than 2**53, so every sum is exact in float64 too, in any order.
     """
@@ -158,11 +158,15 @@ Labels = BitLabels | RealLabels
 class JointLimit:
     """For several channels: an entry may be left out if the sum of terms[k, s] - slopes[row, k] * s over its
     channels k, with sums s, is below least[row]. That spares the caller most notable entries of many classes.
+
+    `parabolas` gives a looser test that needs no table: (rows, channels, 4) numbers a to d, such that an entry may be
+    left out if the sum of max((s - a) * b, (s - c) * d) ** 2 is below 1, in float32.
     """
 
     terms: NDArray[np.float64]  # (channels, people + 1)
     slopes: NDArray[np.float64]  # (rows, channels)
     least: NDArray[np.float64]
+    parabolas: Callable[[], NDArray[np.float32]] | None = None
 
 
 NO_JOINT_LIMIT = JointLimit(np.empty((0, 0)), np.empty((0, 0)), np.empty(0))  # for kernels

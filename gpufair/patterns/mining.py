@@ -12,24 +12,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import Membership
-from gpufair.compute.kernels import kernel
-from gpufair.compute.vectors import store_eight
+from gpufair.compute.kernels import aligned_zeros, kernel
+from gpufair.compute.vectors import among_eight, count_bits, prefetch, store_eight, store_eight_shifted
 from gpufair.patterns.places import Places
 from gpufair.patterns.stored import STORED_SMALLEST, StoredGroups, in_bands
 
 BLOCK_MEMBERS = 1 << 19
 BLOCK_ROWS = 1 << 16
 
-# A slot is one position in one person's row of top cells: person << POSITION_BITS | position.
-POSITION_BITS, POSITION_MASK = 4, 15
-# For each byte, the positions of its set bits and how many they are.
-_BITS = np.arange(256)[:, None] >> np.arange(8) & 1
-SET_BITS = np.argsort(-_BITS, axis=1, kind="stable").astype(np.uint32)
-BIT_COUNTS = _BITS.sum(axis=1).astype(np.uint8)
+# The miner's rows hold each person's cells from the highest down. A member of a pattern is then person << OPEN_BITS |
+# the number of cells at the start of their row that are above the pattern's last, and so may extend it.
+OPEN_BITS, OPEN_MASK = 5, 31
+POSITIONS = np.arange(16, dtype=np.uint32)
+SPARE = 16  # places after an array's end, as copies go eight at a time
+DEALT_AT_ONCE = 256  # members, whose cells then stay in the nearest cache
+LOOK_AHEAD = 16  # members between a prefetch and its use
 
-# The columns of the stack of patterns that wait their turn.
-CELL, START, SIZE, PATH_LENGTH, FREE = range(5)
-EMPTY_PATTERN = -1
+# The columns of the stack of patterns that wait their turn. SHARED counts the members' common cells up to its last.
+SIZE, SHARED = range(2)
 
 
 def mine(
@@ -46,29 +46,26 @@ def mine(
     people, width = places.top.shape
     cells = len(places.keys)
     below = people if below is None else min(below, people)
-    # The members of all waiting patterns, each with a bit for every position in their row that may still extend it.
-    room = 1 + people * (1 + width) + places.most_people * width * (width - 1) // 2
-    members, open_positions = np.empty(room, np.uint32), np.empty(room, np.uint16)
-    members[1 : 1 + people] = np.arange(people)
-    _open_all(places.top, cells, open_positions[1:])
-    stack = np.empty((1 + cells * width, 5), np.int64)
-    stack[0] = EMPTY_PATTERN, 1, people, 0, 1 + people
-    waiting = 1
-    state = (members, open_positions, stack, np.empty(width + 1, np.int64))
-    scratch = (
-        np.zeros(cells, np.uint32),
-        np.empty(cells + 1, np.uint32),
-        *np.empty((2, people * width + 8), np.uint32),
-    )
+    # The members of all waiting patterns, in the order of the stack.
+    members = np.empty(people * width + places.most_people * width * (width - 1) // 2 + SPARE, np.uint32)
+    rows, starts = aligned_zeros((people, 8 if width <= 8 else 16), np.uint32), np.zeros(cells + 2, np.uint32)
+    _lay_out(places.top, rows, members, starts[1:])
+    starts = np.cumsum(starts, dtype=np.uint32)
+    # Each cell has a pile, with room for all of its people, to which the members of the pattern at hand are dealt.
+    piles = (np.empty(starts[cells] + SPARE, np.uint32), starts[:cells], starts[:cells].copy())
+    scratch = (*np.empty((3, cells + 1), np.uint32), *np.empty((2, DEALT_AT_ONCE * 16 + SPARE), np.uint32))
+    stack = np.empty((1 + cells * width, 2), np.int64)
+    stack[0] = people, 0
+    waiting, used = 1, people
     while waiting:
         offsets = np.zeros(BLOCK_ROWS + 1, np.int64)
-        found = np.empty(max(BLOCK_MEMBERS, places.most_people), np.int32)
+        found = np.empty(max(BLOCK_MEMBERS, places.most_people) + SPARE, np.int32)
         least = smallest() if callable(smallest) else smallest
-        waiting, rows = _search(
-            places.top.view(np.uint32), *state, *scratch, waiting, least, below, *share, offsets, found
+        waiting, used, count = _search(
+            rows, members, stack, waiting, used, *piles, *scratch, least, below, *share, offsets, found
         )
-        if rows:
-            yield Membership(offsets[: rows + 1], found[: offsets[rows]])
+        if count:
+            yield Membership(offsets[: count + 1], found[: offsets[count]])
 
 
 def mine_to_keep(places: Places) -> StoredGroups:
@@ -77,102 +74,156 @@ def mine_to_keep(places: Places) -> StoredGroups:
 
 
 @kernel
-def _open_all(top: NDArray, padding: int, open_positions: NDArray) -> None:
+def _lay_out(top: NDArray, rows: NDArray, members: NDArray, counts: NDArray) -> None:
+    """Reverse the rows, count each cell's people, and make everyone a member of the empty pattern.
+
+    Rows are padded with a number of the person's own, so that no two people share it.
+    """
+    padding = len(counts) - 1
     for person in range(len(top)):
-        count = 0
-        for position in range(top.shape[1]):
-            count += top[person, position] != padding
-        open_positions[person] = (1 << count) - 1
+        held = 0
+        for position in range(rows.shape[1]):
+            rows[person, position] = padding + person
+        for position in range(top.shape[1] - 1, -1, -1):
+            cell = np.uint32(top[person, np.uint64(position)])
+            counts[cell] += 1
+            rows[person, np.uint64(held)] = cell if cell != padding else padding + person
+            held += cell != padding
+        members[person] = person << OPEN_BITS | held
 
 
 @kernel
 def _search(
-    top: NDArray,
+    rows: NDArray,
     members: NDArray,
-    open_positions: NDArray,
     stack: NDArray,
-    path: NDArray,
-    counts: NDArray,
-    touched: NDArray,
-    slots: NDArray,
-    slot_cells: NDArray,
     waiting: int,
+    used: int,
+    piles: NDArray,
+    starts: NDArray,
+    ends: NDArray,
+    touched: NDArray,
+    extending: NDArray,
+    common: NDArray,
+    listed_cells: NDArray,
+    listed_members: NDArray,
     smallest: int,
     below: int,
     share: int,
     shares: int,
     offsets: NDArray,
     found: NDArray,
-) -> tuple[int, int]:
-    """Run until the stack is empty or the block is full. Returns the patterns still waiting and the rows written.
+) -> tuple[int, int, int]:
+    """Run until the stack is empty or the block is full. Returns the new `waiting` and `used`, and the groups found.
 
-    `path` holds the cells of the pattern at hand. Unsigned positions spare Numba's test for negative indices.
+    Unsigned positions spare Numba's test for negative indices.
     """
-    rows = 0
+    groups = filled = 0
     while waiting:
-        node = stack[waiting - 1]
-        cell, start, size, path_length, free = node[CELL], node[START], node[SIZE], node[PATH_LENGTH], node[FREE]
-        wanted = cell != EMPTY_PATTERN and size < below
-        if wanted and (rows + 1 == len(offsets) or offsets[rows] + size > len(found)):
+        size, shared = stack[np.uint64(waiting - 1), SIZE], stack[np.uint64(waiting - 1), SHARED]
+        if groups + 1 == len(offsets) or (size < below and filled + size + SPARE > len(found)):
             break
         waiting -= 1
-        group, positions = members[start : start + size], open_positions[start : start + size]
-        if size < smallest:
-            continue
-        if cell != EMPTY_PATTERN:
-            if _shares_lower_cell(top, group, cell, path, path_length):
-                continue
-            path[path_length] = cell
-            path_length += 1
-        if wanted:
-            row = found[offsets[rows] :]
-            for at in range(size):
-                row[at] = group[at]
-            offsets[rows + 1] = offsets[rows] + size
-            rows += 1
-        if size == smallest:
+        used -= size
+        if smallest <= size < below:
+            for at in range(0, size, 8):
+                store_eight_shifted(found, filled + at, members, used + at, OPEN_BITS)
+            groups, filled = groups + 1, filled + size
+            offsets[np.uint64(groups)] = filled
+        if size <= smallest:
             continue  # any other group within it is too small
 
-        listed = _list_slots(top, group, positions, slots, slot_cells)
-        distinct = count_cells(slot_cells[:listed], counts, touched)
+        distinct = _deal(rows, members, used, size, piles, starts, ends, touched, listed_cells, listed_members)
+        extensions = commons = np.uint32(0)
+        for at in range(distinct):
+            cell = extending[extensions] = common[commons] = touched[at]
+            count = touched[extensions] = ends[cell] - starts[cell]  # `touched` becomes the extensions' sizes
+            ends[cell] = starts[cell]
+            extensions = np.uint32(extensions + ((count >= smallest) & (count < size)))
+            commons = np.uint32(commons + (count == size))
 
-        # Each count becomes the end of that extension's members, or 0 if there is no such extension.
-        first_child = waiting
-        for other in touched[:distinct]:
-            count = counts[other]
-            counts[other] = 0
-            if count == size:
-                path[path_length] = other
-                path_length += 1
-            elif count >= smallest:
-                counts[other] = free + count
-                if cell != EMPTY_PATTERN or other % shares == share:
-                    stack[waiting, CELL], stack[waiting, START], stack[waiting, SIZE] = other, free, count
-                    waiting += 1
-                free += count
-        if waiting > first_child:
-            _deal(slots, slot_cells, listed, counts, members, open_positions)
-        for child in range(first_child, waiting):
-            stack[child, PATH_LENGTH], stack[child, FREE] = path_length, free
-        for other in touched[:distinct]:
-            counts[other] = 0
-    return waiting, rows
+        for extension in range(extensions):
+            cell, count, lower = extending[extension], np.int64(touched[extension]), shared
+            if not shared and cell % shares != share:
+                continue
+            for at in range(commons):
+                lower += common[at] < cell
+            start = np.int64(starts[cell])
+            if _shares_more(rows, piles, start, count, lower, len(starts)):
+                continue
+            for at in range(0, count, 8):
+                store_eight(members, used + at, piles, start + at, 0)
+            stack[np.uint64(waiting), SIZE], stack[np.uint64(waiting), SHARED] = count, lower + 1
+            waiting, used = waiting + 1, used + count
+    return waiting, used, groups
 
 
 @kernel
-def _list_slots(top: NDArray, group: NDArray, positions: NDArray, slots: NDArray, slot_cells: NDArray) -> int:
-    """A flat list of the members' open slots. Loops over each member's own few would end unpredictably."""
-    listed = 0
-    for at in range(len(group)):
-        first_slot, low, high = group[at] << POSITION_BITS, np.uint8(positions[at]), np.uint8(positions[at] >> 8)
-        store_eight(slots, listed, SET_BITS, low * 8, first_slot)
-        listed += BIT_COUNTS[low]
-        if high:
-            store_eight(slots, listed, SET_BITS, high * 8, first_slot | 8)
-            listed += BIT_COUNTS[high]
-    for at in range(listed):
-        slot_cells[at] = top[np.uint32(slots[at] >> POSITION_BITS), np.uint32(slots[at] & POSITION_MASK)]
-    return listed
+def _deal(
+    rows: NDArray,
+    members: NDArray,
+    start: int,
+    size: int,
+    piles: NDArray,
+    starts: NDArray,
+    ends: NDArray,
+    touched: NDArray,
+    listed_cells: NDArray,
+    listed_members: NDArray,
+) -> np.uint32:
+    """Put each member on the pile of each cell that is open to them. Lists those cells, and says how many they are."""
+    width, end, distinct = rows.shape[1], start + size, np.uint32(0)
+    many = size > len(starts)  # then a walk over all cells is cheaper than noting which are met
+    for first in range(start, end, DEALT_AT_ONCE):
+        listed = 0  # a flat list, as loops over each member's own few cells would end unpredictably
+        for at in range(first, min(first + DEALT_AT_ONCE, end)):
+            prefetch(rows, (members[np.uint64(min(at + LOOK_AHEAD, end - 1))] >> OPEN_BITS) * width)
+            member = np.int64(members[np.uint64(at)])
+            person, open_cells = member >> OPEN_BITS, member & OPEN_MASK
+            store_eight(listed_cells, listed, rows, person * width, 0)
+            store_eight(listed_members, listed, POSITIONS, 0, member - open_cells)
+            if open_cells > 8:
+                store_eight(listed_cells, listed + 8, rows, person * width + 8, 0)
+                store_eight(listed_members, listed + 8, POSITIONS, 8, member - open_cells)
+            listed += open_cells
+        if many:
+            for at in range(listed):
+                cell = listed_cells[at]
+                place = listed_cells[at] = ends[cell]
+                ends[cell] = place + 1
+        else:
+            for at in range(listed):
+                cell = touched[distinct] = listed_cells[at]
+                place = listed_cells[at] = ends[cell]
+                ends[cell] = place + 1
+                distinct = np.uint32(distinct + (place == starts[cell]))
+        for at in range(listed):
+            piles[listed_cells[at]] = listed_members[at]
+    if many:
+        for number in range(len(starts)):
+            touched[distinct] = number
+            distinct = np.uint32(distinct + (ends[number] != starts[number]))
+    return distinct
+
+
+@kernel
+def _shares_more(rows: NDArray, piles: NDArray, start: int, size: int, known: int, cells: int) -> bool:
+    """Whether a pile's members share more than the `known` cells below its own."""
+    width, member = rows.shape[1], np.int64(piles[np.uint64(start)])
+    person, position = member >> OPEN_BITS, member & OPEN_MASK
+    if size == 1:
+        return position + known + 1 < width and rows[person, position + known + 1] < cells
+    lower, first = -2 << position, person * width  # a bit for each position of the first member's row
+    for at in range(start + 1, start + size):
+        other = (piles[np.uint64(at)] >> OPEN_BITS) * width
+        held = among_eight(rows, first, other)
+        if width > 8:
+            held |= among_eight(rows, first, other + 8)
+            held |= (among_eight(rows, first + 8, other) | among_eight(rows, first + 8, other + 8)) << 8
+        lower &= held
+        if count_bits(lower) == known:
+            return False
+    return True
 
 
 @kernel
@@ -192,43 +243,3 @@ def count_cells(cells: NDArray, counts: NDArray, touched: NDArray) -> np.uint32:
             counts[cell], touched[distinct] = count + 1, cell
             distinct = np.uint32(distinct + (count == 0))
     return distinct
-
-
-@kernel
-def _deal(
-    slots: NDArray, slot_cells: NDArray, listed: int, cursors: NDArray, members: NDArray, open_positions: NDArray
-) -> None:
-    """Copy each member to their extensions, last first. A cell that extends nothing here cannot do so deeper."""
-    previous, later = np.int64(-1), np.int64(0)
-    for step in range(listed):
-        at = np.uint64(listed - 1 - step)
-        slot, cell = slots[at], slot_cells[at]
-        cursor, person = cursors[cell], np.int64(slot >> POSITION_BITS)
-        later &= -np.int64(person == previous)
-        extends = np.int64(cursor != 0)
-        target = cursors[cell] = np.uint32(cursor - extends)  # writing to the spare place 0 beats a branch
-        members[target], open_positions[target] = person, later
-        later |= extends << (slot & POSITION_MASK)
-        previous = person
-
-
-@kernel
-def _shares_lower_cell(top: NDArray, group: NDArray, cell: int, path: NDArray, path_length: int) -> bool:
-    for position in range(top.shape[1]):
-        lower = top[group[0], position]
-        if lower >= cell:
-            break
-        known = False
-        for step in range(path_length):
-            known |= path[step] == lower
-        if known:
-            continue
-        for at in range(1, len(group)):
-            held = False
-            for other in range(top.shape[1]):
-                held |= top[group[at], other] == lower
-            if not held:
-                break
-        else:
-            return True
-    return False

@@ -39,6 +39,7 @@ def worth_listing(
 def conclude(
     places: Sequence[SearchedPlaces], candidates: Sequence[Candidates], null_maxima: NDArray[np.float64], alpha: float
 ) -> Findings:
+    candidates = _deciding(candidates, null_maxima, alpha)
     ratios = np.concatenate([np.empty(0), *(part.ratios for part in candidates)])
     scores = np.concatenate([np.empty(0), *(part.scores for part in candidates)])
     zoning = np.repeat([part.zoning for part in candidates], [len(part.ratios) for part in candidates]).astype(np.int32)
@@ -62,6 +63,14 @@ def conclude(
         p_values=p_of_order[:significant],
         strongest=patterns(order[:1]),
     )
+
+
+def _deciding(candidates: Sequence[Candidates], null_maxima: NDArray[np.float64], alpha: float) -> Sequence[Candidates]:
+    """If nothing is significant only the strongest matters, and of many ties, those in the first zoning."""
+    best = [(-float(part.scores.max(initial=0.0)), part.zoning) for part in candidates]
+    if not best or p_values(-(strongest := min(best))[0], null_maxima) <= alpha:
+        return candidates
+    return [part for part, own in zip(candidates, best, strict=True) if own == strongest]
 
 
 def _patterns_of(places: Sequence[SearchedPlaces], candidates: Sequence[Candidates]) -> NDArray[np.int64]:

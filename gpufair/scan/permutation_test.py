@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import MAX_COLUMNS, Backend, Membership, Product
+from gpufair.compute.backend import MAX_COLUMNS, Backend, Entries, Membership, Product
 from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.combinations import SearchedPlaces
 from gpufair.runtime.log import Advance, RunLog
@@ -18,7 +18,7 @@ from gpufair.scan.calibration import Bonus
 from gpufair.scan.findings import Candidates, conclude, worth_listing
 from gpufair.scan.p_values import critical_value, lowered
 from gpufair.scan.records import Findings
-from gpufair.scan.statistics.base import Statistic
+from gpufair.scan.statistics.base import Scorer, Statistic
 from gpufair.scan.statistics.choice import make_statistic
 from gpufair.scan.sweep import sweep
 
@@ -129,7 +129,9 @@ def scan_pass(
     if isinstance(product, MiningProduct) and product.can_scan(statistic):
         return product.scan(places, statistic, earlier, known, options, advance, part)
     is_last = len(earlier) + len(known) - 1 == options.permutations
-    tally = _Tally(statistic, product, earlier, known, options.alpha if is_last else None)
+    tally = _Tally(
+        statistic, product, earlier, known, options.alpha if is_last else None, prunes=not options.exhaustive
+    )
     sweep(places, tally, options, advance, part)
     return tally.maxima, tally.candidates
 
@@ -155,6 +157,8 @@ class _Tally:
         earlier: NDArray[np.float64],
         known: NDArray[np.float64],
         alpha: float | None,
+        *,
+        prunes: bool,
     ) -> None:
         """`earlier` has the maxima of earlier passes. Only the last pass, which is given `alpha`, keeps groups."""
         self._statistic, self._product, self._alpha = statistic, product, alpha
@@ -162,6 +166,7 @@ class _Tally:
         self.maxima = known.copy()
         self._ceiling = np.inf if alpha is None else earlier.min(initial=np.inf)
         self._floor = min(known.min(), self._ceiling)
+        self._prunes, self._flooded = prunes, False
         self._lock = threading.Lock()
         self.candidates: list[Candidates] = []
 
@@ -172,15 +177,29 @@ class _Tally:
         return self._statistic.smallest_size(self._floor)
 
     def visit(self, zoning: int, block: Membership, bonus: Bonus) -> None:
-        scorer = self._statistic.scorer(block, bonus)
-        for entries in self._product.notable(block, scorer.limits(self._floor), scorer):
-            scores = scorer.scores(np, entries.rows, entries.sums)
-            with self._lock:
-                np.maximum.at(self.maxima, entries.columns, scores)
-                self._floor = min(self.maxima.min(), self._ceiling)
-            observed = np.flatnonzero((entries.columns == 0) & (scores > 0))
-            if self._alpha is not None and len(observed):
-                least = lowered(min(self.maxima[0], critical_value(self.null_maxima(), self._alpha)))
-                if len(kept := worth_listing(block, entries, scores, observed[scores[observed] >= least])):
-                    ratios = scorer.ratios(np, entries.rows[kept], entries.sums[kept])
-                    self.candidates.append(Candidates(zoning, block.take(entries.rows[kept]), ratios, scores[kept]))
+        scorer, rows, found = self._statistic.scorer(block, bonus), len(block), 0
+        # Where people are alone in their cells, most entries merely tie with the floor. Groups that can do no better
+        # than that need only their observed score.
+        if self._flooded and (spent := scorer.ceilings() <= self.maxima[1:].min()).any():
+            groups, block = block.take(np.flatnonzero(spent)), block.take(np.flatnonzero(~spent))
+            observed = Entries(
+                np.arange(len(groups)), np.zeros(len(groups), np.int64), self._statistic.observed_sums(groups)
+            )
+            self._count(zoning, groups, self._statistic.scorer(groups, bonus), observed)
+            scorer, found = self._statistic.scorer(block, bonus), rows
+        for entries in self._product.notable(block, scorer.limits(self._floor), scorer) if len(block) else ():
+            self._count(zoning, block, scorer, entries)
+            found += np.count_nonzero(entries.columns)
+        self._flooded = self._prunes and found >= rows
+
+    def _count(self, zoning: int, block: Membership, scorer: Scorer, entries: Entries) -> None:
+        scores = scorer.scores(np, entries.rows, entries.sums)
+        with self._lock:
+            np.maximum.at(self.maxima, entries.columns, scores)
+            self._floor = min(self.maxima.min(), self._ceiling)
+        observed = np.flatnonzero((entries.columns == 0) & (scores > 0))
+        if self._alpha is not None and len(observed):
+            least = lowered(min(self.maxima[0], critical_value(self.null_maxima(), self._alpha)))
+            if len(kept := worth_listing(block, entries, scores, observed[scores[observed] >= least])):
+                ratios = scorer.ratios(np, entries.rows[kept], entries.sums[kept])
+                self.candidates.append(Candidates(zoning, block.take(entries.rows[kept]), ratios, scores[kept]))

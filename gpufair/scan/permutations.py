@@ -51,7 +51,8 @@ class Strata:
 
     def sources(self, seed: int, permutation: int) -> NDArray[np.uint32]:
         """Whose outcome each person takes."""
-        return self.shuffled(seed, permutation, self.sizes)[self._place_of]
+        order = self.shuffled(seed, permutation, self.sizes)
+        return order if len(self.offsets) == 2 else order.take(self._place_of)
 
     @cached_property
     def _place_of(self) -> NDArray[np.int64]:

@@ -46,3 +46,18 @@ def test_real_sums_are_exact(backend, outlier, columns):
     values[0] += outlier
     order = np.stack([rng.permutation(PEOPLE) for _ in range(columns)]).astype(np.int32)
     check(backend, RealLabels(values, order), values[order].T[:, :, None], rng)
+
+
+def test_real_sums_stay_exact_when_an_outlier_calls_for_the_finer_copy():
+    rng = np.random.default_rng(0)
+    values = rng.integers(-(10**9), 10**9, PEOPLE)
+    values[0] = 10**13
+    order = np.stack([rng.permutation(PEOPLE) for _ in range(20)]).astype(np.int32)
+    rows = np.sort([rng.choice(PEOPLE, 300, replace=False) for _ in range(60)])
+    block, sums = Membership(np.arange(61) * 300, rows.ravel().astype(np.int32)), values[order].T[rows].sum(axis=1)
+    limit = np.full((60, 1), 15 * 10**9)
+    product = BACKENDS["cpu"].load_labels(RealLabels(values, order))
+    for _ in range(2):
+        found = [np.column_stack((one.rows, one.columns)) for one in product.notable(block, Limits(-limit, limit))]
+        assert sorted(np.concatenate(found).tolist()) == np.argwhere(np.abs(sums) >= limit).tolist()
+    assert product._fine.strips.size

@@ -55,6 +55,10 @@ class Statistic(ABC):
     def bounds(self) -> NDArray[np.float64]:
         """For n = 1, 2, ... as far as is useful: no group of n people scores more, under any permutation."""
 
+    @abstractmethod
+    def ceilings(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None) -> NDArray[np.float64]:
+        """No permutation gives a group a larger ratio, not even by rounding. Tiny groups often reach it exactly."""
+
     @property
     def bernoulli(self) -> tuple[NDArray[np.float64], int, int] | None:
         return None
@@ -80,8 +84,14 @@ class Statistic(ABC):
 
     def group_ratios(self, groups: Membership) -> NDArray[np.float64]:
         """Under the observed labels."""
-        sums = sum_rows(groups, self.observed.astype(np.float64)).astype(np.int64)
-        return self.scorer(groups).ratios(np, np.arange(len(groups)), sums)
+        return self.scorer(groups).ratios(np, np.arange(len(groups)), self.observed_sums(groups))
+
+    def observed_sums(self, groups: Membership) -> NDArray[np.int64]:
+        return sum_rows(groups, self._observed_reals).astype(np.int64)
+
+    @cached_property
+    def _observed_reals(self) -> NDArray[np.float64]:
+        return self.observed.astype(np.float64)
 
     def ratios_from_level(self, rows: NDArray[np.int64], levels: NDArray[np.int64]) -> tuple[Any, NDArray[np.float64]]:
         """For k = 0, 1, ...: the size and the ratio of the group of these people whose level is at least k."""
@@ -114,6 +124,9 @@ class Scorer:
     @cached_property
     def _bonuses(self) -> NDArray[np.float64]:
         return bonus_by_group(self.bonus, self.sizes)
+
+    def ceilings(self) -> NDArray[np.float64]:
+        return with_bonus(self.statistic.ceilings(self.sizes, self.expected), self._bonuses)
 
     def limits(self, floor: float) -> Limits:
         return self.statistic.limits(self.sizes, self.expected, floor, self.bonus)

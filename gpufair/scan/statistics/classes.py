@@ -4,7 +4,7 @@ Both are the sum of O ln(O / E) over the table of classes, inside and outside th
 shares over the people or, with strata, each stratum's own shares.
 """
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from gpufair.scan.calibration import Bonus, bonus_by_group
 from gpufair.scan.p_values import lowered
 from gpufair.scan.permutations import class_labels, household_labels
 from gpufair.scan.statistics.base import Statistic
-from gpufair.scan.statistics.count_limits import TINY, CountLimits
+from gpufair.scan.statistics.count_limits import TINY, CountLimits, bounding_parabolas
 
 LARGEST_PRUNED = 64  # people; larger groups are too few to be worth a bound
 
@@ -125,6 +125,13 @@ class ClassStatistic(Statistic):
         gains = (step[self.strata.sizes, None] - step[last_left]).ravel().repeat(taken.ravel())
         return np.cumsum(np.sort(gains)[::-1][:LARGEST_PRUNED])
 
+    def ceilings(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None) -> NDArray[np.float64]:
+        """The ratio is convex in the counts, so it is largest where all members are of one class."""
+        fitting = np.minimum(sizes, self._totals.min())
+        pure = (fitting[:, None] * (self._channels == label) for label in range(len(self._totals)))
+        largest = np.max([self.ratios(fitting, counts, expected) for counts in pure], axis=0)
+        return np.where(fitting == sizes, largest, np.inf)
+
     def limits(
         self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float, bonus: Bonus = None
     ) -> Limits:
@@ -135,12 +142,13 @@ class ClassStatistic(Statistic):
 
     def _joint_limit(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: Any) -> JointLimit:
         """The ratio, rearranged into a table for each class and what is constant in a row."""
+        parabolas = partial(bounding_parabolas, sizes, expected, self._totals, floor)
         if expected is None:
             constant = self._table[self.people] - self._table[self.people - sizes] - self._table[sizes]
             slopes = np.zeros((len(sizes), len(self._totals)))
-            return JointLimit(self._class_terms, slopes, floor - constant + self._table[self._totals].sum())
+            return JointLimit(self._class_terms, slopes, floor - constant + self._table[self._totals].sum(), parabolas)
         inside, outside = (np.log(np.maximum(part, TINY)) for part in (expected, self._totals - expected))
-        return JointLimit(self._class_terms, inside - outside, floor + (outside * self._totals).sum(axis=1))
+        return JointLimit(self._class_terms, inside - outside, floor + (outside * self._totals).sum(axis=1), parabolas)
 
     @cached_property
     def _class_terms(self) -> NDArray[np.float64]:

@@ -5,6 +5,7 @@ limits rise with the expected count, so those of a step's two ends hold for all 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +47,35 @@ class CountLimits:
         expected = np.empty((0, channels)) if expected is None else np.ascontiguousarray(expected)
         _fill_limits(sizes, expected, self._totals, self._people, self._sign, *remembered[1:], low, high)
         return low, high
+
+
+def bounding_parabolas(
+    sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, totals: NDArray[np.int64], floors: Any
+) -> NDArray[np.float32]:
+    """What `JointLimit.parabolas` gives: for each class, a bound on its term as a share of the floor."""
+    if expected is None:
+        expected = np.outer(sizes, totals / totals.sum())
+    parabolas = np.empty((*expected.shape, 4), np.float32)
+    _fill_parabolas(expected, totals, floors + np.zeros(len(sizes)), parabolas)
+    return parabolas
+
+
+@kernel
+def _fill_parabolas(expected: NDArray, totals: NDArray, floors: NDArray, parabolas: NDArray) -> None:
+    """A count d away from its expectation e adds at most d^2 / 2e if above it, and up to twice that if below it.
+
+    The factor is at most 1 + x / 3 + 2 x^2 / 3 at d = x e, and matters only until d^2 / 2e alone reaches the floor.
+    """
+    for row in range(len(floors)):
+        floor = max(floors[row] * (1 - 1e-4), 1e-9)  # the margin is for float32
+        for channel in range(len(totals)):
+            mean = expected[row, channel]
+            inside, outside = 0.5 / max(mean, 1e-12), 0.5 / max(totals[channel] - mean, 1e-12)
+            near, far = min(4 * floor * inside, 1.0), min(4 * floor * outside, 1.0)  # x^2, inside and outside
+            above = inside + outside * (1 + (math.sqrt(far) + 2 * far) / 3)
+            below = outside + inside * (1 + (math.sqrt(near) + 2 * near) / 3)
+            parabolas[row, channel, 0], parabolas[row, channel, 1] = mean * (1 - 1e-6), math.sqrt(above / floor)
+            parabolas[row, channel, 2], parabolas[row, channel, 3] = mean * (1 + 1e-6), -math.sqrt(below / floor)
 
 
 @kernel

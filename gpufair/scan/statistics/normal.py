@@ -75,6 +75,10 @@ class NormalStatistic(Statistic):
         ends = (ascending[: len(sizes)], ascending[::-1][: len(sizes)])
         return np.maximum(*(self.ratios(sizes, np.cumsum(end, axis=0)) for end in ends))
 
+    def ceilings(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None) -> NDArray[np.float64]:
+        extremes = (float(self.observed.min()), float(self.observed.max()))
+        return np.maximum(*(self.ratios(sizes, sizes[:, None] * value) for value in extremes))
+
     def early_caution(self) -> str | None:
         share = float(np.abs(self.observed).max()) ** 2 / (self._variance * self.people)
         if share < 0.5 or self.people < 20:
