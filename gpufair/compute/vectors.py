@@ -80,6 +80,25 @@ def store(typing: Any, array: Any, position: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def load_word(typing: Any, array: Any, position: Any) -> Any:
+    """Eight bytes from any position, the first as the lowest."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _load(builder, _address(context, builder, signature, arguments), INT64)
+
+    return types.int64(array, types.int64), emit
+
+
+@intrinsic
+def store_word(typing: Any, array: Any, position: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        builder.store(arguments[2], builder.bitcast(address, INT64.as_pointer()), align=1)
+
+    return types.void(array, types.int64, types.int64), emit
+
+
+@intrinsic
 def load_bits(typing: Any, array: Any, position: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _load(builder, _address(context, builder, signature, arguments), BITS.llvm)

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Membership
 from gpufair.compute.kernels import kernel
 from gpufair.outcomes.records import Outcomes
+from gpufair.patterns.packing import Groups, batches
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.statistics.choice import make_statistic
 
-_ROWS_AT_ONCE = 20_000
 _SHRINKAGE = 2.0  # average people added to each side of a fit, which keeps weights finite
 
 
@@ -66,19 +66,17 @@ class Evidence:
     def remaining(self, group: NDArray[np.integer]) -> NDArray[np.int64]:
         return group[self._position[group] >= 0].astype(np.int64)
 
-    def group_ratios(self, groups: Membership, rows: NDArray[np.int64]) -> NDArray[np.float64]:
+    def group_ratios(self, groups: Groups, rows: NDArray[np.int64]) -> NDArray[np.float64]:
         """`ratio` of what remains of each of these rows."""
         ratios = np.zeros(len(rows))
-        for first in range(0, len(rows), _ROWS_AT_ONCE):
-            batch = rows[first : first + _ROWS_AT_ONCE]
-            members = np.empty((groups.offsets[batch + 1] - groups.offsets[batch]).sum(), np.int32)
-            offsets = np.zeros(len(batch) + 1, np.int64)
-            _keep_remaining(groups.offsets, groups.members, batch, self._position, offsets, members)
+        for own, batch in batches(groups, rows):
+            offsets, members = np.zeros_like(batch.offsets), np.empty_like(batch.members)
+            _keep_remaining(batch.offsets, batch.members, self._position, offsets, members)
             sizes = np.diff(offsets)
             filled = np.flatnonzero(sizes)
             if len(filled):
                 block = Membership(np.append(offsets[filled], offsets[-1]), members[: offsets[-1]])
-                ratios[first + filled] = np.where(sizes[filled] >= self.fewest, self._statistic.group_ratios(block), 0)
+                ratios[own][filled] = np.where(sizes[filled] >= self.fewest, self._statistic.group_ratios(block), 0)
         return ratios
 
     def fit(self, members: NDArray[np.int64]) -> Fit:
@@ -115,11 +113,11 @@ def _renumbered(strata: NDArray[np.int32]) -> NDArray[np.int32]:
 
 @kernel
 def _keep_remaining(
-    offsets: NDArray, members: NDArray, rows: NDArray, position: NDArray, kept_offsets: NDArray, kept: NDArray
+    offsets: NDArray, members: NDArray, position: NDArray, kept_offsets: NDArray, kept: NDArray
 ) -> None:
     count = 0
-    for index in range(len(rows)):
-        for entry in range(offsets[rows[index]], offsets[rows[index] + 1]):
-            kept[count] = position[members[entry]]
-            count += kept[count] >= 0
-        kept_offsets[index + 1] = count
+    for row in range(len(offsets) - 1):
+        for entry in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            place = kept[np.uint64(count)] = position[np.uint32(members[entry])]
+            count += place >= 0
+        kept_offsets[row + 1] = count

@@ -20,10 +20,10 @@ from xxhash import xxh3_64_intdigest
 from gpufair.runtime.errors import InputError
 
 MAGIC = b"\x89gpufair index\r\n"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HEADER, FOOTER = struct.Struct(f"<{len(MAGIC)}sI"), struct.Struct("<QQ")
 ALIGNMENT = 64
-DTYPES = ("|u1", "<i4", "<i8", "<f8")
+DTYPES = ("|u1", "<u2", "<i4", "<i8", "<f8")
 
 
 def is_index(source: object) -> bool:
@@ -79,6 +79,7 @@ class ContainerReader:
         manifest = self._content[-FOOTER.size - length : -FOOTER.size]
         if version < 1 or len(manifest) != length or xxh3_64_intdigest(manifest) != checksum:
             raise damaged(path, "it is cut short or was altered")
+        self.version: int = version
         self.manifest: dict[str, Any] = json.loads(bytes(manifest))
 
     def array(self, number: int, dtype: type[np.generic] | None = None) -> NDArray[Any]:

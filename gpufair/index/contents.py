@@ -1,7 +1,8 @@
 """What a prepared index holds, and how it becomes a city again."""
 
 import os
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,10 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Backend, Membership, StopArrays
 from gpufair.index.city import City
 from gpufair.index.container import ContainerReader, ContainerWriter, damaged, is_index
-from gpufair.patterns.mining import mine_to_keep
+from gpufair.patterns.mining import mine
+from gpufair.patterns.packing import Groups, PackedGroups, pack
 from gpufair.patterns.places import Places
-from gpufair.patterns.stored import StoredGroups
+from gpufair.patterns.stored import STORED_SMALLEST, StoredGroups, in_bands
 from gpufair.runtime.atomic import replacing_file
 from gpufair.runtime.declaration import flag
 from gpufair.runtime.errors import InputError
@@ -31,6 +33,7 @@ SETTLED = (
     *("resolutions", "shifts", "top_cells", "cells", "zones", "zone_name", "nested_zones"),
 )
 STOP_TYPES: tuple[type[np.generic], ...] = (np.int64, np.float64, np.float64, np.int32, np.int32, np.int64)
+PACKED_TYPES: tuple[type[np.generic], ...] = (np.uint8, np.int32, np.uint8)
 
 
 def check_target(path: Path) -> None:
@@ -56,23 +59,34 @@ def write_index(path: Path, city: City, log: RunLog) -> None:
         writer = ContainerWriter(file)
         manifest["ids"] = writer.add(_ids_to_bytes(stops.ids))
         manifest["stops"] = [writer.add(getattr(stops.arrays, field.name)) for field in fields(StopArrays)]
-        mined = thread_map(mine_to_keep, city.places, city.options.backend.threads)
-        for zoning, places, kept in zip(city.zonings, city.places, mined, strict=True):
+        mined = thread_map(_packed_groups, city.places, city.options.backend.threads)
+        for zoning, places, blocks in zip(city.zonings, city.places, mined, strict=True):
             layout, arrays = zoning_to_arrays(zoning)
             manifest["zonings"].append(
                 {
                     "layout": layout,
                     "layout_arrays": {name: writer.add(array) for name, array in arrays.items()},
                     "keys": writer.add(places.keys),
-                    "top": writer.add(places.top),
+                    "top": writer.add(_narrowed(places.top, len(places.keys))),
                     "stops_outside": places.stops_outside,
                     "most_people": places.most_people,
-                    "smallest_group": kept.smallest,
-                    "groups": [[writer.add(block.offsets), writer.add(block.members)] for block in kept.blocks],
+                    "smallest_group": STORED_SMALLEST,
+                    "groups": [
+                        [writer.add(part) for part in (block.content, block.sizes.astype(np.int32), block.widths)]
+                        for block in blocks
+                    ],
                 }
             )
             advance(1)
         writer.finish(manifest)
+
+
+def _packed_groups(places: Places) -> list[PackedGroups]:
+    return list(map(pack, in_bands(mine(places, STORED_SMALLEST))))
+
+
+def _narrowed(numbers: NDArray[np.int32], largest: int) -> NDArray[Any]:
+    return numbers if largest >> 16 else numbers.astype(np.min_scalar_type(largest))
 
 
 def read_index(path: Path, backend: Backend, options: AuditOptions, log: RunLog) -> City:
@@ -160,18 +174,34 @@ def _read_stops(reader: ContainerReader) -> Stops:
 
 def _read_zoning(reader: ContainerReader, record: dict[str, Any], people: int) -> tuple[Zoning, Places]:
     arrays = {name: reader.array(number) for name, number in record["layout_arrays"].items()}
-    keys, top = reader.array(record["keys"], np.int64), reader.array(record["top"], np.int32)
+    keys, top = (
+        reader.array(record["keys"], np.int64),
+        reader.array(record["top"]).astype(np.int32, casting="safe", copy=False),
+    )
     _require(top.ndim == 2 and len(top) == people and top.shape[1] <= MAX_TOP_CELLS)
     _require(keys.ndim == 1 and top.view(np.uint32).max() <= len(keys))
-    blocks = []
-    for offsets, members in record["groups"]:
-        block = Membership(reader.array(offsets, np.int64), reader.array(members, np.int32))
-        _require(block.members.view(np.uint32).max() < people and _are_offsets(block.offsets, len(block.members), 1))
-        _require(block.sizes.max() <= people)
-        blocks.append(block)
+    blocks = [_read_groups(reader, numbers, people) for numbers in record["groups"]]
     stored = StoredGroups(int(record["smallest_group"]), blocks)
     places = Places(keys, top, int(record["stops_outside"]), int(record["most_people"]), stored)
     return zoning_from_arrays(record["layout"], arrays), places
+
+
+def _read_groups(reader: ContainerReader, numbers: list[int], people: int) -> Groups:
+    if reader.version == 1:
+        block = Membership(reader.array(numbers[0], np.int64), reader.array(numbers[1], np.int32))
+        _require(block.members.view(np.uint32).max() < people and _are_offsets(block.offsets, len(block.members), 1))
+        _require(block.sizes.max() <= people)
+        return block
+    content, sizes, widths = (reader.array(*pair) for pair in zip(numbers, PACKED_TYPES, strict=True))
+    _require(content.ndim == sizes.ndim == 1 and sizes.shape == widths.shape)
+    _require(1 <= sizes.min() <= sizes.max() <= people and widths.max() < 32)
+    packed = PackedGroups.in_order(content, sizes.astype(np.int64), widths)
+    return replace(packed, check=partial(_check_members, reader.path, people))
+
+
+def _check_members(path: Path, people: int, members: NDArray[np.int32]) -> None:
+    if members.view(np.uint32).max(initial=0) >= people:
+        raise damaged(path, "its parts do not fit together")
 
 
 def _ids_to_bytes(ids: pa.Array) -> NDArray[np.uint8]:

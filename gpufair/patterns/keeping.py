@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Membership
 from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces, mine_combinations
 from gpufair.patterns.mining import mine
+from gpufair.patterns.packing import unpack
 from gpufair.patterns.stored import StoredGroups, band_of, in_bands
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.memory import available_bytes
@@ -66,7 +67,7 @@ def keep_groups(
 
 def _blocks(places: SearchedPlaces, smallest: int) -> Iterator[Membership]:
     if places.stored and places.stored.smallest == smallest:
-        return iter(places.stored.blocks)
+        return map(unpack, places.stored.blocks)
     if isinstance(places, VisitedPlaces):  # whose blocks do not last
         return (block.take(np.arange(len(block))) for block in mine_combinations(places))
     return in_bands(mine(places, smallest))

@@ -15,7 +15,6 @@ from gpufair.compute.backend import Membership
 from gpufair.compute.kernels import aligned_zeros, kernel
 from gpufair.compute.vectors import among_eight, count_bits, prefetch, store_eight, store_eight_shifted
 from gpufair.patterns.places import Places
-from gpufair.patterns.stored import STORED_SMALLEST, StoredGroups, in_bands
 
 BLOCK_MEMBERS = 1 << 19
 BLOCK_ROWS = 1 << 16
@@ -66,11 +65,6 @@ def mine(
         )
         if count:
             yield Membership(offsets[: count + 1], found[: offsets[count]])
-
-
-def mine_to_keep(places: Places) -> StoredGroups:
-    """The groups that an index or a power study keeps for its later scans."""
-    return StoredGroups(STORED_SMALLEST, list(in_bands(mine(places, STORED_SMALLEST))))
 
 
 @kernel

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL, Backend, LoadedStops, Membership
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
+from gpufair.compute.vectors import among_eight
 from gpufair.patterns.stored import StoredGroups
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.memory import check_memory
@@ -51,7 +52,7 @@ class Places:
         """The largest pattern of each group: ascending keys, padded with NO_CELL."""
         last = np.iinfo(np.int64).max
         shared = self.top[groups.members[groups.offsets[:-1]]]
-        _drop_unshared(self.top, groups.offsets, groups.members, len(self.keys), shared)
+        _drop_unshared(np.ascontiguousarray(self.top), groups.offsets, groups.members, len(self.keys), shared)
         keys = np.sort(np.append(self.keys, last)[shared], axis=1)
         return np.where(keys == last, NO_CELL, keys)
 
@@ -149,11 +150,18 @@ def _renumber(top: NDArray, numbers: NDArray, row: NDArray) -> None:
 @kernel
 def _drop_unshared(top: NDArray, offsets: NDArray, members: NDArray, padding: int, shared: NDArray) -> None:
     for group in range(len(shared)):
+        if shared.shape[1] == 8:  # the usual width is compared at once
+            first, held = members[offsets[group]] * 8, 255
+            for at in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
+                held &= among_eight(top, first, members[at] * 8)
+            for position in range(8):
+                shared[group, position] = shared[group, position] if held >> position & 1 else padding
+            continue
         for position in range(shared.shape[1]):
             for at in range(offsets[group], offsets[group + 1]):
-                held = False
+                found = False
                 for other in range(top.shape[1]):
-                    held |= top[members[at], other] == shared[group, position]
-                if not held:
+                    found |= top[members[at], other] == shared[group, position]
+                if not found:
                     shared[group, position] = padding
                     break

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpufair.compute.backend import Membership
+from gpufair.patterns.packing import Groups
 
 # Kept groups are sorted into bands of size, so that a scan skips whole blocks of groups that are too small to matter.
 BAND_STARTS = (2, 3, 4, 6, 8, 10, 12, 14, 16)
@@ -18,7 +19,7 @@ STORED_SMALLEST = 8
 @dataclass(frozen=True)
 class StoredGroups:
     smallest: int  # every group of at least this many people is here
-    blocks: Sequence[Membership]  # each holds one band
+    blocks: Sequence[Groups]  # each holds one band
 
 
 def band_of(sizes: Any) -> Any:

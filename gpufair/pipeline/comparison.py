@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Backend
 from gpufair.gpu.driver import GpuBackend
 from gpufair.outcomes.records import Outcomes
+from gpufair.patterns.packing import unpack
 from gpufair.patterns.places import find_places
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import BackendOptions, ScanOptions, ZoningOptions

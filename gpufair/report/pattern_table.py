@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
-from gpufair.compute.backend import NO_CELL, Membership
+from gpufair.compute.backend import NO_CELL
+from gpufair.patterns.packing import Groups
 from gpufair.report.assessment import Assessment
 from gpufair.scan.contrasts import contrast
 from gpufair.zonings.visited import condition_text
@@ -65,7 +66,7 @@ def read_patterns(content: bytes) -> "pd.DataFrame":
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="pattern"))
 
 
-def group_columns(assessment: Assessment, groups: Membership) -> dict[str, list[Any]]:
+def group_columns(assessment: Assessment, groups: Groups) -> dict[str, list[Any]]:
     """Groups against everyone else; `class`, `expected` and `within_tolerance` appear only where they apply."""
     outcomes, tolerance = assessment.outcomes, assessment.options.scan.tolerance
     contrasts = contrast(outcomes, groups)

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import Membership
 from gpufair.outcomes.records import FALSE_POSITIVE, TRUE_POSITIVE, Outcomes
 from gpufair.outcomes.strata import peer_means
+from gpufair.patterns.packing import Groups
 from gpufair.scan.records import Contrasts
 from gpufair.scan.statistics.base import sum_rows
 
 
-def contrast(outcomes: Outcomes, groups: Membership, shown_class: int | None = None) -> Contrasts:
+def contrast(outcomes: Outcomes, groups: Groups, shown_class: int | None = None) -> Contrasts:
     """With several classes, in the one that differs most unless another is asked for."""
     terms, classes, centre = outcome_terms(outcomes)
     totals, sums = terms.sum(axis=0), sum_rows(groups, terms)

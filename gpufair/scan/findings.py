@@ -8,8 +8,13 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import MAX_COLUMNS, NO_CELL, Entries, Membership
 from gpufair.patterns.combinations import Combinations, SearchedPlaces, VisitedPlaces
+from gpufair.patterns.packing import Groups, PackedGroups, pack, unpack
+from gpufair.runtime.memory import check_memory
 from gpufair.scan.p_values import critical_value, p_values
 from gpufair.scan.records import Findings, Patterns
+
+PACKED_FROM = 1 << 23  # memberships
+BYTES_A_MEMBERSHIP, BYTES_A_PATTERN = 3, 400  # for the result files and what is held to make them
 
 
 @dataclass(frozen=True)
@@ -17,10 +22,20 @@ class Candidates:
     """Groups of one zoning, with their ratios under the observed labels."""
 
     zoning: int
-    groups: Membership
+    groups: Groups
     ratios: NDArray[np.float64]
     scores: NDArray[np.float64]
     cells: NDArray[np.int64] | None = None  # their patterns, where already known
+
+
+def check_room(memberships: int, patterns: int) -> None:
+    """For what the findings will still need, once their groups are held."""
+    check_memory(
+        BYTES_A_MEMBERSHIP * memberships + BYTES_A_PATTERN * patterns,
+        f"The bias is so broad that its {patterns:,} or more significant patterns",
+        "The verdict is likely to be unfair. Test fewer groups, with fewer --resolutions, --shifts or --top-cells or "
+        "a larger --min-people.",
+    )
 
 
 def worth_listing(
@@ -49,8 +64,13 @@ def conclude(
     p_of_order = p_values(scores[order], null_maxima)
     significant = int(np.count_nonzero(p_of_order <= alpha))
 
+    packed = None
+    if (memberships := sum(int(part.groups.sizes.sum()) for part in candidates)) >= PACKED_FROM:
+        check_room(memberships, significant)
+        packed = PackedGroups.stack([pack(part.groups) for part in candidates])
+
     def patterns(rows: NDArray[np.int64]) -> Patterns:
-        groups = Membership.stack([part.groups for part in candidates], rows)
+        groups = packed.take(rows) if packed else Membership.stack([unpack(part.groups) for part in candidates], rows)
         return Patterns(zoning[rows], cells[rows], groups, ratios[rows], scores[rows])
 
     statistic = float(scores.max(initial=0.0))
@@ -74,7 +94,9 @@ def _deciding(candidates: Sequence[Candidates], null_maxima: NDArray[np.float64]
 
 
 def _patterns_of(places: Sequence[SearchedPlaces], candidates: Sequence[Candidates]) -> NDArray[np.int64]:
-    parts = [places[one.zoning].shared_cells(one.groups) if one.cells is None else one.cells for one in candidates]
+    parts = [
+        places[one.zoning].shared_cells(unpack(one.groups)) if one.cells is None else one.cells for one in candidates
+    ]
     cells = np.full((sum(map(len, parts)), max((part.shape[1] for part in parts), default=1)), NO_CELL)
     first = 0
     for part in parts:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import Membership
+from gpufair.patterns.packing import Groups
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Patterns:
 
     zoning: NDArray[np.int32]  # position in the audit's zonings
     cells: NDArray[np.int64]  # (patterns, most cells): keys, padded with NO_CELL
-    groups: Membership
+    groups: Groups  # packed if they are many
     ratios: NDArray[np.float64]
     scores: NDArray[np.float64]  # what is tested: the ratio, plus the thorough search's bonus
 

@@ -10,6 +10,7 @@ import numpy as np
 from gpufair.compute.backend import Membership
 from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces, mine_combinations
 from gpufair.patterns.mining import mine
+from gpufair.patterns.packing import unpack
 from gpufair.patterns.visits import SMALLEST_GROUP
 from gpufair.runtime.log import Advance
 from gpufair.runtime.options import ScanOptions
@@ -82,7 +83,7 @@ def _stored(places: SearchedPlaces, smallest: Callable[[], int], share: int, sha
     for block in places.stored.blocks[share::shares] if places.stored else ():
         wanted = block.sizes >= smallest()
         if wanted.any():
-            yield block if wanted.all() else block.take(np.flatnonzero(wanted))
+            yield unpack(block if wanted.all() else block.take(np.flatnonzero(wanted)))
 
 
 def _mined(places: SearchedPlaces, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:

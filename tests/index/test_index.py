@@ -63,8 +63,8 @@ def test_a_cut_or_altered_index_is_refused(index, tmp_path):
 
 
 def test_a_newer_index_is_refused(index, tmp_path):
-    (tmp_path / "newer").write_bytes(MAGIC + b"\x02" + index.read_bytes()[len(MAGIC) + 1 :])
-    with pytest.raises(gpufair.InputError, match="format 2.*Upgrade"):
+    (tmp_path / "newer").write_bytes(MAGIC + b"\x03" + index.read_bytes()[len(MAGIC) + 1 :])
+    with pytest.raises(gpufair.InputError, match="format 3.*Upgrade"):
         gpufair.audit(tmp_path / "newer", PREDICTIONS)
 
 
@@ -86,10 +86,11 @@ def test_prepare_replaces_only_an_index(tmp_path):
         assert command("prepare", stops, "-o", tmp_path / "index", *QUICK_FLAGS) == 0
 
 
-def test_an_index_of_format_1_opens_whole():
-    """The stored files are never made again: they stand for what users have kept."""
+@pytest.mark.parametrize("name", ["format-1.index", "format-2.index"])
+def test_a_stored_index_opens_whole(name):
+    """The stored files are never made again: they stand for what users have kept. Both hold one town."""
     expected = json.loads((STORED / "format-1.json").read_text())
-    result = gpufair.audit(STORED / "format-1.index", STORED / "predictions.csv", permutations=99)
+    result = gpufair.audit(STORED / name, STORED / "predictions.csv", permutations=99)
     assert result.statistic == pytest.approx(expected["statistic"], rel=1e-12)
     assert result.null_maxima == pytest.approx(expected["null_maxima"], rel=1e-12)
     assert result.patterns[["zoning", "cells", "people"]].to_numpy().tolist() == expected["patterns"]

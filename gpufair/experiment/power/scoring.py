@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gpufair.compute.kernels import kernel
 from gpufair.experiment.bias.injection import Dataset
 from gpufair.hotspots.records import Hotspot
+from gpufair.patterns.packing import batches
 from gpufair.scan.contrasts import contrast
 from gpufair.scan.records import Patterns
 from gpufair.zonings.zoning import Regions
@@ -43,7 +44,9 @@ class Scorer:
         if self._tolerance is not None and len(rows):
             rows = rows[contrast(dataset.outcomes, groups).disparity > self._tolerance]
         by_scale = np.zeros((len(self.scales), people), np.bool_)
-        _flag(groups.offsets, groups.members, rows, self._scale_of_zoning[significant.zoning], by_scale)
+        scales = self._scale_of_zoning[significant.zoning[rows]]
+        for own, block in batches(groups, rows):
+            _flag(block.offsets, block.members, scales[own], by_scale)
         flags: dict[str, NDArray[np.bool_]] = {
             POOLED: np.logical_or.reduce(by_scale),
             **dict(zip(self.scales, by_scale, strict=True)),
@@ -64,10 +67,9 @@ class Scorer:
 def _flag(
     offsets: NDArray[np.int64],
     members: NDArray[np.int32],
-    rows: NDArray[np.int64],
     scale_of_row: NDArray[np.int64],
     flagged: NDArray[np.bool_],
 ) -> None:
-    for row in rows:
+    for row in range(len(scale_of_row)):
         for entry in range(offsets[row], offsets[row + 1]):
             flagged[scale_of_row[row], members[entry]] = True

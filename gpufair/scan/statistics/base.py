@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Labels, Limits, Membership
 from gpufair.compute.kernels import kernel
 from gpufair.outcomes.records import Outcomes
+from gpufair.patterns.packing import Groups, batches
 from gpufair.scan.calibration import Bonus, bonus_by_group, with_bonus
 from gpufair.scan.p_values import lowered
 from gpufair.scan.permutations import Households, Strata
@@ -136,10 +137,11 @@ class Scorer:
         return self.statistic.bernoulli if self.bonus is None else None
 
 
-def sum_rows(groups: Membership, terms: NDArray[np.float64]) -> NDArray[np.float64]:
+def sum_rows(groups: Groups, terms: NDArray[np.float64]) -> NDArray[np.float64]:
     """(groups, channels) sums of (people, channels) terms, added in id order."""
     sums = np.empty((len(groups), terms.shape[1]))
-    _sum_rows(groups.offsets, groups.members, np.ascontiguousarray(terms), sums)
+    for rows, block in [(slice(None), groups)] if isinstance(groups, Membership) else batches(groups):
+        _sum_rows(block.offsets, block.members, np.ascontiguousarray(terms), sums[rows])
     return sums
 
 
@@ -148,6 +150,6 @@ def _sum_rows(offsets: NDArray, members: NDArray, terms: NDArray, sums: NDArray)
     for row in range(len(sums)):
         for channel in range(sums.shape[1]):
             total = 0.0
-            for at in range(offsets[row], offsets[row + 1]):
-                total += terms[members[at], channel]
+            for at in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+                total += terms[np.uint32(members[at]), channel]
             sums[row, channel] = total

@@ -1,0 +1,124 @@
+"""Groups in about a third of the memory, for an index and for the findings of a broad bias.
+
+A row is the gaps between its members, the first from 0, in as many bits each as the largest needs. Bits run from the
+lowest of each byte on, and every row starts a new byte.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.compute.backend import Membership
+from gpufair.compute.kernels import kernel
+from gpufair.compute.vectors import bit_length, load_word, store_word
+
+SPARE_BYTES = 8  # after the last row, as bytes are read and written eight at a time
+BATCH_MEMBERS = 1 << 22
+
+
+@dataclass(frozen=True)
+class PackedGroups:
+    content: NDArray[np.uint8]
+    starts: NDArray[np.int64]  # of each row in `content`, in any order
+    sizes: NDArray[np.int64]
+    widths: NDArray[np.uint8]  # bits
+    check: Callable[[NDArray[np.int32]], None] | None = None  # is shown the members, if they come from a file
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def row(self, index: int) -> NDArray[np.int32]:
+        return unpack(self.take(np.array([index]))).members
+
+    def between(self, first: int, last: int) -> "PackedGroups":
+        return self.take(slice(first, last))
+
+    def take(self, rows: NDArray[np.integer] | slice) -> "PackedGroups":
+        """Shares the content."""
+        return PackedGroups(self.content, self.starts[rows], self.sizes[rows], self.widths[rows], self.check)
+
+    @staticmethod
+    def in_order(content: NDArray[np.uint8], sizes: NDArray[np.int64], widths: NDArray[np.uint8]) -> "PackedGroups":
+        """From rows that follow one another."""
+        lengths = _row_bytes(sizes, widths)
+        if lengths.sum() + SPARE_BYTES != len(content):
+            raise ValueError("the rows do not fill the content")
+        return PackedGroups(content, np.cumsum(lengths) - lengths, sizes, widths)
+
+    @staticmethod
+    def stack(parts: "Sequence[PackedGroups]") -> "PackedGroups":
+        firsts = np.cumsum([0, *(len(part.content) for part in parts[:-1])])
+        return PackedGroups(
+            np.concatenate([part.content for part in parts]),
+            np.concatenate([part.starts + first for part, first in zip(parts, firsts, strict=True)]),
+            np.concatenate([part.sizes for part in parts]),
+            np.concatenate([part.widths for part in parts]),
+        )
+
+
+Groups = Membership | PackedGroups
+
+
+def pack(groups: Groups) -> PackedGroups:
+    if isinstance(groups, PackedGroups):
+        return groups
+    sizes, widths = groups.sizes, np.empty(len(groups), np.uint8)
+    content = np.zeros(groups.members.nbytes + SPARE_BYTES, np.uint8)
+    used = _pack(groups.offsets, groups.members, widths, content)
+    return PackedGroups.in_order(content[: used + SPARE_BYTES].copy(), sizes, widths)
+
+
+def unpack(groups: Groups) -> Membership:
+    if isinstance(groups, Membership):
+        return groups
+    offsets = np.concatenate(([0], np.cumsum(groups.sizes)))
+    members = np.empty(offsets[-1], np.int32)
+    _unpack(groups.content, groups.starts, groups.widths, offsets, members)
+    if groups.check:
+        groups.check(members)
+    return Membership(offsets, members)
+
+
+def batches(groups: Groups, rows: NDArray[np.integer] | None = None) -> Iterator[tuple[slice, Membership]]:
+    """All rows or the given ones, a few million memberships at a time, each with its place among them."""
+    ends = np.cumsum(groups.sizes if rows is None else groups.sizes[rows])
+    first = 0
+    while first < len(ends):
+        last = int(np.searchsorted(ends, ends[first] + BATCH_MEMBERS))
+        yield slice(first, last), unpack(groups.between(first, last) if rows is None else groups.take(rows[first:last]))
+        first = last
+
+
+def _row_bytes(sizes: NDArray[np.int64], widths: NDArray[np.uint8]) -> NDArray[np.int64]:
+    return (sizes * widths + 7) // 8
+
+
+@kernel
+def _pack(offsets: NDArray, members: NDArray, widths: NDArray, content: NDArray) -> int:
+    used = 0
+    for row in range(len(widths)):
+        group = members[offsets[row] : offsets[row + 1]]
+        gaps = np.int64(group[0])
+        for at in range(len(group) - 1):
+            gaps |= group[at + 1] - group[at]
+        width = widths[row] = bit_length(gaps)
+        previous = waiting = bits = 0
+        for at in range(len(group)):
+            waiting |= (group[at] - previous) << bits
+            previous, bits = np.int64(group[at]), bits + width
+            store_word(content, used, waiting)
+            used, waiting, bits = used + (bits >> 3), waiting >> (bits & ~7), bits & 7
+        used += bits > 0
+    return used
+
+
+@kernel
+def _unpack(content: NDArray, starts: NDArray, widths: NDArray, offsets: NDArray, members: NDArray) -> None:
+    for row in range(len(starts)):
+        width, bit, member = np.int64(widths[row]), 8 * starts[row], 0
+        mask = (1 << width) - 1
+        for at in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            member += load_word(content, bit >> 3) >> (bit & 7) & mask
+            members[at], bit = member, bit + width
