@@ -137,7 +137,7 @@ def _search(
             commons = np.uint32(commons + (count == size))
 
         for extension in range(extensions):
-            cell, count, lower = extending[extension], np.int64(touched[extension]), shared
+            cell, count, lower = extending[extension], int(np.int64(touched[extension])), shared
             if not shared and cell % shares != share:
                 continue
             for at in range(commons):

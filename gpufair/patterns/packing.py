@@ -107,7 +107,7 @@ def _pack(offsets: NDArray, members: NDArray, widths: NDArray, content: NDArray)
         previous = waiting = bits = 0
         for at in range(len(group)):
             waiting |= (group[at] - previous) << bits
-            previous, bits = np.int64(group[at]), bits + width
+            previous, bits = group[at], bits + width
             store_word(content, used, waiting)
             used, waiting, bits = used + (bits >> 3), waiting >> (bits & ~7), bits & 7
         used += bits > 0

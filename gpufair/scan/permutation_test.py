@@ -192,7 +192,7 @@ class _Tally:
             scorer, found = self._statistic.scorer(block, bonus), rows
         for entries in self._product.notable(block, scorer.limits(self._floor), scorer) if len(block) else ():
             self._count(zoning, block, scorer, entries)
-            found += np.count_nonzero(entries.columns)
+            found += int(np.count_nonzero(entries.columns))
         self._flooded = self._prunes and found >= rows
 
     def _count(self, zoning: int, block: Membership, scorer: Scorer, entries: Entries) -> None:

@@ -33,16 +33,16 @@ def test_rows_come_back_in_any_order(first, second):
 
 def _pack_early(monkeypatch):
     for module in ("findings", "permutation_test"):
-        monkeypatch.setattr(f"gpufair.scan.{module}.PACKED_FROM", 300)
-    monkeypatch.setattr("gpufair.patterns.packing.BATCH_MEMBERS", 200)
-    monkeypatch.setattr("gpufair.report.people_table.MEMBERSHIPS_AT_ONCE", 20)
+        monkeypatch.setattr(f"gpufair.scan.{module}.PACKED_FROM", 30)
+    monkeypatch.setattr("gpufair.patterns.packing.BATCH_MEMBERS", 20)
+    monkeypatch.setattr("gpufair.report.people_table.MEMBERSHIPS_AT_ONCE", 4)
 
 
 @pytest.mark.parametrize("search", ["paper", "thorough"])
 def test_findings_that_are_packed_give_the_same_result(search, monkeypatch):
     town = make_town()
     expected = gpufair.audit(*town, **QUICK, search=search)
-    assert expected.patterns["people"].sum() > 300
+    assert expected.patterns["people"].sum() > 60
     _pack_early(monkeypatch)
     found = gpufair.audit(*town, **QUICK, search=search)
     assert_same_result(found, expected)
