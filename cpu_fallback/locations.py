@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, StopArrays
-from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
-from gpufair.compute.vectors import compare_sixteen, count_bits
+from gpufair.compute.kernels import HASH_MULTIPLIER, aligned_zeros, kernel
+from gpufair.compute.vectors import compare_sixteen, count_bits, every_bit, store
 
 MERGE_RADIUS_M = 15.0  # from a location's first stop, along each axis: the usual scatter of repeat visits
 SMALLEST_CELL_M = 2 * MERGE_RADIUS_M + 1  # so that a location touches four cells at most
@@ -50,7 +50,9 @@ def rank_locations(
     corners = grid_cells(locations.x_m.reshape(-1), locations.y_m.reshape(-1), size_m, shift_m)
     columns = (stops.offsets, stops.x_m, stops.y_m, stops.first_day, stops.last_day, stops.duration_us)
     merged = (locations.offsets, corners, locations.totals, locations.earlier_stop)
-    _rank(*columns, *merged, size_m, shift_m, *np.zeros((6, max(BUCKETS, 4 * MOST_LOCATIONS + LANES)), np.int64), top)
+    # Rows that lie a multiple of 4 KiB apart would make each load wait for the stores to the others.
+    tallies = aligned_zeros((5, max(BUCKETS, 4 * MOST_LOCATIONS) + 5 * LANES), np.int64)
+    _rank(*columns, *merged, size_m, shift_m, *tallies, top)
 
 
 def grid_cells(x_m: NDArray[np.float64], y_m: NDArray[np.float64], size_m: float, shift_m: float) -> NDArray[np.int64]:
@@ -140,7 +142,6 @@ def _rank(
     days: NDArray,
     scores: NDArray,
     visits: NDArray,
-    ranked: NDArray,
     guesses: NDArray,
     top: NDArray,
 ) -> None:
@@ -174,26 +175,29 @@ def _rank(
                         cell += np.uint64(1)
                 guesses[bucket] = before + np.int64(cell)
                 used += int(np.int64(cell) == used)
+                scores[cell] += time_us + (count_bits(bits & ~days[cell]) << DURATION_BITS)
                 days[cell] |= bits
-                scores[cell] += time_us
                 visits[cell] += count
                 if stop < 0:
                     break
 
         for own in range(np.uint64(used)):
-            scores[own] += count_bits(days[own]) << DURATION_BITS
-        for own in range(np.uint64(used)):
-            rank, ties = 0, 0
-            for first in range(0, used, LANES):  # unused scores are 0, and every cell has a day
+            above, equal = compare_sixteen(scores, 0, scores[own])  # unused scores are 0, and every cell has a day
+            rank, ties = count_bits(above), count_bits(equal)
+            first = LANES
+            while first < used:
                 above, equal = compare_sixteen(scores, first, scores[own])
-                rank, ties = rank + count_bits(above), ties + count_bits(equal)
+                rank, ties, first = rank + count_bits(above), ties + count_bits(equal), first + LANES
             if ties > 1:
                 for other in range(used):
                     lead = visits[other] - visits[own]
                     rank += (scores[other] == scores[own]) & ((lead > 0) | (lead == 0) & (keys[other] < keys[own]))
-            ranked[np.uint64(rank)] = keys[own]
-        for rank in range(min(used, top.shape[1])):
-            top[person, rank] = ranked[rank]
-        for own in range(np.uint64(used)):
-            days[own] = scores[own] = visits[own] = 0
+            if rank < top.shape[1]:
+                top[person, np.uint64(rank)] = keys[own]
+        first = 0
+        while first < used:
+            store(days, first, every_bit(0))
+            store(scores, first, every_bit(0))
+            store(visits, first, every_bit(0))
+            first += LANES
         before += used

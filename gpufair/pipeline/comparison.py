@@ -64,7 +64,7 @@ def answers(stops: Stops, backend: Backend, work: Work) -> tuple[Answers, dict[s
         findings = run_test(searched, _outcomes(stops, model, strata), backend, options, log)
         listed = findings.significant
         found[name] = [findings.null_maxima, findings.strongest.ratios, listed.ratios, listed.cells]
-        found[name] += astuple(listed.groups)
+        found[name] += astuple(unpack(listed.groups))
         seconds[name] = log.timings["permutations"] + log.timings["mining and scan"]
     # Last, as asking for a table takes it off the device.
     found["top cells"] = [array for zoning in places for array in (zoning.keys, zoning.top)]
