@@ -91,8 +91,10 @@ class Cluster:
         name = getattr(function, "__name__", "task").strip("_")
         # Submitted, not scattered: the scheduler keeps a copy, so the work of a worker that dies can be redone.
         job = Job(running_source(), seal((function, shared, set_up)), one_thread)
-        held = self._submit("shared", None, pickle.loads, seal(job))
+        held = self._submit("shared", None, bytes, seal(job))
         del job
+        # Each worker's own, as Dask drops a mere copy between two tasks, and with it all that was set up.
+        jobs: dict[str, Any] = {}
         new = (_Work(position, seal(item)) for position, item in enumerate(items))
         again: list[_Work] = []
         running: dict[Future[bytes], _Task] = {}
@@ -102,7 +104,9 @@ class Cluster:
                 while worker := self._free_worker(running.values(), given, one_thread):
                     if (work := again.pop() if again else next(new, None)) is None:
                         break
-                    future = self._submit(name, worker, operator.call, held, work.item)
+                    if worker not in jobs:
+                        jobs[worker] = self._submit("job", worker, pickle.loads, held)
+                    future = self._submit(name, worker, operator.call, jobs[worker], work.item)
                     running[self._download(future)] = _Task(work, worker, future)
                     given[worker] += 1
                 if not running:
@@ -117,9 +121,10 @@ class Cluster:
                 if time.monotonic() > self._looked_at + POLL_SECONDS:
                     self._look()
                     again += self._take_back(running)
+                    jobs = {worker: own for worker, own in jobs.items() if worker in self._threads}
         finally:
             with suppress(Exception):  # the scheduler may be what failed
-                self._client.cancel([held, *(task.future for task in running.values())])
+                self._client.cancel([held, *jobs.values(), *(task.future for task in running.values())])
 
     def _take_back(self, running: dict[Future[bytes], _Task]) -> Iterator[_Work]:
         """The work of workers that have gone. If none is left for a moment, Dask would wait for them for ever."""

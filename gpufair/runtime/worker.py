@@ -29,6 +29,10 @@ class Job:
     def __reduce__(self) -> tuple[Any, ...]:
         return Job, (self._source, self._content, self._one_thread)
 
+    def __sizeof__(self) -> int:
+        """For Dask's accounts of memory and of transfers."""
+        return len(self._content)
+
     def __call__(self, item: bytes) -> bytes:
         if running_source() != self._source:  # a dead worker's task can land on one that has not been checked yet
             raise RuntimeError("This worker has another version of gpufair.")

@@ -34,3 +34,11 @@ def filler(_, size_bytes):
 def process_id(_, seconds):
     time.sleep(seconds)
     return os.getpid()
+
+
+def random_token(_):
+    return os.urandom(8)
+
+
+def what_was_set_up(token, _):
+    return token

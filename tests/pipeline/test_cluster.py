@@ -26,7 +26,7 @@ from gpufair.runtime.errors import GpufairError, InputError
 from gpufair.runtime.options import BackendOptions
 from gpufair.trajectories import blocks
 from tests.cities import CRS, QUICK, QUICK_FLAGS, assert_same_result, command, make_town
-from tests.pipeline.tasks import DyingOnce, die, filler, process_id, refuse
+from tests.pipeline.tasks import DyingOnce, die, filler, process_id, random_token, refuse, what_was_set_up
 
 STOPS, PREDICTIONS = make_town()
 ARRIVALS = STOPS.rename(columns={"start": "time"}).drop(columns="end")
@@ -73,7 +73,7 @@ def workers_by_stage(client, work):
     used = defaultdict(set)
     for task in stream.data:
         used[task["key"].partition("-")[0].removeprefix("gpufair_")].add(task["worker"])
-    del used["shared"]
+    del used["shared"], used["job"]
     return result, used
 
 
@@ -142,6 +142,16 @@ def test_the_local_cluster_listens_on_loopback_only(client):
     processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
     sockets = [one for process in processes for one in process.net_connections() if one.status == "LISTEN"]
     assert {one.laddr.ip for one in sockets} == {"127.0.0.1"}
+
+
+def test_a_worker_sets_up_once_though_dask_drops_copies_between_tasks(client):
+    tokens = set()
+    for token in cluster.Cluster(client).map(what_was_set_up, range(8), set_up=random_token):
+        tokens.add(token)
+        time.sleep(0.05)
+        client.amm.run_once()  # as it does every two seconds
+        time.sleep(0.05)
+    assert len(tokens) == 2
 
 
 def test_a_workers_input_error_reaches_the_user(client):
