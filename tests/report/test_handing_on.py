@@ -32,12 +32,12 @@ def formulas(text):
     [(("0", "1"), "p0123"), (("no", "yes"), "a@example.org"), (("0", "1"), "48213977"), (("low", "low"), "p0123")],
 )
 def test_a_misplaced_id_is_in_no_file(tmp_path, labels, stray):
-    predictions = dict(zip(PREDICTIONS["id"], [labels[value] for value in PREDICTIONS["prediction"]], strict=True))
-    result = gpufair.audit(STOPS, predictions | {"p0007": stray}, **QUICK)
+    values = [stray, *(labels[value] for value in PREDICTIONS["prediction"][1:])]
+    result = gpufair.audit(STOPS, PREDICTIONS.assign(prediction=values), **QUICK)
     result.save(tmp_path)
-    assert "rare label 1" in result.summary["parameters"]["classes"]
     for name in ("report.html", "summary.json", "patterns.csv", "hotspots.geojson"):
         assert stray not in (tmp_path / name).read_text(encoding="utf-8"), name
+    assert "rare label 1" in result.summary["parameters"]["classes"]
 
 
 @pytest.mark.parametrize(("rare", "options"), [("yes", {}), ("7", {}), ("fraud", {"positive": "fraud"})])
@@ -52,7 +52,7 @@ def test_a_zones_name_is_no_formula_with_any_separator(tmp_path):
     places = STOPS[["x", "y"]].round(-2).drop_duplicates()
     names = [f"a;=1+1;{number}" for number in range(len(places))]
     shapes = shapely.box(places.x - 50, places.y - 50, places.x + 50, places.y + 50)
-    zones = geopandas.GeoDataFrame({"name": names}, geometry=shapes.tolist(), crs=CRS)
+    geopandas.GeoDataFrame({"name": names}, geometry=shapes.tolist(), crs=CRS).to_parquet(zones := tmp_path / "zones")
     result = gpufair.audit(STOPS, PREDICTIONS, zones=zones, **QUICK | {"resolutions": None}, verdict_only=True)
     result.save(tmp_path)
     assert formulas((tmp_path / "patterns.csv").read_text()) == []
