@@ -3,17 +3,20 @@
     python bench/emulated_device.py CITY [--memory-gb 4] [--every 16] [--search thorough] [--predictions FILE]
 
 The real back end runs over the stand-ins of tests/gpu, whose kernels are the CUDA text compiled by g++. The host's work
-is its CPU time, on one thread, outside the stand-ins. The result must be the CPU's, bit for bit.
+is then timed on one thread of a fresh process, which is given the recorded answer to each call at once, as by a device
+that takes no time. Both results must be the CPU's, bit for bit.
 """
 
 import argparse
-import ctypes
 import sys
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -25,53 +28,92 @@ from gpufair.runtime.options import AuditOptions
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.gpu import host, standins
-from tests.gpu.standins.machine import Machine
+from tests.gpu.standins.arrays import ndarray
 
-M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # of glibc's mallopt
-STAGES = ("top cells", "mining and scan")
+STAGES = ("top cells", "mining and scan", "permutations")
 DEVICES = {"T4": (320, 16), "A100 40 GB": (1555, 32)}  # GB/s of memory, and of PCIe 3.0 or 4.0 x16 one way
+
+Stages = dict[str, Counter[str]]
 
 
 class TrafficLog(RunLog):
-    def __init__(self, machine: Machine | None = None) -> None:
+    def __init__(self, traffic: Counter[str]) -> None:
         super().__init__()
-        self._traffic = machine.traffic if machine else Counter()
-        self.by_stage: dict[str, Counter[str]] = defaultdict(Counter)
+        self._traffic = traffic
+        self.by_stage: Stages = defaultdict(Counter)
 
     @contextmanager
     def stage(self, name: str, *details: Any, **named: Any) -> Iterator[Advance]:
         before, began = self._traffic.copy(), time.process_time()
         with super().stage(name, *details, **named) as advance:
             yield advance
-        used = self._traffic - before
-        self.by_stage[name].update(used, host_seconds=time.process_time() - began - used["seconds"])
+        self.by_stage[name].update(self._traffic - before, seconds=time.process_time() - began)
 
 
-def show_traffic(machine: Machine, log: TrafficLog, cpu_log: TrafficLog) -> None:
+@dataclass
+class Emulated:
+    result: Any
+    stages: Stages
+    answers: list[Any]  # to each call, in order
+    traffic: Counter[str]
+    launches: Counter[str]
+    kernel_bytes: dict[str, np.ndarray]
+    peak_bytes: int
+
+
+def audit(arguments: argparse.Namespace, backend: str, traffic: Counter[str]) -> tuple[Any, Stages]:
+    stops, predictions = city_files(arguments.city)
+    options = AuditOptions.pick({"backend": backend, "search": arguments.search, "threads": 1, "verdict_only": True})
+    found = run_audit(stops, arguments.predictions or predictions, options, log := TrafficLog(traffic))
+    return (found.summary["null_maxima"], found.patterns.to_csv()), log.by_stage
+
+
+def emulate(arguments: argparse.Namespace) -> Emulated:
+    counting, answers = host.Counting(arguments.every), []
+
+    def record(function: Callable[..., Any], *given: Any, **named: Any) -> Any:
+        answers.append(without_contents(answer := function(*given, **named)))
+        return answer
+
+    with standins.installed((), memory_bytes=int(arguments.memory_gb * 1e9), launch=counting) as machine:
+        machine.answer = record
+        result, stages = audit(arguments, "gpu", machine.traffic)
+    return Emulated(result, stages, answers, machine.traffic, machine.calls, dict(counting.bytes), machine.peak_bytes)
+
+
+def without_contents(answer: Any) -> Any:
+    """What the host can see of a device array without a further call."""
+    if not isinstance(answer, ndarray):
+        return answer
+    hollow = ndarray.__new__(ndarray)
+    flags = SimpleNamespace(c_contiguous=answer.flags.c_contiguous)
+    vars(hollow).update(vars(answer), held=None, flags=flags)
+    return hollow
+
+
+def show_traffic(run: Emulated, host_stages: Stages, cpu_stages: Stages) -> None:
     table_head("stage", "MB uploaded", "MB returned", "waits", "calls", "host seconds", "the CPU back end's")
-    for stage in (*STAGES, "permutations", "whole audit"):
-        used = log.by_stage.get(stage) or machine.traffic
-        seconds = [
-            f"{one.by_stage[stage]['host_seconds']:.2f}" if stage in one.by_stage else "" for one in (log, cpu_log)
-        ]
+    for stage in (*STAGES, "whole audit"):
+        used = run.stages.get(stage, run.traffic)
+        seconds = [f"{one[stage]['seconds']:.2f}" if stage in one else "" for one in (host_stages, cpu_stages)]
         sizes = [f"{used[what] / 1e6:.1f}" for what in ("uploaded", "returned")]
         table_row(stage, *sizes, used["waits"], f"{used['calls']:,}", *seconds)
-    print(f"\nAt most {machine.peak_bytes / 1e9:.2f} GB of device memory were in use.")
+    print(f"\nAt most {run.peak_bytes / 1e9:.2f} GB of device memory were in use.")
 
 
-def show_kernels(machine: Machine, counting: host.Counting) -> None:
+def show_kernels(run: Emulated) -> None:
     table_head("kernel", "launches", "GB read", "GB written", "GB read in sectors", "GB written in sectors")
-    rows = sorted(counting.bytes.items(), key=lambda item: -item[1][:, 1].sum())
+    rows = sorted(run.kernel_bytes.items(), key=lambda item: -item[1][:, 1].sum())
     total = np.sum([counted for _, counted in rows], axis=0)
     for name, counted in rows:
-        table_row(name, machine.calls[name], *(f"{size / 1e9:.1f}" for size in counted.T.ravel()))
-    table_row("all", machine.calls["cupy.RawKernel.__call__"], *(f"{size / 1e9:.1f}" for size in total.T.ravel()))
-    library_gb = machine.traffic["library_bytes"] / 1e9
+        table_row(name, run.launches[name], *(f"{size / 1e9:.1f}" for size in counted.T.ravel()))
+    table_row("all", run.launches["cupy.RawKernel.__call__"], *(f"{size / 1e9:.1f}" for size in total.T.ravel()))
+    library_gb = run.traffic["library_bytes"] / 1e9
     print(f"\nCuPy's own kernels move {library_gb:.1f} GB more, going by the sizes of their arrays.")
 
     table_head("ESTIMATE for", "memory, GB/s", "seconds for sectors and CuPy", "PCIe, GB/s", "seconds for transfers")
     moved_gb = total[:, 1].sum() / 1e9 + library_gb
-    sent_gb = (machine.traffic["uploaded"] + machine.traffic["returned"]) / 1e9
+    sent_gb = (run.traffic["uploaded"] + run.traffic["returned"]) / 1e9
     for name, (memory, link) in DEVICES.items():
         table_row(name, f"{memory:,}", f"{moved_gb / memory:.2f}", link, f"{sent_gb / link:.2f}")
 
@@ -84,26 +126,18 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=16, help="count the bytes of one warp in so many; 1 is slow")
     parser.add_argument("--search", default="paper")
     arguments = parser.parse_args()
-    stops, predictions = city_files(arguments.city)
 
-    def audit(backend: str, log: RunLog) -> Any:
-        options = AuditOptions.pick(
-            {"backend": backend, "search": arguments.search, "threads": 1, "verdict_only": True}
-        )
-        return run_audit(stops, arguments.predictions or predictions, options, log)
-
-    # As a pool does, keep freed memory: handing the emulated device's arrays back to Linux would count as host work.
-    for setting, value in ((M_TRIM_THRESHOLD, 2**31 - 1), (M_MMAP_MAX, 0)):
-        ctypes.CDLL(None).mallopt(setting, value)
-    counting = host.Counting(arguments.every)
-    with standins.installed((), memory_bytes=int(arguments.memory_gb * 1e9), launch=counting) as machine:
-        ours = audit("gpu", log := TrafficLog(machine))
-    theirs = audit("cpu", cpu_log := TrafficLog())
-    if ours.summary["null_maxima"] != theirs.summary["null_maxima"] or not ours.patterns.equals(theirs.patterns):
+    with ProcessPoolExecutor(1) as elsewhere:
+        run = elsewhere.submit(emulate, arguments).result()
+    with standins.installed(()) as machine:
+        answers = iter(run.answers)
+        machine.answer = lambda *_, **__: next(answers)
+        replayed, host_stages = audit(arguments, "gpu", Counter())
+    expected, cpu_stages = audit(arguments, "cpu", Counter())
+    if not run.result == replayed == expected:
         raise SystemExit("The result differs from the CPU's.")
-    print(f"{ours.summary['people']:,} people and {len(ours.patterns):,} significant patterns, as on the CPU.")
-    show_traffic(machine, log, cpu_log)
-    show_kernels(machine, counting)
+    show_traffic(run, host_stages, cpu_stages)
+    show_kernels(run)
 
 
 if __name__ == "__main__":

@@ -7,24 +7,26 @@ import re
 import struct
 from functools import cache
 from importlib.resources import files
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 FILES = ("common.cu", "top_cells.cu", "mining.cu", "products.cu", "screening.cu")
 OPTIONS = ("--fmad=false",)  # a fused multiply-add could put a stop in another hexagon than the CPU does
 THREADS_PER_BLOCK = 128
 MOST_THREADS = 1 << 18  # about as many as the largest devices run at once; they loop over any further items
-DTYPES = {
-    "unsigned char": "uint8",
-    "short": "int16",
-    "int": "int32",
-    "Word": "uint32",
-    "Long": "int64",
-    "Bits": "uint64",
-    "double": "float64",
+_NUMBERS = {"Long": "q", "double": "d"}
+_POINTEES = {
+    "unsigned char*": np.dtype("uint8"),
+    "short*": np.dtype("int16"),
+    "int*": np.dtype("int32"),
+    "Word*": np.dtype("uint32"),
+    "Long*": np.dtype("int64"),
+    "Bits*": np.dtype("uint64"),
+    "double*": np.dtype("float64"),
 }
-_POINTEES = {f"{name}*": np.dtype(dtype) for name, dtype in DTYPES.items()}
 
 Declarations = list[tuple[str, str]]  # types and names
 
@@ -41,7 +43,7 @@ def signatures() -> dict[str, Declarations]:
 
 
 @cache
-def fields(struct_name: str) -> Declarations:
+def _fields(struct_name: str) -> Declarations:
     (body,) = re.findall(rf"struct {struct_name} {{(.*?)}};", re.sub("//.*", "", source()), re.DOTALL)
     return _declarations(body.split(";")[:-1])
 
@@ -58,27 +60,33 @@ def launched_threads(items: int) -> int:
 class Kernels:
     def __init__(self, cupy: Any) -> None:
         module = cupy.RawModule(code=source(), options=OPTIONS)
-        self._functions = {name: module.get_function(name) for name in signatures()}
+        self._kernels = {
+            name: (module.get_function(name), [_Parameter(*declared) for declared in parameters])
+            for name, parameters in signatures().items()
+        }
 
     def launch(self, name: str, items: int, *arguments: Any) -> None:
         """With about a thread an item. A struct is given as any object that has its fields, and null as None."""
-        packed = tuple(
-            _by_value(_encode(kind, argument, parameter))
-            for (kind, parameter), argument in zip(signatures()[name], arguments, strict=True)
-        )
-        self._functions[name]((launched_threads(items) // THREADS_PER_BLOCK,), (THREADS_PER_BLOCK,), packed)
+        function, parameters = self._kernels[name]
+        packed = tuple(parameter.pack(argument) for parameter, argument in zip(parameters, arguments, strict=True))
+        function((launched_threads(items) // THREADS_PER_BLOCK,), (THREADS_PER_BLOCK,), packed)
 
 
-def _encode(kind: str, value: Any, name: str) -> bytes:
-    if kind in _POINTEES:
-        if value is not None and (value.dtype != _POINTEES[kind] or not value.flags.c_contiguous):
-            raise TypeError(f"{name} must be a contiguous array of {_POINTEES[kind]}")
-        return struct.pack("Q", 0 if value is None else value.data.ptr)
-    if kind in ("Long", "double"):
-        return struct.pack("q" if kind == "Long" else "d", value)
-    return b"".join(_encode(field_kind, getattr(value, field), field) for field_kind, field in fields(kind))
+class _Parameter:
+    def __init__(self, kind: str, name: str) -> None:
+        is_struct = kind not in _POINTEES and kind not in _NUMBERS
+        parts = _fields(kind) if is_struct else [(kind, name)]
+        self._read = attrgetter(*(name for _, name in parts)) if is_struct else lambda value: (value,)
+        self._pointers = [(at, name, _POINTEES[kind]) for at, (kind, name) in enumerate(parts) if kind not in _NUMBERS]
+        self._layout = struct.Struct("".join(_NUMBERS.get(kind, "Q") for kind, _ in parts))
+        self._dtype = np.dtype(f"V{self._layout.size}")
 
-
-def _by_value(encoded: bytes) -> Any:
-    """CuPy passes the bytes of a NumPy array of one element as they are."""
-    return np.frombuffer(bytearray(encoded), f"V{len(encoded)}")
+    def pack(self, argument: Any) -> NDArray[Any]:
+        """CuPy passes the bytes of a NumPy array of one element as they are."""
+        values = list(self._read(argument))
+        for at, name, dtype in self._pointers:
+            array = values[at]
+            if array is not None and (array.dtype != dtype or not array.flags.c_contiguous):
+                raise TypeError(f"{name} must be a contiguous array of {dtype}")
+            values[at] = 0 if array is None else array.data.ptr
+        return np.frombuffer(self._layout.pack(*values), self._dtype)

@@ -46,6 +46,9 @@ class ndarray:
         Machine.current.require_turn()
         self.held = np.asarray(held)
         Machine.current.allocate(self.held)
+        for name in ("shape", "dtype", "size", "nbytes", "flags"):
+            setattr(self, name, getattr(self.held, name))
+        self._pointer = SimpleNamespace(ptr=self.held.ctypes.data if self.size else 0)
 
     def __array__(self, *_, **__):
         raise Misuse("implicit copy to the host")
@@ -54,7 +57,7 @@ class ndarray:
         raise Misuse("a loop over a device array waits for the device at every step")
 
     def __len__(self):
-        return len(self.held)
+        return self.shape[0]
 
     def __int__(self):
         return int(asnumpy(self))
@@ -83,14 +86,10 @@ class ndarray:
 
     @property
     def data(self):
-        address = self.held.__array_interface__["data"][0] if self.size else 0
-        if address:
-            Machine.current.pointed_to[address] = self.held
-        return SimpleNamespace(ptr=address)
+        if self._pointer.ptr:
+            Machine.current.pointed_to[self._pointer.ptr] = self.held
+        return self._pointer
 
-    shape, dtype, size, nbytes, flags = (
-        property(operator.attrgetter(f"held.{name}")) for name in ("shape", "dtype", "size", "nbytes", "flags")
-    )
     T = property(lambda self: ndarray(self.held.T))
 
 

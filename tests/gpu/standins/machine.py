@@ -1,8 +1,8 @@
 """The pretended device: its memory, who is using it, the work that it got, and the faults that a test asks for."""
 
 import functools
+import operator
 import threading
-import time
 import weakref
 from collections import Counter
 from contextlib import contextmanager
@@ -35,9 +35,9 @@ class Machine:
         self.memory_bytes, self.claimed_free_bytes, self.launch = memory_bytes, claimed_free_bytes, launch
         self.used_bytes = self.peak_bytes = self.refusals = 0
         self.pooled_bytes = 0  # freed, and still held by CuPy's pool
-        self.allocator = self.pool_malloc
+        self.allocator, self.answer = self.pool_malloc, operator.call
         self.calls = Counter()  # by name; a kernel's launches by its own
-        self.traffic = Counter()  # uploaded, returned, waits, and the library_bytes and seconds of the device's work
+        self.traffic = Counter()  # uploaded, returned, waits, calls, and the library_bytes that CuPy's kernels move
         self.faults = {}  # name of a call -> function of (result, *arguments) that gives the result to use
         self.random = np.random.default_rng(0)
         self.users = []  # the thread that has the device, once for each time that it has entered
@@ -111,20 +111,19 @@ def set_allocator(allocator):
 
 
 def on_the_device(function):
-    """The time that it takes is the device's, and not the host's."""
+    """A call that the host makes. The machine's `answer` gives its result."""
 
     @functools.wraps(function)
     def call(*arguments, **keywords):
         machine, thread = Machine.current, Machine.current.thread
         if thread.busy:
             return function(*arguments, **keywords)
-        thread.busy, began = True, time.thread_time()
+        thread.busy = True
         try:
-            return function(*arguments, **keywords)
+            machine.traffic["calls"] += 1
+            return machine.answer(function, *arguments, **keywords)
         finally:
             thread.busy = False
-            machine.traffic["seconds"] += time.thread_time() - began
-            machine.traffic["calls"] += 1
 
     return call
 
