@@ -43,9 +43,13 @@ class CityOptions(Seed, Threads):
         return PAPER_SIDE_M * math.sqrt(self.people / PAPER_PEOPLE) if self.side_m is None else self.side_m
 
 
+def _residents() -> Any:
+    return option(False, "A hotspot's people live in its first region, and stop in any others.", SWITCH)
+
+
 @dataclass(frozen=True)
 class Configuration(OptionRecord):
-    """The paper's five parameters of a planted bias."""
+    """The paper's five parameters of a planted bias, and whether it is on residents."""
 
     title = "Bias"
 
@@ -59,10 +63,15 @@ class Configuration(OptionRecord):
         number(-LARGEST_MAGNITUDE, LARGEST_MAGNITUDE, f"a number from -{LARGEST_MAGNITUDE} to {LARGEST_MAGNITUDE}"),
         "M",
     )
+    residents: bool = _residents()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "magnitude", float(self.magnitude))  # 0 and 0.0 must be written alike
+        require(
+            not (self.residents and self.regions == 1 and self.stops > 1),
+            "With --residents, --stops counts in the regions beyond the first, and there are none. Leave it out.",
+        )
 
 
 @dataclass(frozen=True)
@@ -126,6 +135,7 @@ class StudyOptions(OptionRecord):
     hotspots: tuple[int, ...] | None = _values_of("hotspots")
     regions: tuple[int, ...] | None = _values_of("regions")
     stops: tuple[int, ...] | None = _values_of("stops")
+    residents: bool = _residents()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -135,4 +145,4 @@ class StudyOptions(OptionRecord):
     @property
     def values(self) -> dict[str, tuple[float, ...]]:
         """Of the parameters that were given."""
-        return {name: given for name, given in vars(self).items() if name in Configuration.declarations() and given}
+        return {name: given for name, given in vars(self).items() if isinstance(given, tuple)}

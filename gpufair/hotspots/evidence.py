@@ -63,6 +63,11 @@ class Evidence:
         expected = None if statistic.expected is None else statistic.expected[rows].sum(0, keepdims=True)
         return float(statistic.ratios(np.array([len(rows)]), sums, expected)[0])
 
+    def ratios_from_level(self, people: NDArray[np.int64], levels: NDArray[np.int64]) -> NDArray[np.float64]:
+        """For k = 0, 1, ...: `ratio` of those of these people whose level is at least k."""
+        sizes, ratios = self._statistic.ratios_from_level(self._position[people], levels)
+        return np.where((sizes >= self.fewest) & (sizes < len(self.people)), ratios, 0.0)
+
     def remaining(self, group: NDArray[np.integer]) -> NDArray[np.int64]:
         return group[self._position[group] >= 0].astype(np.int64)
 

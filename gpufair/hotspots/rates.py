@@ -25,12 +25,15 @@ def describe_hotspot(
     contrasts = contrast(outcomes, Membership(np.array([0, len(members)]), members))
     inside, outside = float(contrasts.inside[0]), float(contrasts.outside[0])
     values = outcomes.values
+    others = np.delete(np.arange(len(values)), members)
+    # As if a household shared one result, which errs towards wide intervals.
+    within, beyond = (_household_size(outcomes, people) for people in (members, others))
     if outcomes.model == "normal":
-        inside_interval = _mean_interval(inside, values[members], values)
-        outside_interval = _mean_interval(outside, np.delete(values, members), values)
+        inside_interval = _mean_interval(inside, values[members], values, within)
+        outside_interval = _mean_interval(outside, values[others], values, beyond)
     else:
-        inside_interval = _rate_interval(inside, len(members))
-        outside_interval = _rate_interval(outside, len(values) - len(members))
+        inside_interval = _rate_interval(inside, max(1, contrasts.counted_inside[0] / within))
+        outside_interval = _rate_interval(outside, max(1, contrasts.counted_outside[0] / beyond))
     return Hotspot(
         number=number,
         regions=regions,
@@ -50,7 +53,14 @@ def describe_hotspot(
     )
 
 
-def _rate_interval(rate: float, people: int) -> tuple[float, float]:
+def _household_size(outcomes: Outcomes, people: NDArray[np.integer]) -> float:
+    """Among these people, as the average one of them finds it."""
+    if outcomes.households is None:
+        return 1.0
+    return float(np.square(np.bincount(outcomes.households[people])).sum() / len(people))
+
+
+def _rate_interval(rate: float, people: float) -> tuple[float, float]:
     """Wilson's score interval."""
     pull = _Z_95**2 / people
     centre = (rate + pull / 2) / (1 + pull)
@@ -58,10 +68,10 @@ def _rate_interval(rate: float, people: int) -> tuple[float, float]:
     return min(rate, max(0.0, centre - half)), max(rate, min(1.0, centre + half))
 
 
-def _mean_interval(mean: float, values: NDArray, population: NDArray) -> tuple[float, float]:
+def _mean_interval(mean: float, values: NDArray, population: NDArray, household_size: float) -> tuple[float, float]:
     """Student's interval. One person has no spread of their own, and borrows the population's."""
     from scipy.special import stdtrit
 
     sample = values if len(values) > 1 else population
-    half = float(stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1)) / math.sqrt(len(values))
+    half = float(stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1)) / math.sqrt(len(values) / household_size)
     return mean - half, mean + half

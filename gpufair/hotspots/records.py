@@ -8,14 +8,26 @@ from shapely import Geometry
 
 
 @dataclass(frozen=True)
+class Condition:
+    """What a member has in a region: at least so many stops, or their home."""
+
+    least_stops: int = 1
+    home: bool = False
+
+
+ANY_STOP, HOME = Condition(), Condition(home=True)
+
+
+@dataclass(frozen=True)
 class Region:
     outline: Geometry  # in the plane
     name: str | None  # if it is made of the user's zones
+    condition: Condition = ANY_STOP
 
 
 @dataclass(frozen=True)
 class Hotspot:
-    """People who stop in every one of a few regions. Values are rates or, for the normal model, means."""
+    """People who meet the condition of each of a few regions. Values are rates or, for the normal model, means."""
 
     number: int  # from 1, strongest first
     regions: tuple[Region, ...]

@@ -1,25 +1,25 @@
 """From many overlapping significant patterns to a few distinct hotspots."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL
+from gpufair.hotspots.conditions import Whereabouts
 from gpufair.hotspots.evidence import Evidence
 from gpufair.hotspots.growing import REGION_COST, Grower
 from gpufair.hotspots.overlaps import joinings, repeats_earlier
 from gpufair.hotspots.rates import describe_hotspot
-from gpufair.hotspots.records import Hotspot, Region
-from gpufair.hotspots.visits import Visits
+from gpufair.hotspots.records import Condition, Hotspot, Region
 from gpufair.hotspots.zones import ZoneGrower, ZoneMap
 from gpufair.outcomes.records import Outcomes
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
-from gpufair.zonings.visited import zoning_of
+from gpufair.zonings.visited import VisitedRegions, zoning_of
 from gpufair.zonings.zoning import Regions
 
 _MOST_SEARCHES = 10
@@ -33,7 +33,7 @@ _CELL_MARGIN = 0.00137  # in cell sides; not a round number, so that rounded coo
 @dataclass(frozen=True)
 class _Find:
     regions: tuple[Region, ...]
-    visitors: NDArray[np.int64]  # everyone who stops in every region, in another hotspot or not
+    visitors: NDArray[np.int64]  # everyone who meets every region's condition, in another hotspot or not
     pattern: int
 
 
@@ -69,9 +69,7 @@ class _Search:
         self._everyone = np.arange(stops.people)
         self._whole = Evidence(outcomes, self._everyone, options)
         self._smallest_m = float(np.clip(min(zoning.size_m for zoning in zonings) / 4, *_SMALLEST_RADIUS_M))
-        self._stops = Visits(stops.arrays.offsets, stops.arrays.x_m, stops.arrays.y_m)
-        # The search needs each of a person's places only once. Members are always counted from all the stops.
-        self._places = self._stops.without_repeats(self._smallest_m)
+        self._whereabouts = Whereabouts(stops, self._smallest_m)
         self._zone_maps: dict[int, ZoneMap] = {}
 
     def run(self) -> list[_Find]:
@@ -122,7 +120,7 @@ class _Search:
                     finds[index] = joined
                     return _Find(joined.regions, np.union1d(joined.visitors, find.visitors), find.pattern)
             if repeats_earlier(
-                earlier.regions, earlier.visitors, evidence.remaining(find.visitors), self._stops, self._whole
+                earlier.regions, earlier.visitors, evidence.remaining(find.visitors), self._whereabouts, self._whole
             ):
                 return find
         finds.append(find)
@@ -154,32 +152,38 @@ class _Search:
         return _Find(tuple(self._cell_regions(pattern)), self._patterns.groups.row(pattern).astype(np.int64), pattern)
 
     def _grow_shapes(self, seeds: list[int], evidence: Evidence) -> _Find:
-        grower = Grower(self._stops, self._places, evidence, self._smallest_m)
+        grower = Grower(self._whereabouts, evidence, self._smallest_m)
         drafts = []
         for seed in seeds:
             cells = [region.outline for region in self._cell_regions(seed)]
-            drafts.append((grower.start(cells, evidence.remaining(self._patterns.groups.row(seed))), seed))
-        draft, seed = max(drafts, key=lambda pair: pair[0].score)
-        outlines = shapely.intersection(grower.settled(grower.restructured(draft)), self._frame())
-        if shapely.area(outlines).min() < self._smallest_m**2:
-            return self._find(self._cell_regions(seed), seed)
-        return self._find([Region(outline, None) for outline in outlines], seed)
+            drafts += [(one, seed) for one in grower.start(cells, evidence.remaining(self._patterns.groups.row(seed)))]
+        drafts.sort(key=lambda pair: -pair[0].score)
+        # A pattern's people are its cells' frequent visitors, which flatters other conditions at the start.
+        leaders = drafts[:1] if drafts[0][0].plain else [drafts[0], next(pair for pair in drafts if pair[0].plain)]
+        draft, seed = max(((grower.restructured(one), seed) for one, seed in leaders), key=lambda pair: pair[0].score)
+        frame = self._frame()
+        regions = [replace(region, outline=region.outline.intersection(frame)) for region in grower.settled(draft)]
+        too_small = min(region.outline.area for region in regions) < self._smallest_m**2
+        unfit = too_small or self._whereabouts.exposes_homes(regions)
+        return self._find(self._cell_regions(seed) if unfit else regions, seed)
 
     def _frame(self) -> shapely.Geometry:
         """A round box well clear of every stop. Past the edge of the data, nothing else holds an outline back."""
-        axes = np.array([(values.min(), values.max()) for values in (self._places.x_m, self._places.y_m)])
+        places = self._whereabouts.places
+        axes = np.array([(values.min(), values.max()) for values in (places.x_m, places.y_m)])
         low, high = (np.round(axes.T / _FRAME_STEP_M) + [[-1], [1]]) * _FRAME_STEP_M
         return shapely.box(*low, *high)
 
     def _grow_zones(self, seeds: list[int], evidence: Evidence) -> _Find:
         trials = []
         for seed in seeds:
-            zoning = int(self._patterns.zoning[seed])
-            if zoning not in self._zone_maps:
-                self._zone_maps[zoning] = ZoneMap(zoning_of(self._zonings[zoning]), self._places)
-            trials.append((*ZoneGrower(self._zone_maps[zoning], evidence).grow(self._cells(seed)), seed))
+            zoning = zoning_of(self._zonings[self._patterns.zoning[seed]])
+            if id(zoning) not in self._zone_maps:
+                self._zone_maps[id(zoning)] = ZoneMap(zoning, self._whereabouts)
+            trials.append((*ZoneGrower(self._zone_maps[id(zoning)], evidence).grow(self._cells(seed)), seed))
         _, regions, seed = max(trials, key=lambda trial: trial[0])
-        return self._find(regions or self._cell_regions(seed), seed)
+        unfit = not regions or self._whereabouts.exposes_homes(regions)
+        return self._find(self._cell_regions(seed) if unfit else regions, seed)
 
     def _cells(self, pattern: int) -> NDArray[np.int64]:
         cells = self._patterns.cells[pattern]
@@ -188,12 +192,13 @@ class _Search:
     def _cell_regions(self, pattern: int) -> list[Region]:
         zoning, cells = self._zonings[self._patterns.zoning[pattern]], self._cells(pattern)
         outlines = zoning.outlines(cells)
+        condition = Condition(zoning.least_stops if isinstance(zoning, VisitedRegions) else 1)
         if zoning.named:
-            return [Region(outline, zoning.label(int(cell))) for cell, outline in zip(cells, outlines, strict=True)]
+            names = map(zoning.label, cells.tolist())
+            return [Region(outline, name, condition) for outline, name in zip(outlines, names, strict=True)]
         sides_m = np.sqrt(shapely.area(outlines))
         margins_m = np.maximum(self._smallest_m - sides_m / 2, 0) + _CELL_MARGIN * sides_m
-        return [Region(outline, None) for outline in shapely.buffer(outlines, margins_m, join_style="mitre")]
+        return [Region(outline, None, condition) for outline in shapely.buffer(outlines, margins_m, join_style="mitre")]
 
     def _find(self, regions: Sequence[Region], pattern: int) -> _Find:
-        visitors = self._stops.in_every_outline(self._everyone, [region.outline for region in regions])
-        return _Find(tuple(regions), visitors, pattern)
+        return _Find(tuple(regions), self._whereabouts.meeting(self._everyone, regions), pattern)

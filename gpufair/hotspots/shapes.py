@@ -1,13 +1,14 @@
 """Convex regions whose sides face fixed directions, and the random move that reshapes them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
 from gpufair.compute.kernels import kernel
+from gpufair.hotspots.records import ANY_STOP, Condition
 from gpufair.hotspots.visits import Box
 
 SIDES = 16
@@ -42,6 +43,7 @@ class Shape:
 
     origin_m: NDArray[np.float64]
     sides_m: NDArray[np.float64]
+    condition: Condition = ANY_STOP
 
     @classmethod
     def disc(cls, x_m: float, y_m: float, radius_m: float) -> "Shape":
@@ -52,7 +54,7 @@ class Shape:
         return float(self.sides_m.sum()) / SIDES
 
     def grown(self, radii: float) -> "Shape":
-        return Shape(self.origin_m, self.sides_m + radii * self.radius_m)
+        return replace(self, sides_m=self.sides_m + radii * self.radius_m)
 
     @property
     def box(self) -> Box:
@@ -79,22 +81,26 @@ class Shape:
         y_m: NDArray[np.float32],
         owners: NDArray[np.int64],
         weights: NDArray[np.float64],
+        missing: NDArray[np.int64],
         fewest: int,
         smallest_m: float,
         random: np.random.Generator,
     ) -> "Shape":
-        """Take random steps, favouring regular shapes and a high sum of the weights of the owners who stop inside.
+        """Take random steps, favouring regular shapes and a high sum of the weights of the owners who are inside.
 
-        Points are given from the origin, with each owner's points together. No step leaves fewer than `fewest`
-        owners inside, or a radius under `smallest_m`.
+        Points are given from the origin, with each owner's points together. An owner is inside if as many of them
+        are as `missing` says. No step leaves fewer than `fewest` owners inside, or a radius under `smallest_m`.
         """
         last = np.ones(len(owners), np.uint8)
         last[:-1] = owners[1:] != owners[:-1]
-        weights = weights[owners[last.view(bool)]]
+        ends = np.flatnonzero(last) + 1
+        weights, missing = weights[owners[ends - 1]], missing[owners[ends - 1]]
+        # For each owner who needs several points: their rows, and how many of those are not enough.
+        several = np.column_stack((ends - np.diff(ends, prepend=0), ends, missing - 1))[missing > 1].astype(np.uint64)
         sides_m, draws = self.sides_m.copy(), random.random((_MOVES, 3))
         tallies, needed_m = np.empty((3, 2 * _STEPS + 2)), np.empty_like(x_m)
-        _reshape(x_m, y_m, last, weights, fewest, smallest_m, draws, self.sides_m, sides_m, tallies, needed_m)
-        return Shape(self.origin_m, sides_m)
+        _reshape(x_m, y_m, last, several, weights, fewest, smallest_m, draws, self.sides_m, sides_m, tallies, needed_m)
+        return replace(self, sides_m=sides_m)
 
 
 @kernel
@@ -115,6 +121,18 @@ def _length(sides: NDArray, side: int) -> float:
     """Of one side, scaled so that the lengths average to the radius."""
     neighbours = sides[(side + SIDES - 1) % SIDES] + sides[(side + 1) % SIDES]
     return (neighbours - 2 * _COSINE * sides[side]) / (2 - 2 * _COSINE)
+
+
+@kernel
+def _pass_over_nearest(needed_m: NDArray, several: NDArray) -> None:
+    """Put out of reach the points of an owner that come in too early to decide."""
+    for owner in range(len(several)):
+        for _ in range(several[owner, 2]):
+            nearest, least_m = several[owner, 0], np.float32(np.inf)
+            for row in range(several[owner, 0], several[owner, 1]):
+                nearest = row if needed_m[row] < least_m else nearest
+                least_m = needed_m[row] if needed_m[row] < least_m else least_m
+            needed_m[nearest] = np.inf
 
 
 @kernel
@@ -142,6 +160,7 @@ def _reshape(
     x_m: NDArray,
     y_m: NDArray,
     last: NDArray,
+    several: NDArray,
     weights: NDArray,
     fewest: int,
     smallest_m: float,
@@ -163,6 +182,7 @@ def _reshape(
         push = _PUSHES[int(draws[move, 0] * len(_PUSHES))]
         step_m = longest_m / _STEPS * math.exp(-2 * draws[move, 1])
         _push_needed(x_m, y_m, sides_m, push, needed_m)
+        _pass_over_nearest(needed_m, several)
         _tally(needed_m, last, weights, step_m, gains, counts)
 
         # After a push of t, the radius is linear in t, and the sum of the squared lengths is quadratic.

@@ -1,7 +1,6 @@
 """Who stops where: the spatial queries of refinement."""
 
 import copy
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,30 +39,19 @@ class Visits:
         count = _rows_in_box(self.offsets, self.x_m, self.y_m, people, np.array(box, np.float64), rows, owners)
         return rows[:count], owners[:count]
 
-    def in_every_box(self, people: NDArray[np.int64], boxes: Sequence[Box]) -> NDArray[np.int64]:
-        """Those of these people who stop in every box."""
-        for box in boxes:
-            people = marked(people, self.in_box(people, box)[1])
-        return people
+    def often_in_box(self, people: NDArray[np.int64], box: Box, least_stops: int) -> NDArray[np.int64]:
+        """Those of these people who have at least so many rows in the box."""
+        return people[np.bincount(self.in_box(people, box)[1], minlength=len(people)) >= least_stops]
 
-    def in_every_outline(self, people: NDArray[np.int64], outlines: Sequence[shapely.Geometry]) -> NDArray[np.int64]:
-        """Those of these people who stop in every outline. Its boundary counts as inside."""
-        tiled = [_TiledOutline(outline) for outline in outlines]
-        found = [people[:0]]
+    def in_outline(self, people: NDArray[np.int64], outline: shapely.Geometry, least_stops: int) -> NDArray[np.int64]:
+        """Those of these people who have at least so many rows in the outline. Its boundary counts as inside."""
+        tiled, found = _TiledOutline(outline), [people[:0]]
         for first in range(0, len(people), _PEOPLE_AT_ONCE):
             batch = people[first : first + _PEOPLE_AT_ONCE]
-            for outline in tiled:
-                rows, owners = self.in_box(batch, outline.box)
-                batch = marked(batch, owners[outline.covers(self.x_m[rows], self.y_m[rows])])
-            found.append(batch)
+            rows, owners = self.in_box(batch, tiled.box)
+            counts = np.bincount(owners[tiled.covers(self.x_m[rows], self.y_m[rows])], minlength=len(batch))
+            found.append(batch[counts >= least_stops])
         return np.concatenate(found)
-
-
-def marked(people: NDArray[np.int64], positions: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The people at these positions, each once and in their order."""
-    mask = np.zeros(len(people), bool)
-    mask[positions] = True
-    return people[mask]
 
 
 class _TiledOutline:

@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from gpufair.checks.activity import check_activity
+from gpufair.checks.detectable import detectable_gaps, least_bonus
 from gpufair.compute.backend import Backend
 from gpufair.index.city import City
 from gpufair.index.container import is_index
@@ -68,6 +70,9 @@ def run_audit(
     if cluster:
         elsewhere = partial(scan_on_cluster, cluster, searched, outcomes, options.scan, options.backend, log)
     findings = run_test(searched, outcomes, backend, options.scan, log, elsewhere)
+    with log.stage("checks"):
+        check_activity(outcomes, stops.counts, findings, log)
+        detectable = detectable_gaps(outcomes, findings, least_bonus(searched), options.scan)
     del places, searched, elsewhere
 
     hotspots = []
@@ -78,7 +83,9 @@ def run_audit(
             hotspots = find_hotspots(stops, outcomes, regions, findings, options.scan)
     mapped = None if options.report.verdict_only else stops
     return build_result(
-        Assessment(options, log, backend_name, stops.crs, stops.kind, outcomes, regions, findings, mapped, hotspots)
+        Assessment(
+            options, log, backend_name, stops.crs, stops.kind, outcomes, regions, findings, mapped, hotspots, detectable
+        )
     )
 
 

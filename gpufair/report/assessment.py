@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from gpufair.checks.detectable import Detectable
 from gpufair.outcomes.records import Outcomes
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions
@@ -27,3 +28,4 @@ class Assessment:
     findings: Findings
     stops: Stops | None  # of the population, in the order of the outcomes; None with verdict_only
     hotspots: Sequence["Hotspot"]  # empty with verdict_only
+    detectable: Sequence[Detectable] = ()

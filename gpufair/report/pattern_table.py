@@ -77,6 +77,9 @@ def group_columns(assessment: Assessment, groups: Groups) -> dict[str, list[Any]
     }
     if contrasts.shown_class is not None:
         columns["class"] = [outcomes.classes[number] for number in contrasts.shown_class.tolist()]
+    if outcomes.equalized_odds:
+        columns["people_inside_rate"] = contrasts.counted_inside.tolist()
+        columns["people_outside_rate"] = contrasts.counted_outside.tolist()
     if contrasts.expected is not None:
         columns["expected"] = contrasts.expected.tolist()
     if tolerance is not None:

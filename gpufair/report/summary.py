@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpufair.checks.detectable import detectable_class
 from gpufair.compute.backend import NO_CELL
 from gpufair.report.folder import FORMAT_VERSION, Summary
 from gpufair.report.pattern_table import group_columns
@@ -26,7 +27,8 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Su
         "measure": outcomes.measure,
         "audited_columns": outcomes.column_names,
         "classes": outcomes.classes,
-        "strata": None if outcomes.strata is None else np.count_nonzero(np.bincount(outcomes.strata)),
+        "strata": len(np.unique(outcomes.strata)) if outcomes.strata is not None and outcomes.stratified else None,
+        "households": None if outcomes.households is None else outcomes.households.max() + 1,
         "zonings": [
             {"name": zoning.name, **zoning.describe()}
             for zoning in assessment.zonings
@@ -49,6 +51,7 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Su
             "crs": assessment.crs,
             "strongest": _strongest(assessment),
             "hotspots": hotspots,
+            "detectable": _detectable(assessment),
             "dropped": log.dropped,
             "warnings": log.warnings,
             "notices": log.notices,
@@ -59,7 +62,9 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Su
     )
 
 
-def hotspot_record(hotspot: "Hotspot", patterns: Patterns, regions: list[dict[str, Any]]) -> dict[str, Any]:
+def hotspot_record(
+    hotspot: "Hotspot", patterns: Patterns, checks: dict[str, Any], regions: list[dict[str, Any]]
+) -> dict[str, Any]:
     where_they_apply = {
         "class": hotspot.shown_class,
         "expected": hotspot.expected,
@@ -79,6 +84,7 @@ def hotspot_record(hotspot: "Hotspot", patterns: Patterns, regions: list[dict[st
             "pattern": hotspot.pattern + 1,
             **_strength(patterns, hotspot.pattern),
             **{name: value for name, value in where_they_apply.items() if value is not None},
+            **checks,
             "regions": regions,
         }
     )
@@ -112,6 +118,18 @@ def _strongest(assessment: "Assessment") -> dict[str, Any] | None:
         **_strength(strongest, 0),
         **({"least_stops": zoning.least_stops} if isinstance(zoning, VisitedRegions) else {}),
     }
+
+
+def _detectable(assessment: "Assessment") -> list[dict[str, Any]]:
+    label = detectable_class(assessment.outcomes)
+    return [
+        {
+            **vars(one),
+            "gap": max((gap for gap in (one.lower, one.higher) if gap is not None), default=None),
+            **({} if label is None else {"class": assessment.outcomes.classes[label]}),
+        }
+        for one in assessment.detectable
+    ]
 
 
 def _strength(patterns: Patterns, row: int) -> dict[str, float]:

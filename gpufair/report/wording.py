@@ -4,14 +4,18 @@ import math
 import re
 from typing import Any
 
+from gpufair.outcomes.strata import GIVEN_WORDS
+from gpufair.report import check_wording
+from gpufair.report.check_wording import listed
 from gpufair.report.folder import Summary
 from gpufair.runtime.text import position_text
 
 FEWEST_SHOWN = 5  # people: a smaller cell or group is never drawn or described
 OVERSTATED = (
-    "Each hotspot's outline was adjusted to make its gap stand out, so the gap is overstated by that search. "
-    "The verdict and the p-values come from the test alone."
+    "Each hotspot was adjusted to make its gap stand out, so the gap tends to be overstated by that search, while "
+    "unaffected people inside it narrow the gap. The verdict and the p-values come from the test alone."
 )
+HOME_RULES = {"checkins": "check in on the most days", "points": "have the most points"}
 COUNTED_ONCE = "Someone who fits several hotspots is counted only in the first of them."
 NO_PROOF = (
     "This does not prove that people are treated alike: a small gap, or one that touches few people, can go unseen."
@@ -23,15 +27,21 @@ EXTENT_NOTICE = "The stops lie within"  # its bounds are the outermost people's 
 FOLDERS = re.compile(r"""(?<![^\s'"(\[=])(?:/|[A-Za-z]:\\)(?:[^/\\'"():;,]+[/\\])+""")  # of an absolute path
 
 Group = dict[str, Any]  # a hotspot or the strongest pattern, as the summary records it
+Region = dict[str, Any]
 
 
 def describe(summary: Summary) -> str:
     lines = [headline(summary), evidence(summary), compared(summary)]
     shown = shown_hotspots(summary)
-    lines += [f"Hotspot {hotspot['number']}: {hotspot_sentence(summary, hotspot)}" for hotspot in shown]
+    for hotspot in shown:
+        others = [check_wording.explanation(summary, hotspot, factor) for factor in check_wording.FACTORS]
+        sentences = [hotspot_sentence(summary, hotspot), both_rates_sentence(summary, hotspot), *others]
+        lines.append(f"Hotspot {hotspot['number']}: {' '.join(filter(None, sentences))}")
     lines += [hotspot_caveat(summary) if shown else strongest_sentence(summary), hidden_sentence(summary)]
     if summary["verdict"] == "no_evidence":
-        lines.append(no_proof(summary))
+        lines += [check_wording.detectable_sentence(summary), no_proof(summary)]
+    else:
+        lines.append(check_wording.households_caveat(summary))
     return "\n".join(line for line in lines if line)
 
 
@@ -53,7 +63,8 @@ def evidence(summary: Summary) -> str:
     parameters = summary["parameters"]
     shuffles = len(summary["null_maxima"])
     as_large = round(summary["p_value"] * (shuffles + 1)) - 1
-    within = " within strata" if parameters["strata"] else ""
+    within = " by whole households" if parameters.get("households") else ""
+    within += " within strata" if parameters["strata"] else ""
     sentence = (
         f"A difference as strong as the strongest one here arose in {f'{as_large:,}' if as_large else 'none'} of "
         f"{count(shuffles, 'random shuffle')} of the results{within} "
@@ -73,6 +84,8 @@ def compared(summary: Summary) -> str:
     if parameters["direction"] != "both":
         sentence += f", looking only for groups where it is {parameters['direction']}"
     sentence += "."
+    if given := parameters.get("given"):
+        sentence += f" People were compared only with others who {listed([GIVEN_WORDS[name] for name in given])}."
     columns = parameters.get("audited_columns", {})  # older results do not record them
     if "prediction" in columns:
         truths = f', and the truths the column "{columns["truth"]}"' if "truth" in columns else ""
@@ -90,6 +103,8 @@ def shown_messages(messages: list[str]) -> list[str]:
 
 def is_shown(summary: Summary, group: Group) -> bool:
     """Rates are given inside and outside, so both sides must be large enough."""
+    if "people_inside_rate" in group:  # under equalized odds a rate is among the people of one truth
+        return min(group["people_inside_rate"], group["people_outside_rate"]) >= FEWEST_SHOWN
     return min(group["people"], summary["people"] - group["people"]) >= FEWEST_SHOWN
 
 
@@ -98,7 +113,42 @@ def shown_hotspots(summary: Summary) -> list[Group]:
 
 
 def hotspot_caveat(summary: Summary) -> str:
-    return f"{COUNTED_ONCE} {OVERSTATED}" if len(summary["hotspots"]) > 1 else OVERSTATED
+    caveat = f"{COUNTED_ONCE} {OVERSTATED}" if len(summary["hotspots"]) > 1 else OVERSTATED
+    if any(is_home(region) for hotspot in shown_hotspots(summary) for region in hotspot["regions"]):
+        rule = HOME_RULES.get(summary["parameters"]["kind"], "spend the most time")
+        caveat += f" Homes are estimated: people are taken to live where they {rule}."
+    return caveat
+
+
+def is_home(region: Region) -> bool:
+    return region.get("condition") == "lives"  # in older results every region asks for one stop
+
+
+def is_plain(hotspot: Group) -> bool:
+    return all(region.get("least_stops", 1) == 1 for region in hotspot["regions"])
+
+
+def condition_verb(region: Region) -> str:
+    """What a hotspot's people do in a region."""
+    if is_home(region):
+        return "live"
+    return "spend time" if region.get("least_stops", 1) == 1 else f"stop at least {region['least_stops']:,} times"
+
+
+def condition_label(region: Region) -> str:
+    if is_home(region):
+        return "live here"
+    return "stop here" if region["least_stops"] == 1 else f"{region['least_stops']:,}+ stops here"
+
+
+def doings(hotspot: Group, places: list[str]) -> str:
+    """What the people do in each of these places, which stand for the regions. Home comes first."""
+    pairs = sorted(zip(hotspot["regions"], places, strict=True), key=lambda pair: not is_home(pair[0]))
+    verbs = [condition_verb(region) for region, _ in pairs]
+    if len(set(verbs)) > 1:
+        return listed([f"{verb} in {place}" for verb, (_, place) in zip(verbs, pairs, strict=True)])
+    where = {1: "in", 2: "in both"}.get(len(places), f"in each of {len(places)} places:")
+    return f"{verbs[0]} {where} {listed(places)}"
 
 
 def hidden_sentence(summary: Summary) -> str:
@@ -110,9 +160,19 @@ def hidden_sentence(summary: Summary) -> str:
 
 def hotspot_sentence(summary: Summary, hotspot: Group) -> str:
     places = [region_text(region) for region in hotspot["regions"]]
-    joined = places[0] if len(places) == 1 else f"{', '.join(places[:-1])} and {places[-1]}"
-    where = {1: "in", 2: "in both"}.get(len(places), f"in each of {len(places)} places:")
-    return f"{people_text(hotspot['people'])} spend time {where} {joined}. {contrast_sentence(summary, hotspot)}"
+    return f"{people_text(hotspot['people'])} {doings(hotspot, places)}. {contrast_sentence(summary, hotspot)}"
+
+
+def both_rates_sentence(summary: Summary, hotspot: Group) -> str:
+    """Under equalized odds, the rate that the hotspot's figures are not about."""
+    if summary["parameters"]["metric"] != "equalized-odds":
+        return ""
+    other = "false positive rate" if hotspot["class"] == "true positive" else "true positive rate"
+    rates = [hotspot[f"{other.replace(' ', '_')}_{side}"] for side in ("inside", "outside")]
+    if None in rates:
+        return f"Too few people are behind their {other} to show it."
+    inside, outside = value_texts(summary, hotspot, *rates)
+    return f"Their {other} is {inside}, against {outside} for everyone else."
 
 
 def strongest_sentence(summary: Summary) -> str:
@@ -134,13 +194,16 @@ def contrast_sentence(summary: Summary, group: Group) -> str:
     inside, outside, expected = value_texts(summary, group, group["inside"], group["outside"], group.get("expected"))
     sentence = f"Their {measure_of(summary, group)} is {inside}, "
     if "expected" in group:
-        sentence += f"{relation(group)} the {expected} that their strata predict; for everyone else it is {outside}."
+        source = "of comparable people" if summary["parameters"].get("given") else "that their strata predict"
+        sentence += f"{relation(group)} the {expected} {source}; for everyone else it is {outside}."
     else:
         sentence += f"{relation(group)} the {outside} for everyone else."
     if "within_tolerance" in group:
         side = "within" if group["within_tolerance"] else "outside"
         # The tolerance is then not held against the gap that was just given, which is that of one class.
         disparity = "disparity over all classes" if "class" in group else "disparity"
+        if "people_inside_rate" in group:
+            disparity = "wider gap of the two rates"
         sentence += f" The {disparity} is {side} the tolerance of {summary['parameters']['tolerance']:g}."
     return sentence
 
@@ -154,7 +217,7 @@ def relation(group: Group) -> str:
 
 
 def measure_of(summary: Summary, group: Group) -> str:
-    return f'rate of class "{group["class"]}"' if "class" in group else summary["parameters"]["measure"]
+    return check_wording.class_rate(summary, group["class"]) if "class" in group else summary["parameters"]["measure"]
 
 
 def value_texts(summary: Summary, group: Group, *values: float | None) -> list[str]:
@@ -168,7 +231,7 @@ def value_texts(summary: Summary, group: Group, *values: float | None) -> list[s
     return ["n/a" if value is None else f"{value * scale:{style}}{'%' if rates else ''}" for value in values]
 
 
-def region_text(region: dict[str, Any]) -> str:
+def region_text(region: Region) -> str:
     return (
         f'"{region["name"]}"' if region["name"] else f"the area around ({position_text(region['lon'], region['lat'])})"
     )

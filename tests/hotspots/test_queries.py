@@ -31,8 +31,9 @@ def test_people_in_outlines(seed):
     visits = lattice_visits(random)
     hulls = shapely.convex_hull(shapely.multipoints(random.integers(-12, 13, (2, 9, 2))))
     outlines = [hulls[0].difference(shapely.box(-1, -2, 2, 1)), hulls[1].union(shapely.box(8, 8, 10, 10))]
-    expected = people_in_every_outline(visits.offsets, visits.x_m, visits.y_m, outlines)
-    assert visits.in_every_outline(np.arange(80), outlines).tolist() == sorted(expected)
+    for outline, least in zip(outlines * 2, (1, 1, 2, 3), strict=True):
+        expected = people_in_every_outline(visits.offsets, visits.x_m, visits.y_m, [outline], least)
+        assert visits.in_outline(np.arange(80), outline, least).tolist() == sorted(expected)
 
 
 @quick

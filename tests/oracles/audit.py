@@ -130,6 +130,18 @@ def permuted_values(values, strata, seed, permutation):
     return result
 
 
+def permuted_households(values, households, strata, seed, permutation):
+    strata = strata or [0] * len(values)
+    people = sorted(range(len(values)), key=strata.__getitem__)
+    members = [[person for person in people if households[person] == one] for one in range(max(households) + 1)]
+    kinds = [tuple(strata[person] for person in own) for own in members]
+    moved = list(values)
+    for own, other in zip(members, permuted_values(members, kinds, seed, permutation), strict=True):
+        for person, source in zip(own, other, strict=True):
+            moved[person] = values[source]
+    return moved
+
+
 def p_value(ratio, maxima):
     at_least = sum(other >= ratio or math.isclose(other, ratio, rel_tol=1e-9, abs_tol=1e-11) for other in maxima)
     return (1 + at_least) / (len(maxima) + 1)

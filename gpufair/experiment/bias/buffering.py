@@ -46,10 +46,35 @@ class StopIndex:
         near, rough_m = self._join(distances_m, np.inf, self._tile_offsets, self._visitors, stops, count, slack_m)
         if len(near) == 0:
             return near, rough_m
+        return self._exactly(near, edges, rough_m[:count][-1] + self.tile_radius_m, stops, count)
+
+    def nearest_residents(
+        self, homes_m: NDArray[np.float64], polygons: Sequence[shapely.Geometry], stops: int, count: int
+    ) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+        """As `nearest_people`, where it is a person's home that must lie in the first polygon."""
+        first, *others = (_edges(polygon) for polygon in polygons)
+        home_m = _signed_distances([first], homes_m[0], homes_m[1])[0]
+        housed = np.flatnonzero(np.diff(self.offsets)).astype(np.int32)
+        housed, tried = housed[np.argsort(home_m[housed])], count
+        while True:  # among ever more of the nearest residents, until no farther one can matter
+            people, tried = housed[:tried], 3 * tried
+            reach_m = home_m[housed[len(people)]] if len(people) < len(housed) else np.inf
+            needed_m = home_m[people]
+            if others:
+                people, needed_m = self._exactly(people, others, reach_m, stops, len(people))
+                needed_m = np.maximum(needed_m, home_m[people])
+            order = np.argsort(needed_m, kind="stable")
+            last_m = needed_m[order[count - 1]] if len(order) >= count else np.inf
+            if last_m < reach_m or reach_m == np.inf:
+                order = order[needed_m[order] <= last_m]
+                return people[order], needed_m[order]
+
+    def _exactly(
+        self, near: NDArray[np.int32], edges: Sequence[NDArray[np.float64]], farthest_m: float, stops: int, count: int
+    ) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
         sizes = self.offsets[near + 1] - self.offsets[near]
         rows = np.arange(sizes.sum()) + (self.offsets[near + 1] - np.cumsum(sizes)).repeat(sizes)
         distances_m = _signed_distances(edges, self.x_m[rows], self.y_m[rows])
-        farthest_m = rough_m[:count][-1] + self.tile_radius_m
         return self._join(distances_m, farthest_m, np.arange(len(rows) + 1), near.repeat(sizes), stops, count, 0.0)
 
     def _join(

@@ -82,9 +82,10 @@ class Injector:
         """`polygons` are the base polygons, in the plane of the stops; by default, Voronoi cells."""
         arrays = stops.arrays
         require(
-            len(arrays.x_m), "Nobody has a stop to put a hotspot on. Check --kind, --stop-radius and --stop-minutes."
+            len(arrays.x_m),
+            "Nobody has a stop to put a hotspot on. Check --kind, --stop-radius and --stop-minutes.",
         )
-        planter = Planter(StopIndex(arrays.offsets, arrays.x_m, arrays.y_m), seed, polygons)
+        planter = Planter(StopIndex(arrays.offsets, arrays.x_m, arrays.y_m), seed, polygons, stops)
         return cls(stops.ids, planter, seed, predictor or Predictor(), strata)
 
     def check(self, configuration: Configuration) -> None:
@@ -108,7 +109,7 @@ class Injector:
         self.check(configuration)
         magnitude_bits = int(np.float64(configuration.magnitude + 0.0).view(np.uint64))
         shape = (configuration.regions, configuration.stops, configuration.people, configuration.hotspots)
-        random = np.random.default_rng([self.seed, 4, number, *shape, magnitude_bits])
+        random = np.random.default_rng([self.seed, 4, number, *shape, magnitude_bits, *[1] * configuration.residents])
         count = configuration.hotspots if configuration.magnitude else 0
         hotspots = tuple(self.planter.plant(configuration, random) for _ in range(count))
         affected = np.unique(np.concatenate([np.empty(0, np.int32), *(hotspot.members for hotspot in hotspots)]))

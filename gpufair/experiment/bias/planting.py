@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpufair.experiment.bias.buffering import StopIndex
 from gpufair.experiment.options import Configuration
 from gpufair.runtime.errors import InputError, require
+from gpufair.trajectories.records import Stops
 
 BASE_POLYGONS = 51  # as many as the paper has census block groups
 PEOPLE_TOLERANCE = 10
@@ -28,14 +29,18 @@ class PlantedHotspot:
 class Planter:
     """Makes hotspots on one set of stops. It may be used from several threads at once."""
 
-    def __init__(self, index: StopIndex, seed: int, polygons: NDArray[np.object_] | None = None) -> None:
-        self.index = index
+    def __init__(
+        self, index: StopIndex, seed: int, polygons: NDArray[np.object_] | None = None, stops: Stops | None = None
+    ) -> None:
+        """Only a bias on residents needs the `stops` that were indexed, for their homes."""
+        self.index, self._stops = index, stops
         self.polygons = _voronoi_cells(index, seed) if polygons is None else _near_stops(polygons, index)
         self._stop_counts = np.diff(index.offsets)
 
     def check(self, configuration: Configuration) -> None:
         """Refuse at once what no number of attempts could give."""
         regions, needed = configuration.regions, configuration.regions * configuration.stops
+        needed -= configuration.residents * (configuration.stops - 1)  # one stop makes a home
         require(
             len(self.polygons) >= regions,
             f"A hotspot needs {regions} base polygons, and only {len(self.polygons)} lie over the stops. "
@@ -65,7 +70,11 @@ class Planter:
     def _buffer(self, polygons: list[shapely.Geometry], configuration: Configuration) -> PlantedHotspot | None:
         target = configuration.people
         enough = target + PEOPLE_TOLERANCE + 1
-        people, needed_m = self.index.nearest_people(polygons, configuration.stops, enough)
+        if configuration.residents:
+            assert self._stops is not None
+            people, needed_m = self.index.nearest_residents(self._stops.homes_m, polygons, configuration.stops, enough)
+        else:
+            people, needed_m = self.index.nearest_people(polygons, configuration.stops, enough)
         # A buffer cannot part people who need the same one. It is put midway between two, clear of every stop.
         steps_m = np.append(needed_m, needed_m[-1] + 2.0)
         sizes = np.flatnonzero(np.diff(steps_m) > 1e-6) + 1

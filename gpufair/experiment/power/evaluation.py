@@ -39,7 +39,8 @@ class Plan:
 
     @classmethod
     def of(cls, options: StudyOptions) -> "Plan":
-        return cls(vary(PAPER_RANGES if options.paper else options.values), options.datasets, options.refined)
+        settings = vary(PAPER_RANGES if options.paper else options.values, options.residents)
+        return cls(settings, options.datasets, options.refined)
 
     @property
     def configurations(self) -> list[Configuration]:

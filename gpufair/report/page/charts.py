@@ -1,4 +1,4 @@
-"""The page's two charts, as SVG. Horizontal positions are percentages, so text keeps its size on any screen."""
+"""The page's charts, as SVG. Horizontal positions are percentages, so text keeps its size on any screen."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.report import wording
+from gpufair.report import check_wording, wording
 from gpufair.report.folder import Summary
 from gpufair.report.page.markup import Markup, tag
 
@@ -14,6 +14,7 @@ BINS = 40
 BAR_BASE_PX = 170
 BAR_HEIGHT_PX = 120
 ROW_PX = 46
+SIZE_ROW_PX = 22
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ def interval_chart(summary: Summary, hotspot: wording.Group) -> Markup:
         ("Everyone else", hotspot["outside"], hotspot["outside_interval"], "outside"),
     ]
     if "expected" in hotspot:
-        rows.insert(1, ("Their strata predict", hotspot["expected"], [None, None], "outside"))
+        name = "Comparable people" if summary["parameters"]["given"] else "Their strata predict"
+        rows.insert(1, (name, hotspot["expected"], [None, None], "outside"))
     values = [value for _, centre, interval, _ in rows for value in (centre, *interval) if value is not None]
     margin = (max(values) - min(values)) / 10 or 1.0
     low, high = (min(values) - margin, max(values) + margin) if summary["model"] == "normal" else (0, 1)
@@ -94,6 +96,29 @@ def interval_chart(summary: Summary, hotspot: wording.Group) -> Markup:
             tag("circle", cx=_percent(at), cy=top + 29, r=5, class_=style),
         ]
     return tag("svg", parts, height=len(rows) * ROW_PX - 6)
+
+
+def detectable_chart(summary: Summary) -> Markup:
+    """For each size of group, bars to the left and right for how much lower and higher it had to be."""
+    records, middle = summary["detectable"], 59
+    widest = max(one["gap"] or 0 for one in records) or 1.0
+    parts = [
+        _text("People", 0, 13, "start"),
+        _text("Lower", middle - 2, 13, "end"),
+        _text("Higher", middle + 2, 13, "start"),
+    ]
+    for number, record in enumerate(records, 1):
+        top = number * SIZE_ROW_PX
+        parts.append(_text(f"{record['people']:,}", 0, top + 13, "start"))
+        for side, sign, anchor in (("lower", -1, "end"), ("higher", 1, "start")):
+            width = 28 * (record[side] or 0) / widest
+            label = "\N{EN DASH}" if record[side] is None else check_wording.gap_texts(summary, record[side])[0]
+            left = _percent(min(middle, middle + sign * width))
+            parts.append(tag("rect", x=left, y=top + 1, width=_percent(width), height=15, class_="bar"))
+            parts.append(_text(label, middle + sign * (width + 2), top + 13, anchor))
+    height = (len(records) + 1) * SIZE_ROW_PX
+    parts.append(_line(middle, 2, middle, height - 2, "axis"))
+    return tag("svg", parts, height=height + 6, role="img", aria_label=check_wording.detectable_sentence(summary))
 
 
 def _marker(label: str, at: float, top: int, style: str) -> list[Markup]:

@@ -25,7 +25,7 @@ def make_page(summary: Summary, layers: Layers | None) -> bytes:
         "script": Markup(script),
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         # With no "<" in it, no text can end the element.
-        "layers": Markup(json.dumps(_styled(layers), separators=(",", ":")).replace("<", "\\u003c")),
+        "layers": Markup(json.dumps(_styled(summary, layers), separators=(",", ":")).replace("<", "\\u003c")),
         "verdict": summary["verdict"],
         "badge": "Verdict: unfair" if unfair else "Verdict: no evidence",
         "title": sections.title(summary),
@@ -41,6 +41,7 @@ def make_page(summary: Summary, layers: Layers | None) -> bytes:
         "evidence": wording.evidence(summary),
         "null_chart": null_chart(summary),
         "data_left_out": sections.data_left_out(summary),
+        "shared_results": sections.shared_results(summary),
         "parameters": sections.parameters(summary),
         "fewest": str(wording.FEWEST_SHOWN),
     }
@@ -53,7 +54,7 @@ def layers_of(page: bytes) -> Layers | None:
     return json.loads(page.partition(_LAYERS_START)[2].partition(b"</script>")[0])
 
 
-def _styled(layers: Layers | None) -> Layers | None:
+def _styled(summary: Summary, layers: Layers | None) -> Layers | None:
     """With the colours and labels that the cards and the legend use."""
     if layers is None:
         return None
@@ -62,9 +63,12 @@ def _styled(layers: Layers | None) -> Layers | None:
         {
             **hotspot,
             "colour": sections.hotspot_colour(hotspot["number"]),
-            "labels": [sections.region_label(hotspot["number"], at) for at in range(len(hotspot["regions"]))],
+            "labels": [
+                f"{sections.region_label(hotspot['number'], at)}: {wording.condition_label(region)}"
+                for at, region in enumerate(record["regions"])
+            ],
         }
-        for hotspot in layers["hotspots"]
+        for hotspot, record in zip(layers["hotspots"], wording.shown_hotspots(summary), strict=True)
     ]
     return {**layers, "density": [{**band, "colour": colour} for band, colour in bands], "hotspots": hotspots}
 

@@ -79,12 +79,14 @@ def _draw_map(axes: Axes, summary: Summary, layers: Layers) -> None:
             summary, record, record["inside"], record.get("expected", record["outside"])
         )
         label = f"Hotspot {record['number']}: {wording.people_text(record['people'])}, {inside} against {outside}"
-        label += " expected" * ("expected" in record) + (f' (class "{record["class"]}")' if "class" in record else "")
+        label += " expected" * ("expected" in record) + (
+            f" ({wording.measure_of(summary, record)})" if "class" in record else ""
+        )
         keys.append(Patch(color=hotspot["colour"], label=label))
     note = f"Darker: more people stop in a {distance_text(layers['square_m'])} square."
     if keys:
         axes.figure.legend(handles=keys, loc="outside lower center", ncols=min(2, len(keys)), frameon=False)
-        note += " The search overstates a hotspot's gap."
+        note += " The search tends to overstate a hotspot's gap."
     axes.set_xlabel(note, color=SOFT_INK)
     _frame(axes, layers)
 

@@ -4,9 +4,9 @@ from pathlib import PurePath
 from string import ascii_uppercase
 from typing import Any
 
-from gpufair.report import wording
+from gpufair.report import check_wording, wording
 from gpufair.report.folder import Summary
-from gpufair.report.page.charts import interval_chart, ratio_text
+from gpufair.report.page.charts import detectable_chart, interval_chart, ratio_text
 from gpufair.report.page.map_layers import Layers
 from gpufair.report.page.markup import Markup, join, table, tag
 from gpufair.runtime.text import distance_text, position_text
@@ -41,14 +41,15 @@ def lead(summary: Summary) -> Markup:
     hotspots = wording.shown_hotspots(summary)
     context = wording.compared(summary)
     if summary["verdict"] == "no_evidence":
-        answer = wording.no_proof(summary)
+        answer = f"{wording.NO_PROOF} {check_wording.detectable_sentence(summary)}"
+        context += "" if wording.is_thorough(summary) else f" {wording.SEARCH_FURTHER}"
     elif hotspots:
-        places = len(hotspots[0]["regions"])
-        where = {1: "one place", 2: "the same two places"}.get(places, f"the same {places} places")
         opening = "In the strongest hotspot, " if len(hotspots) > 1 else ""
         people = wording.people_text(hotspots[0]["people"])
-        answer = f"{opening}{people} spend time in {where}. {wording.contrast_sentence(summary, hotspots[0])}"
-        context += " The gap is overstated by having been searched for."
+        answer = f"{opening}{people} {_doings(hotspots[0])}. {wording.contrast_sentence(summary, hotspots[0])}"
+        if check_wording.explains_most(summary, hotspots[0], "activity"):
+            answer += " But their amount of data predicts most of that gap, so it may not be the place."
+        context += " A gap that was searched for tends to be overstated."
     else:
         answer = wording.strongest_sentence(summary)
     warnings = len(summary["warnings"])
@@ -57,6 +58,15 @@ def lead(summary: Summary) -> Markup:
         tag("p", answer, class_="lead"),
         tag("p", context, " ", caution if warnings else None, class_="soft"),
     )
+
+
+def _doings(hotspot: wording.Group) -> str:
+    regions = hotspot["regions"]
+    if len({wording.condition_verb(region) for region in regions}) > 1:
+        return wording.doings(hotspot, [f"area {region_label(hotspot['number'], at)}" for at in range(len(regions))])
+    each = "" if wording.is_plain(hotspot) else "each of "
+    where = {1: "one area", 2: f"{each}the same two places"}.get(len(regions), f"{each}the same {len(regions)} places")
+    return f"{wording.condition_verb(regions[0])} in {where}"
 
 
 def figures(summary: Summary) -> Markup:
@@ -77,7 +87,34 @@ def cards(summary: Summary) -> Markup:
         note = f"Brackets give 95% intervals, which do not allow for the search. {caveat} {hidden}"
         return join([_card(summary, hotspot) for hotspot in hotspots], tag("p", note, class_="note"))
     heading = "No hotspot to show" if summary["verdict"] == "unfair" else "No hotspot"
-    return tag("article", tag("h3", heading), tag("p", wording.strongest_sentence(summary), " ", hidden), class_="card")
+    card = tag("article", tag("h3", heading), tag("p", wording.strongest_sentence(summary), " ", hidden), class_="card")
+    return join(_detectable_card(summary), card)
+
+
+def _detectable_card(summary: Summary) -> Markup | None:
+    if summary["verdict"] == "unfair" or all(one["gap"] is None for one in summary["detectable"]):
+        return None
+    unit = "" if summary["model"] == "normal" else ", in points,"
+    return tag(
+        "article",
+        tag("h3", "What this rules out"),
+        tag("p", f"The gap in the {check_wording.detectable_measure(summary)}{unit} that is found four times in five:"),
+        detectable_chart(summary),
+        tag(
+            "p",
+            "For a group that the search tested. One that matches no tested group needs more. "
+            "A dash: no gap would do, or that side was not tested.",
+            class_="note",
+        ),
+        class_="card",
+    )
+
+
+def shared_results(summary: Summary) -> str:
+    return check_wording.households_caveat(summary) or (
+        "Households were taken into account. People who share a result for another reason, such as one employer's "
+        "decision, can still make a fair model look unfair."
+    )
 
 
 def density_legend(layers: Layers | None) -> Markup:
@@ -121,7 +158,9 @@ def parameters(summary: Summary) -> Markup:
         "Compared": f"{given['measure']} (metric: {given['metric']})",
         "Model": f"{summary['model']} ({MODELS[summary['model']]})",
         "Direction": "lower and higher" if given["direction"] == "both" else given["direction"],
-        "Strata": given["strata"],
+        "Held alike": " and ".join(given["given"]) or None,
+        "Strata": given["strata"] and f"{given['strata']:,}",
+        "Households": given["households"] and f"{given['households']:,}",
         "Tolerance": given["tolerance"],
         "A stop": _stop_rule(given) if given["kind"] == "fixes" else None,
         "Time zone": given["timezone"],
@@ -141,7 +180,7 @@ def parameters(summary: Summary) -> Markup:
 
 def _card(summary: Summary, hotspot: wording.Group) -> Markup:
     number, regions = hotspot["number"], hotspot["regions"]
-    where = {1: "in this region", 2: "in both of these regions"}.get(len(regions), "in all of these regions")
+    where = {1: "this", 2: "both of these"}.get(len(regions), "all of these")
     gap = wording.value_texts(summary, hotspot, abs(hotspot["gap"]))[0].replace("%", " points")
     gap_name = "Gap to everyone else" if "expected" in hotspot else "Gap"
     facts = {
@@ -157,23 +196,49 @@ def _card(summary: Summary, hotspot: wording.Group) -> Markup:
     return tag(
         "article",
         tag("header", tag("h3", f"Hotspot {number}"), tag("button", "Show on map", type="button", data_hotspot=number)),
-        tag("p", tag("strong", wording.people_text(hotspot["people"])), f" spend time {where}:"),
+        tag("p", tag("strong", wording.people_text(hotspot["people"])), f" do {where}:"),
         tag("ul", [_region(region_label(number, at), region) for at, region in enumerate(regions)], class_="regions"),
         tag("h4", measure[0].upper() + measure[1:]),
         interval_chart(summary, hotspot),
         tag("dl", [tag("div", tag("dt", name), tag("dd", value)) for name, value in facts.items() if value]),
+        tag("p", other_rate, class_="aside") if (other_rate := wording.both_rates_sentence(summary, hotspot)) else None,
+        _other_explanations(summary, hotspot),
         class_="card hotspot",
         style=f"--hotspot:{hotspot_colour(number)}",
+    )
+
+
+def _other_explanations(summary: Summary, hotspot: wording.Group) -> Markup | None:
+    if "median_stops_inside" not in hotspot:
+        return None
+    expected = (hotspot[f"expected_from_{factor}"] for factor in check_wording.FACTORS)
+    by_activity, by_home = wording.value_texts(summary, hotspot, *expected)
+    rows = {
+        "Median stops, and others'": f"{hotspot['median_stops_inside']:,g} and {hotspot['median_stops_outside']:,g}",
+        "Their amount of data predicts": by_activity,
+        "Where they live predicts": by_home,
+    }
+    remarks = [check_wording.explanation(summary, hotspot, factor) for factor in check_wording.FACTORS]
+    return join(
+        tag("h4", "Could it be something else?"),
+        tag("div", table(rows.items()), class_="counts"),
+        [tag("p", remark, class_="warning") for remark in remarks if remark],
     )
 
 
 def _region(label: str, region: dict[str, Any]) -> Markup:
     area_m2 = region["area_m2"]
     area = f"{area_m2 / 1e6:,.2f} km²" if area_m2 >= 1e5 else f"{area_m2:,} m²"
+    place = region["name"] or position_text(region["lon"], region["lat"])
     return tag(
         "li",
         tag("b", label),
-        tag("span", region["name"] or position_text(region["lon"], region["lat"])),
+        tag(
+            "span",
+            tag("em", f"{wording.condition_verb(region).capitalize()} {'in' if region['name'] else 'around'}"),
+            " ",
+            place,
+        ),
         tag("small", area),
     )
 

@@ -94,7 +94,9 @@ class Statistic(ABC):
     def _observed_reals(self) -> NDArray[np.float64]:
         return self.observed.astype(np.float64)
 
-    def ratios_from_level(self, rows: NDArray[np.int64], levels: NDArray[np.int64]) -> tuple[Any, NDArray[np.float64]]:
+    def ratios_from_level(
+        self, rows: NDArray[np.integer], levels: NDArray[np.int64]
+    ) -> tuple[Any, NDArray[np.float64]]:
         """For k = 0, 1, ...: the size and the ratio of the group of these people whose level is at least k."""
 
         def from_level(terms: NDArray[Any]) -> NDArray[np.float64]:

@@ -63,6 +63,24 @@ def test_nearest_people_agree_with_the_oracle_at_any_tile_size(people_stops, pol
     assert reach_m[:count] == pytest.approx(sorted(expected.values())[:count], abs=1e-6)
 
 
+@settings(derandomize=True, max_examples=40, deadline=None)
+@given(
+    st.lists(st.lists(point, max_size=5), min_size=1, max_size=15).filter(any),
+    st.lists(st.sampled_from(SHAPES), min_size=1, max_size=3),
+    st.integers(1, 2),
+    st.integers(1, 6),
+)
+def test_nearest_residents_agree_with_the_oracle(people_stops, polygons, stops, count):
+    homes_m = np.array([own[0] if own else (np.nan, np.nan) for own in people_stops]).T.copy()
+    people, reach_m = index_of(people_stops).nearest_residents(homes_m, polygons, stops, count)
+    expected = oracle.reaches([own[:1] for own in people_stops], polygons[:1], 1)
+    if polygons[1:]:
+        others = oracle.reaches(people_stops, polygons[1:], stops)
+        expected = {person: max(expected[person], needed) for person, needed in others.items()}
+    assert reach_m == pytest.approx([expected[person] for person in people], abs=1e-6)
+    assert reach_m[:count] == pytest.approx(sorted(expected.values())[:count], abs=1e-6)
+
+
 @pytest.mark.parametrize(("regions", "stops", "hotspots"), [(1, 1, 1), (2, 1, 2), (2, 3, 1), (3, 1, 1)])
 def test_members_are_exactly_those_who_stop_in_every_outline(town, regions, stops, hotspots):
     dataset = injector_of(town).dataset(Configuration(regions, stops, 25, hotspots))
