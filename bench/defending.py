@@ -72,9 +72,16 @@ class Bench:
     def draws(self, model: Model, households: NDArray | None = None, count: int | None = None) -> list[Outcomes]:
         return [self.outcomes(model(np.random.default_rng(n)), households) for n in range(count or self.datasets)]
 
-    def planted(self, configuration: Configuration) -> list[Dataset]:
+    def planted(self, configuration: Configuration, *, same_total: bool = False) -> list[Dataset]:
+        """With `same_total` a few unaffected people change sides, so that one null distribution serves all."""
         injector = Injector.on_stops(self.stops, self.options.seed)
-        return [injector.dataset(configuration, number) for number in range(self.datasets)]
+        datasets = [injector.dataset(configuration, number) for number in range(self.datasets)]
+        for number, dataset in enumerate(datasets if same_total else ()):
+            values = dataset.outcomes.values
+            surplus = int(values.sum()) - round(0.6 * len(values) - 0.4 * 400)
+            others = np.setdiff1d(np.flatnonzero(values == (surplus > 0)), dataset.affected)
+            values[np.random.default_rng(number).choice(others, abs(surplus), replace=False)] ^= 1
+        return datasets
 
     def unfair(self, datasets: Sequence[Outcomes], given: tuple[str, ...] = ()) -> Iterator[Findings | None]:
         """The findings of each data set that has any."""
@@ -157,7 +164,7 @@ def power(bench: Bench) -> None:
 
 def hotspots(bench: Bench) -> None:
     for name, configuration in bench.cases(PLANTED):
-        datasets, rows = bench.planted(configuration), []
+        datasets, rows = bench.planted(configuration, same_total=True), []
         true = [Condition(configuration.stops) if configuration.stops > 1 else ANY_STOP] * configuration.regions
         true[0] = HOME if configuration.residents else true[0]
         for dataset, findings in zip(datasets, bench.unfair([one.outcomes for one in datasets]), strict=True):

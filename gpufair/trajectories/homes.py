@@ -1,8 +1,8 @@
 """Where each person is taken to live. No clock time is needed, so an index gives the same homes as the movement data.
 
-Of the squares of 100 m that start every 50 m, a person's is the one with the most time, then the most days, then the
-most stops. Check-ins have no length and points no day, so there the later counts decide. Home is the stop in that
-square that lies nearest to their weighted mean.
+Of the squares of 100 m that start every 50 m, a person's is the one with the most time. Check-ins have no length, so
+there it is the one with the most days and then the most check-ins; for points, the one with the most points. Home is
+the stop in that square that lies nearest to their weighted mean.
 """
 
 import numpy as np

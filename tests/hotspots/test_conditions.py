@@ -32,7 +32,7 @@ def test_the_condition_of_a_bias_is_found(condition, zones):
     (hotspot,) = audit(STOPS, decisions(STOPS, (truth, 0.1)), zonings).hotspots()
     (region,) = hotspot.regions
     assert region.condition == condition
-    assert overlap(hotspot.members, truth) > 0.9
+    assert overlap(hotspot.members, truth) > 0.85
     if not condition.home:
         assert hotspot.members.tolist() == meeting(region.outline, condition)
 

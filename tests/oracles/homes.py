@@ -4,7 +4,7 @@ import math
 
 
 def home_stops(stops):
-    """From (x, y, day, duration): the stops of each square that ties for the most time, days and stops."""
+    """From (x, y, day, duration): the stops of each square that ties for the most time or, with none, days and stops."""
     squares = {}
     for x, y, day, duration in stops:
         for column in (math.floor(x / 50) - 1, math.floor(x / 50)):
@@ -12,7 +12,8 @@ def home_stops(stops):
                 squares.setdefault((column, row), []).append((x, y, day, duration))
 
     def merit(own):
-        return sum(stop[3] for stop in own), len({stop[2] for stop in own}), len(own)
+        time = sum(stop[3] for stop in own)
+        return (time, 0, 0) if time else (0, len({stop[2] for stop in own}), len(own))
 
     best = max(map(merit, squares.values()))
     return {stop[:2] for own in squares.values() if merit(own) == best for stop in own}

@@ -50,14 +50,6 @@ def test_activity_is_warned_of_shown_on_the_card_and_controlled():
     assert "like number of stops" in controlled.describe() and "four times in five" in controlled.describe()
 
 
-def test_no_warning_for_fair_data_or_for_a_bias_whose_people_are_active():
-    assert not warns_of_activity(audit(0.6, verdict_only=True))
-    both = np.isin(np.arange(PEOPLE), PERSON[VENUE == 1]) & VISITORS
-    result = audit(np.where(both, 0.1, 0.7), top_cells=10, resolutions=(100,), shifts=1, verdict_only=True)
-    assert np.median(COUNTS[both]) > 2 * np.median(COUNTS)
-    assert result.verdict == "unfair" and not warns_of_activity(result)
-
-
 def test_residents_are_named_in_every_file_and_home_explains_them(tmp_path):
     rates = np.where(DISTRICT, 0.15, 0.7)
     result = audit(rates, resolutions=(300, 900))

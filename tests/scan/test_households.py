@@ -42,9 +42,8 @@ def test_null_maxima_are_those_of_whole_households_changing_places(seed, model, 
 
 def test_a_study_shares_no_null_distribution_with_households():
     random = np.random.default_rng(0)
-    places, households = [as_places(random_cell_sets(random, 80, 6, 3), 3)], random_households(random, 80)
-    values = (places[0].top == 0).any(axis=1)
-    outcomes = replace(outcomes_of(values, "bernoulli"), households=households)
+    places = [as_places([[person % 4, 4 + person % 3] for person in range(80)], 2)]
+    outcomes = replace(outcomes_of(np.arange(80) % 4 == 0, "bernoulli"), households=random_households(random, 80))
     (found,) = StudyScanner(places, BACKENDS["cpu"], ScanOptions(permutations=99), RunLog()).run([outcomes])
     assert_same(found, findings_of(places, outcomes, permutations=99))
 
