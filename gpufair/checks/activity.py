@@ -15,6 +15,7 @@ from gpufair.scan.statistics.choice import make_statistic
 CLEAR_RATIO = 12.0
 RATIO_A_CLASS = 1.5  # more for each class beyond two
 FEWEST_ON_A_SIDE = 10
+SMALL_SHARE = 0.25  # of everyone; setting larger groups aside would leave too few to tell
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ def goes_with_activity(outcomes: Outcomes, counts: NDArray[np.int64], findings: 
     strongest = findings.strongest.groups.row(0)
     if split.ratio >= _group_ratio(outcomes, independent, strongest):
         return split  # the amount of data tells results apart better than any places do
-    independent[findings.significant.groups.members] = False
+    groups = findings.significant.groups
+    independent[groups.members[(groups.sizes <= SMALL_SHARE * len(counts)).repeat(groups.sizes)]] = False
     return split if _clear_split(outcomes, counts, independent) else None
 
 

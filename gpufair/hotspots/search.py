@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import NO_CELL
 from gpufair.hotspots.conditions import Whereabouts
 from gpufair.hotspots.evidence import Evidence
-from gpufair.hotspots.growing import REGION_COST, Grower
+from gpufair.hotspots.growing import REGION_COST, Draft, Grower
 from gpufair.hotspots.overlaps import joinings, repeats_earlier
 from gpufair.hotspots.rates import describe_hotspot
 from gpufair.hotspots.records import Condition, Hotspot, Region
@@ -24,6 +24,8 @@ from gpufair.zonings.zoning import Regions
 
 _MOST_SEARCHES = 10
 _SEEDS = 5
+_OTHER_STARTS = 3  # of those, the ones that are also tried with other conditions
+_CLOSE_SHARE = 0.6  # of the best start's score
 _MOST_SHARED = 0.2  # of a hotspot's people, for another to be ranked ahead of it
 _SMALLEST_RADIUS_M = (5.0, 12.5)  # a quarter of the finest cell, held within these
 _FRAME_STEP_M = 100
@@ -56,6 +58,10 @@ def find_hotspots(
                 describe_hotspot(number, find.regions, members, find.pattern, p_value, outcomes, options.tolerance)
             )
     return hotspots
+
+
+def _score(start: tuple[Draft, int]) -> float:
+    return start[0].score
 
 
 class _Search:
@@ -153,14 +159,20 @@ class _Search:
 
     def _grow_shapes(self, seeds: list[int], evidence: Evidence) -> _Find:
         grower = Grower(self._whereabouts, evidence, self._smallest_m)
-        drafts = []
-        for seed in seeds:
-            cells = [region.outline for region in self._cell_regions(seed)]
-            drafts += [(one, seed) for one in grower.start(cells, evidence.remaining(self._patterns.groups.row(seed)))]
-        drafts.sort(key=lambda pair: -pair[0].score)
+        starts = {
+            seed: (
+                [one.outline for one in self._cell_regions(seed)],
+                evidence.remaining(self._patterns.groups.row(seed)),
+            )
+            for seed in seeds
+        }
+        plain = [(grower.start(*starts[seed]), seed) for seed in seeds]
+        others = [(one, seed) for seed in seeds[:_OTHER_STARTS] for one in grower.other_starts(*starts[seed])]
+        leaders = [max(plain + others, key=_score)]
         # A pattern's people are its cells' frequent visitors, which flatters other conditions at the start.
-        leaders = drafts[:1] if drafts[0][0].plain else [drafts[0], next(pair for pair in drafts if pair[0].plain)]
-        draft, seed = max(((grower.restructured(one), seed) for one, seed in leaders), key=lambda pair: pair[0].score)
+        if _CLOSE_SHARE * _score(leaders[0]) < _score(best_plain := max(plain, key=_score)) < _score(leaders[0]):
+            leaders.append(best_plain)
+        draft, seed = max(((grower.restructured(one), seed) for one, seed in leaders), key=_score)
         frame = self._frame()
         regions = [replace(region, outline=region.outline.intersection(frame)) for region in grower.settled(draft)]
         too_small = min(region.outline.area for region in regions) < self._smallest_m**2

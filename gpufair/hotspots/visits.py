@@ -41,7 +41,9 @@ class Visits:
 
     def often_in_box(self, people: NDArray[np.int64], box: Box, least_stops: int) -> NDArray[np.int64]:
         """Those of these people who have at least so many rows in the box."""
-        return people[np.bincount(self.in_box(people, box)[1], minlength=len(people)) >= least_stops]
+        counts = np.empty(len(people), np.int64)
+        _count_in_box(self.offsets, self.x_m, self.y_m, people, np.array(box, np.float64), counts)
+        return people[counts >= least_stops]
 
     def in_outline(self, people: NDArray[np.int64], outline: shapely.Geometry, least_stops: int) -> NDArray[np.int64]:
         """Those of these people who have at least so many rows in the outline. Its boundary counts as inside."""
@@ -94,6 +96,16 @@ def _rows_in_box(
             owners[count] = position
             count += np.uint64((x_m[row] >= x_min) & (x_m[row] <= x_max) & (y_m[row] >= y_min) & (y_m[row] <= y_max))
     return int(count)
+
+
+@kernel
+def _count_in_box(offsets: NDArray, x_m: NDArray, y_m: NDArray, people: NDArray, box: NDArray, counts: NDArray) -> None:
+    x_min, y_min, x_max, y_max = box[0], box[1], box[2], box[3]
+    for position in range(len(people)):
+        count = 0
+        for row in range(np.uint64(offsets[people[position]]), np.uint64(offsets[people[position] + 1])):
+            count += (x_m[row] >= x_min) & (x_m[row] <= x_max) & (y_m[row] >= y_min) & (y_m[row] <= y_max)
+        counts[position] = count
 
 
 @kernel

@@ -30,16 +30,20 @@ def named_strata(stratum: Column, values: Numbers | NDArray[np.float64], log: Ru
     codes = stratum.codes
     log.notice(f"Outcomes are permuted only within the {len(stratum.distinct):,} strata of {stratum.title}.")
     sizes = np.bincount(codes)
-    one_value = np.empty(len(sizes), values.dtype)
-    one_value[codes] = values
-    varied = np.bincount(codes[values != one_value[codes]], minlength=len(sizes)) > 0
-    alone, fixed = int((sizes == 1).sum()), int(sizes[~varied].sum())
+    alone, fixed = int((sizes == 1).sum()), _people_in_uniform_strata(codes, values)
     if alone > WORRYING_SHARE * len(codes) or (fixed > len(codes) / 2 and values.min() < values.max()):
         log.warn(
             f"{fixed:,} of {len(codes):,} people are in strata where nothing can be permuted ({alone:,} are alone in "
             "theirs; the rest share one outcome), so a bias among them cannot be found. Use fewer, wider strata."
         )
     return codes.astype(np.int32)
+
+
+def _people_in_uniform_strata(strata: NDArray[np.integer], values: Numbers | NDArray[np.float64]) -> int:
+    one_value = np.empty(strata.max() + 1, values.dtype)
+    one_value[strata] = values
+    varied = np.bincount(strata[values != one_value[strata]], minlength=len(one_value)) > 0
+    return int(np.count_nonzero(~varied[strata]))
 
 
 def crossed(first: NDArray[np.integer] | None, second: NDArray[np.integer]) -> Numbers:
@@ -53,6 +57,11 @@ def with_controls(outcomes: Outcomes, stops: Stops, given: Sequence[str], log: R
     if given:
         strata = given_strata(stops, given, outcomes.strata, outcomes.households, log)
         outcomes = replace(outcomes, strata=strata, given=tuple(given))
+        if np.ptp(outcomes.values) and _people_in_uniform_strata(strata, outcomes.values) == len(strata):
+            log.warn(
+                "Everyone has the same result as the people whom --given compares them with. So it accounts for the "
+                "results entirely, and nothing is left to test."
+            )
     if outcomes.households is not None:
         kinds = household_kinds(outcomes.households, outcomes.strata)
         fixed = np.count_nonzero((np.bincount(kinds) == 1)[kinds[outcomes.households]])

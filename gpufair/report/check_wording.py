@@ -6,8 +6,8 @@ from typing import Any
 from gpufair.report.folder import Summary
 
 SHARED_RESULTS = (
-    "The p-value takes each person's result to be their own. If households share one, a fair model can be called "
-    "unfair: name them with --columns household=NAME."
+    "The p-value takes each person's result to be their own. If households share one, chance can pass for a "
+    "finding: name them with --columns household=NAME."
 )
 SIZES_IN_WORDS = 3
 FACTORS = {"activity": "Their amount of data", "home": "Where they live"}

@@ -86,8 +86,9 @@ class AuditResult:
 
         usual = ["number", "people", "inside", "inside_interval", "outside", "outside_interval", "gap", "ratio"]
         of_its_pattern = ["p_value", "pattern", "score", "log_likelihood_ratio"]
+        checks = ["median_stops_inside", "median_stops_outside", "expected_from_activity", "expected_from_home"]
         records = self.summary["hotspots"]
-        table = pd.DataFrame(records, columns=None if records else [*usual, *of_its_pattern, "regions"])
+        table = pd.DataFrame(records, columns=None if records else [*usual, *of_its_pattern, *checks, "regions"])
         return table.set_index("number").rename_axis("hotspot")
 
     def pattern_people(self, number: int) -> "pd.DataFrame":

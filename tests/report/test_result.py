@@ -40,6 +40,7 @@ def test_the_summary_has_the_documented_names(tmp_path):
             "statistic",
             "p_value",
             "critical_value",
+            "detectable",
             "search",
             "null_maxima",
             "people",
@@ -194,6 +195,7 @@ found = Patterns(np.array([0]), np.array([[5]]), group, np.ones(1), np.ones(1))
 result = build_result(Record(
     options=AuditOptions.pick(dict(verdict_only=True)), log=RunLog(), backend="numpy", crs="EPSG:32616", kind="stops",
     outcomes=Outcomes(range(20), "bernoulli", np.arange(20, dtype="i4") // 10, ("0", "1"), None, "rate"),
+    detectable=[],
     zonings=[SquareGrid(50.0, 0.0)], findings=Findings(1.0, 0.01, 0.5, np.zeros(99), found, np.array([0.01]), found),
 ))
 result.save(sys.argv[1])

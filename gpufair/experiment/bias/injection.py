@@ -67,7 +67,7 @@ class Injector:
 
     def control(self, stops: Stops, given: tuple[str, ...], log: RunLog) -> None:
         """Have the data sets audited as --given would. Their predictions stay the same."""
-        blank = Outcomes(self.ids, "normal", self._levels, (), self.strata, "")
+        blank = Outcomes(self.ids, "normal", np.zeros(len(self.ids)), (), self.strata, "")
         self.given, self.tested_strata = given, with_controls(blank, stops, given, log).strata
 
     @classmethod

@@ -113,7 +113,7 @@ def _detectable_card(summary: Summary) -> Markup | None:
 def shared_results(summary: Summary) -> str:
     return check_wording.households_caveat(summary) or (
         "Households were taken into account. People who share a result for another reason, such as one employer's "
-        "decision, can still make a fair model look unfair."
+        "decision, can still make chance pass for a finding."
     )
 
 
@@ -222,7 +222,7 @@ def _other_explanations(summary: Summary, hotspot: wording.Group) -> Markup | No
     return join(
         tag("h4", "Could it be something else?"),
         tag("div", table(rows.items()), class_="counts"),
-        [tag("p", remark, class_="warning") for remark in remarks if remark],
+        [tag("p", remark, class_="remark") for remark in remarks if remark],
     )
 
 

@@ -1,0 +1,70 @@
+"""Where a hotspot may have one more region: the square whose people stand out most from its other members."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.hotspots.conditions import SMALLEST_HOME_RADIUS_M, Whereabouts, conditions_cost
+from gpufair.hotspots.pool import conditions_of
+from gpufair.hotspots.records import ANY_STOP, HOME, Condition
+from gpufair.hotspots.shapes import Shape
+
+_SIDES_IN_RADII = 2.0 ** np.arange(8)  # a region that is stuck on one building may have a partner of any size
+_OFTEN = Condition(3)
+_RADIUS_A_SIDE = 0.56  # for a disc of the square's area
+
+
+def further_region(
+    shapes: Sequence[Shape],
+    people: NDArray[np.int64],
+    weights: NDArray[np.float64],
+    whereabouts: Whereabouts,
+    smallest_m: float,
+    least_gain: float,
+) -> Shape | None:
+    """`people` are the members, with their weights. None if no square promises the least gain in log-likelihood."""
+    if len(people) < 2 or np.ptp(weights) == 0:
+        return None
+    standard = (weights - weights.mean()) / weights.std()
+    now = conditions_of(shapes)
+    tried = [ANY_STOP, next((one for one in now if one.least_stops > 1), _OFTEN), *[HOME] * (HOME not in now)]
+    sides_m = np.unique(np.maximum(min(shape.radius_m for shape in shapes) * _SIDES_IN_RADII, 2 * smallest_m))
+    best = None
+    for condition in tried if whereabouts.several_stops else tried[:1]:
+        visits = whereabouts.counted(condition, detailed=False)
+        rows, owners = visits.in_box(people, (-np.inf, -np.inf, np.inf, np.inf))
+        points_m = np.array([visits.x_m[rows], visits.y_m[rows]])
+        cost = conditions_cost((*now, condition)) - conditions_cost(now)
+        allowed_m = sides_m[sides_m * _RADIUS_A_SIDE >= SMALLEST_HOME_RADIUS_M] if condition.home else sides_m
+        for gain, disc in _best_squares(points_m, owners, standard, allowed_m, condition.least_stops):
+            if gain - cost > least_gain:
+                least_gain, best = gain - cost, replace(disc, condition=condition)
+    return best
+
+
+def _best_squares(
+    points_m: NDArray[np.float64],
+    owners: NDArray[np.int64],
+    standard: NDArray[np.float64],
+    sides_m: NDArray,
+    least: int,
+) -> Iterator[tuple[float, Shape]]:
+    """Of each of two shifted grids of each side."""
+    people = len(standard)
+    for side_m in sides_m if len(owners) else ():
+        for shift in (0, 0.5):
+            squares = np.floor(points_m / side_m - shift).astype(np.int64)
+            corner = squares.min(axis=1)
+            height = int(squares[1].max() - corner[1]) + 1
+            keys = (squares[0] - corner[0]) * height + squares[1] - corner[1]
+            pairs, stops = np.unique(keys * people + owners, return_counts=True)
+            keys, visitor = np.divmod(pairs[stops >= least], people)
+            if not len(keys):
+                continue
+            starts = np.flatnonzero(np.diff(keys, prepend=-1))
+            counts, sums = np.diff(starts, append=len(keys)), np.add.reduceat(standard[visitor], starts)
+            gains = np.maximum(sums, 0) ** 2 / (2 * counts * (1 - counts / (people + 1)))
+            x_m, y_m = (np.divmod(keys[starts[gains.argmax()]], height) + corner + 0.5 + shift) * side_m
+            yield float(gains.max()), Shape.disc(x_m, y_m, _RADIUS_A_SIDE * side_m)
