@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from gpufair.hotspots import growing
+from gpufair.hotspots import growing, pool
 from tests.hotspots.towns import audit, blob, checked_hotspots, decisions, overlap, placed, stops_at, town, visitors
 
 PAIR = (blob(450, 500, 300), blob(1500, 1400, 300))
@@ -89,7 +89,7 @@ def test_a_harsh_core_within_a_mild_district_is_kept():
 
 def test_sampling_a_crowd_finds_the_same_people(monkeypatch):
     monkeypatch.setattr(growing, "_MOST_IN_POOL", 1500)
-    monkeypatch.setattr(growing, "_MOST_AT_BORDER", 500)
+    monkeypatch.setattr(pool, "_MOST_AT_BORDER", 500)
     stops = town(each=1)
     truth = visitors(stops, blob(1000, 1000, 600))
     (hotspot,) = checked_hotspots(stops, decisions(stops, (truth, 0.1)))

@@ -1,5 +1,6 @@
 """The parts of the page that depend on the result. They are written here, so that the page reads with scripts off."""
 
+import re
 from pathlib import PurePath
 from string import ascii_uppercase
 from typing import Any
@@ -39,9 +40,9 @@ def title(summary: Summary) -> str:
 def lead(summary: Summary) -> Markup:
     """The short answer."""
     hotspots = wording.shown_hotspots(summary)
-    context = wording.compared(summary)
+    context, ruled_out = wording.compared(summary), ""
     if summary["verdict"] == "no_evidence":
-        answer = f"{wording.NO_PROOF} {check_wording.detectable_sentence(summary)}"
+        answer, ruled_out = wording.NO_PROOF, check_wording.detectable_sentence(summary)
         context += "" if wording.is_thorough(summary) else f" {wording.SEARCH_FURTHER}"
     elif hotspots:
         opening = "In the strongest hotspot, " if len(hotspots) > 1 else ""
@@ -56,6 +57,7 @@ def lead(summary: Summary) -> Markup:
     caution = tag("a", f"Read {wording.count(warnings, 'warning')} before relying on this result.", href="#data")
     return join(
         tag("p", answer, class_="lead"),
+        tag("p", ruled_out) if ruled_out else None,
         tag("p", context, " ", caution if warnings else None, class_="soft"),
     )
 
@@ -111,7 +113,7 @@ def _detectable_card(summary: Summary) -> Markup | None:
 
 
 def shared_results(summary: Summary) -> str:
-    return check_wording.households_caveat(summary) or (
+    return _with_flags(check_wording.households_caveat(summary)) or (
         "Households were taken into account. People who share a result for another reason, such as one employer's "
         "decision, can still make chance pass for a finding."
     )
@@ -214,7 +216,8 @@ def _other_explanations(summary: Summary, hotspot: wording.Group) -> Markup | No
     expected = (hotspot[f"expected_from_{factor}"] for factor in check_wording.FACTORS)
     by_activity, by_home = wording.value_texts(summary, hotspot, *expected)
     rows = {
-        "Median stops, and others'": f"{hotspot['median_stops_inside']:,g} and {hotspot['median_stops_outside']:,g}",
+        "Their stops (median)": f"{hotspot['median_stops_inside']:,g}",
+        "Everyone else's stops": f"{hotspot['median_stops_outside']:,g}",
         "Their amount of data predicts": by_activity,
         "Where they live predicts": by_home,
     }
@@ -222,25 +225,22 @@ def _other_explanations(summary: Summary, hotspot: wording.Group) -> Markup | No
     return join(
         tag("h4", "Could it be something else?"),
         tag("div", table(rows.items()), class_="counts"),
-        [tag("p", remark, class_="remark") for remark in remarks if remark],
+        [tag("p", _with_flags(remark), class_="remark") for remark in remarks if remark],
     )
 
 
-def _region(label: str, region: dict[str, Any]) -> Markup:
+def _region(label: str, region: wording.Region) -> Markup:
     area_m2 = region["area_m2"]
     area = f"{area_m2 / 1e6:,.2f} km²" if area_m2 >= 1e5 else f"{area_m2:,} m²"
-    place = region["name"] or position_text(region["lon"], region["lat"])
-    return tag(
-        "li",
-        tag("b", label),
-        tag(
-            "span",
-            tag("em", f"{wording.condition_verb(region).capitalize()} {'in' if region['name'] else 'around'}"),
-            " ",
-            place,
-        ),
-        tag("small", area),
-    )
+    place = f"in {region['name']}" if region["name"] else f"around {position_text(region['lon'], region['lat'])}"
+    condition = tag("em", wording.condition_verb(region).capitalize(), tag("small", area))
+    return tag("li", tag("b", label), tag("span", condition, " ", place))
+
+
+def _with_flags(text: str) -> Markup:
+    """So that no line ends within an option."""
+    parts = re.split(r"(--\w+ [\w=]+)", text)
+    return join(tag("code", part) if at % 2 else part for at, part in enumerate(parts))
 
 
 def _stop_rule(given: dict[str, Any]) -> str:
