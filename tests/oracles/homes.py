@@ -4,7 +4,7 @@ import math
 
 
 def home_stops(stops):
-    """From (x, y, day, duration): the stops of each square that ties for the most time or, with none, days and stops."""
+    """From (x, y, day, duration): the stops of the squares with the most time or else days, then stops."""
     squares = {}
     for x, y, day, duration in stops:
         for column in (math.floor(x / 50) - 1, math.floor(x / 50)):
