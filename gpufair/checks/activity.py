@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from gpufair.outcomes.ranks import percentile_ranks
 from gpufair.outcomes.records import Outcomes
+from gpufair.patterns.packing import batches
 from gpufair.runtime.log import RunLog
 from gpufair.scan.records import Findings
 from gpufair.scan.statistics.choice import make_statistic
@@ -45,7 +46,8 @@ def goes_with_activity(outcomes: Outcomes, counts: NDArray[np.int64], findings: 
     if split.ratio >= _group_ratio(outcomes, independent, strongest):
         return split  # the amount of data tells results apart better than any places do
     groups = findings.significant.groups
-    independent[groups.members[(groups.sizes <= SMALL_SHARE * len(counts)).repeat(groups.sizes)]] = False
+    for _, block in batches(groups, np.flatnonzero(groups.sizes <= SMALL_SHARE * len(counts))):
+        independent[block.members] = False
     return split if _clear_split(outcomes, counts, independent) else None
 
 
