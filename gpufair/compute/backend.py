@@ -200,10 +200,6 @@ class BlockScorer(Protocol):
     def scores(self, xp: Any, rows: Any, sums: Any) -> Any:
         """Float64 scores of entries, computed with the array module `xp` (NumPy or CuPy) on its arrays."""
 
-    @property
-    def bernoulli(self) -> tuple[NDArray[np.float64], int, int] | None:
-        """(table of k ln k for k = 0..people, positives, direction -1, 0 or 1) if the plain Bernoulli ratio applies."""
-
 
 class Product(Protocol):
     """A label matrix, held where the back end works on it."""

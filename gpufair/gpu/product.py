@@ -48,7 +48,7 @@ class GpuProduct:
         for zoning, one in enumerate(places):
             scan.add(zoning, one, part)
             advance(1)
-        return scan.maxima, scan.candidates
+        return scan.maxima, scan.candidates.parts
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
         def multiply(first: int, last: int) -> Entries:

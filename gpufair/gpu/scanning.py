@@ -25,13 +25,14 @@ from gpufair.patterns.places import Places
 from gpufair.patterns.visits import VisitCounts
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.calibration import BANDS
-from gpufair.scan.findings import Candidates, worth_listing
+from gpufair.scan.findings import Candidates, KeptCandidates, worth_listing
 from gpufair.scan.p_values import critical_value, lowered
 from gpufair.scan.statistics.base import Statistic
 from gpufair.scan.sweep import smallest_scanned
 
 FIRST_ROOTS = 256  # with no floor yet every entry is notable, so these few popular cells are mined first
-WAITING_BYTES_PER_MEMBER = 256  # of free memory; parcels are brought back before they would take more
+# Parcels are brought back at the end of a zoning, or sooner if their members are too many for either side's memory.
+MOST_WAITING, FREE_BYTES_PER_WAITING = 1 << 23, 256
 
 
 @dataclass
@@ -66,10 +67,10 @@ class DeviceScan:
         self._ceiling = earlier.min(initial=np.inf) if self._is_last else np.inf
         self._visits: tuple[Any, ...] = (None,)  # the last on the host, and its arrays on the device
         self.maxima = known.copy()
-        self.candidates: list[Candidates] = []
+        self.candidates = KeptCandidates()
         with device.turn():
             self._screener = Screener(device, labels, statistic, known.copy())
-            self._most_waiting = device.free_bytes() // WAITING_BYTES_PER_MEMBER
+            self._most_waiting = min(device.free_bytes() // FREE_BYTES_PER_WAITING, MOST_WAITING)
 
     def add(self, zoning: int, places: SearchedPlaces, part: tuple[int, int]) -> None:
         if isinstance(places, VisitedPlaces):
@@ -203,8 +204,8 @@ class DeviceScan:
             return
         observed = np.flatnonzero((columns == 0) & (scores > 0) & (scores >= lowered(min(self.maxima[0], critical))))
         if len(kept := worth_listing(block, entries, scores, observed)):
-            groups = block.take(rows[kept])
-            self.candidates.append(Candidates(search.zoning, groups, ratios[kept], scores[kept], cells[rows[kept]]))
+            found = Candidates(search.zoning, block.take(rows[kept]), ratios[kept], scores[kept], cells[rows[kept]])
+            self.candidates.add(found, search.places.shared_cells)
 
 
 def _with_keys(returned: Returned, search: _Search) -> tuple[Membership, NDArray[np.int64]]:

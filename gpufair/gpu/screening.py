@@ -18,7 +18,7 @@ from gpufair.scan.statistics.normal import NormalStatistic
 
 KNOWN_STATISTICS = (ClassStatistic, NormalStatistic)  # whose ratios kernels/screening.cu has
 FIRST_ROOM = 1 << 17  # entries that a level may record, until one needs more
-PROBED, SAMPLED = 2, 4  # reasons for which a group comes back, as in that file
+RECENT, PROBED, SAMPLED = 16, 2, 4  # as in that file
 
 
 class Parcel(NamedTuple):
@@ -82,6 +82,7 @@ class Screener:
                 probe_ratio=self.probe_ratio,
                 expected=expected,
                 maxima=self._maxima,
+                recent=cupy.zeros((labels.columns, RECENT), dtype="uint64"),
                 entries=cupy.empty((room, 2), dtype="int32"),
                 ratios=cupy.empty(room, dtype="float64"),
                 room=room,

@@ -1,7 +1,8 @@
 """From the groups that a scan kept to the verdict and the significant patterns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,28 @@ class Candidates:
     ratios: NDArray[np.float64]
     scores: NDArray[np.float64]
     cells: NDArray[np.int64] | None = None  # their patterns, where already known
+
+
+class KeptCandidates:
+    """Those of a scan, from any of its threads. Once they are many they are packed, and the memory is watched."""
+
+    def __init__(self) -> None:
+        self.parts: list[Candidates] = []
+        self._memberships = self._patterns = 0
+        self._lock = threading.Lock()
+
+    def add(self, found: Candidates, find_cells: Callable[[Membership], NDArray[np.int64]]) -> None:
+        groups = unpack(found.groups)
+        with self._lock:
+            before, self._memberships = self._memberships, self._memberships + len(groups.members)
+            self._patterns += len(groups)
+        if before // PACKED_FROM < self._memberships // PACKED_FROM:
+            check_room(self._memberships, self._patterns)
+        if self._memberships >= PACKED_FROM:
+            found = replace(
+                found, groups=pack(groups), cells=find_cells(groups) if found.cells is None else found.cells
+            )
+        self.parts.append(found)
 
 
 def check_room(memberships: int, patterns: int) -> None:

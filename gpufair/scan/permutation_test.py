@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import MAX_COLUMNS, Backend, Entries, Membership, Product
 from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.combinations import SearchedPlaces
-from gpufair.patterns.packing import pack
 from gpufair.runtime.log import Advance, RunLog
 from gpufair.runtime.memory import check_memory
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.calibration import Bonus
-from gpufair.scan.findings import PACKED_FROM, Candidates, check_room, conclude, worth_listing
+from gpufair.scan.findings import Candidates, KeptCandidates, conclude, worth_listing
 from gpufair.scan.p_values import critical_value, lowered
 from gpufair.scan.records import Findings
 from gpufair.scan.statistics.base import Scorer, Statistic
@@ -134,7 +133,7 @@ def scan_pass(
         places, statistic, product, earlier, known, options.alpha if is_last else None, prunes=not options.exhaustive
     )
     sweep(places, tally, options, advance, part)
-    return tally.maxima, tally.candidates
+    return tally.maxima, tally.candidates.parts
 
 
 def _column_bytes(statistic: Statistic, backend_name: str) -> float:
@@ -165,13 +164,12 @@ class _Tally:
         """`earlier` has the maxima of earlier passes. Only the last pass, which is given `alpha`, keeps groups."""
         self._statistic, self._product, self._alpha = statistic, product, alpha
         self._places, self._earlier = places, earlier
-        self._memberships = self._patterns = 0  # of the candidates
         self.maxima = known.copy()
         self._ceiling = np.inf if alpha is None else earlier.min(initial=np.inf)
         self._floor = min(known.min(), self._ceiling)
         self._prunes, self._flooded = prunes, False
         self._lock = threading.Lock()
-        self.candidates: list[Candidates] = []
+        self.candidates = KeptCandidates()
 
     def null_maxima(self) -> NDArray[np.float64]:
         return np.concatenate((self._earlier, self.maxima[1:]))
@@ -205,16 +203,5 @@ class _Tally:
             least = lowered(min(self.maxima[0], critical_value(self.null_maxima(), self._alpha)))
             if len(kept := worth_listing(block, entries, scores, observed[scores[observed] >= least])):
                 ratios = scorer.ratios(np, entries.rows[kept], entries.sums[kept])
-                self._keep(zoning, block.take(entries.rows[kept]), ratios, scores[kept])
-
-    def _keep(self, zoning: int, groups: Membership, ratios: NDArray[np.float64], scores: NDArray[np.float64]) -> None:
-        with self._lock:
-            before, self._memberships = self._memberships, self._memberships + len(groups.members)
-            self._patterns += len(groups)
-        if self._memberships < PACKED_FROM:
-            self.candidates.append(Candidates(zoning, groups, ratios, scores))
-            return
-        if before // PACKED_FROM < self._memberships // PACKED_FROM:
-            check_room(self._memberships, self._patterns)
-        cells = self._places[zoning].shared_cells(groups)
-        self.candidates.append(Candidates(zoning, pack(groups), ratios, scores, cells))
+                found = Candidates(zoning, block.take(entries.rows[kept]), ratios, scores[kept])
+                self.candidates.add(found, self._places[zoning].shared_cells)

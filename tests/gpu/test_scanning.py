@@ -9,9 +9,10 @@ from gpufair.gpu import device, scanning, screening
 from gpufair.gpu.device import GpuFull
 from gpufair.patterns import visits
 from gpufair.patterns.combinations import VisitedPlaces
+from gpufair.patterns.packing import PackedGroups
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ScanOptions
-from gpufair.scan import permutation_test
+from gpufair.scan import findings, permutation_test
 from gpufair.scan.calibration import calibrate
 from gpufair.scan.permutation_test import run_test, scan_pass
 from gpufair.scan.statistics.choice import make_statistic
@@ -157,6 +158,23 @@ def test_an_outlier_that_rounds_all_other_scores_to_nothing(gpu):
     places, outcomes = town(0, 80, "normal")
     outcomes.values[5] = 1e9
     assert_as_on_the_cpu(gpu, places, outcomes)
+
+
+@pytest.mark.parametrize("model", ["bernoulli", "multinomial", "normal"])
+def test_ties_among_people_who_are_alone_do_not_come_back(machine, backend, model):
+    values = np.arange(600) % (2 if model == "bernoulli" else 3) * (np.arange(600) > 100)
+    assert_as_on_the_cpu(backend, [as_places([[cell] for cell in range(600)], 1)], outcomes_of(values, model))
+    assert machine.traffic["returned"] < 100 * 600  # all ties would take over 4 bytes an entry
+
+
+def test_many_candidates_are_packed(gpu, monkeypatch):
+    monkeypatch.setattr(findings, "PACKED_FROM", 50)
+    monkeypatch.setattr(scanning, "MOST_WAITING", 100)
+    places, outcomes = town(0, 300, "bernoulli")
+    statistic, options = make_statistic(outcomes, "both"), ScanOptions(permutations=99)
+    kept = permutation_test.scan_zonings(places, statistic, gpu, options, RunLog()).candidates
+    assert len(kept) > len(places) and isinstance(kept[-1].groups, PackedGroups)
+    assert assert_as_on_the_cpu(gpu, places, outcomes).unfair
 
 
 def test_a_level_that_records_more_than_there_is_room_for_is_screened_again(machine, backend, monkeypatch):

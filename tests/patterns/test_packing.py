@@ -32,8 +32,7 @@ def test_rows_come_back_in_any_order(first, second):
 
 
 def _pack_early(monkeypatch):
-    for module in ("findings", "permutation_test"):
-        monkeypatch.setattr(f"gpufair.scan.{module}.PACKED_FROM", 30)
+    monkeypatch.setattr("gpufair.scan.findings.PACKED_FROM", 30)
     monkeypatch.setattr("gpufair.patterns.packing.BATCH_MEMBERS", 20)
     monkeypatch.setattr("gpufair.report.people_table.MEMBERSHIPS_AT_ONCE", 4)
 

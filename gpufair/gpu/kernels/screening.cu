@@ -5,7 +5,8 @@
 
 constexpr double SLACK = 1e-5;  // relative and absolute
 constexpr double TINY = 1e-300;
-constexpr Long PROBES = 8;  // rows of a level
+constexpr Long PROBES = 8;   // rows of a level
+constexpr Long RECENT = 16;  // tables remembered for a column
 
 __device__ inline double below(double score) { return score * (1 - SLACK) - SLACK; }
 
@@ -25,6 +26,7 @@ struct Screen {
     double* expected;       // (rows, channels), for classes
     Bits* maxima;           // by column; doubles of zero or more are ordered as their bits are
     Bits* first_cell_best;  // for visits, of which only the best observed group of each first cell is listed
+    Bits* recent;           // (columns, RECENT), zeroed: tables that have been recorded
     int* entries;           // (room, 2): row, column
     double* ratios;
     Long room;
@@ -57,14 +59,20 @@ __device__ inline bool leads(Bits* maximum, double score, bool raise) {
     return score >= below(__longlong_as_double(atomicMax(maximum, raise ? (Bits)__double_as_longlong(score) : 0ull)));
 }
 
+// `table` holds all that decides the ratio, or is 0 if that does not fit. Where people are alone in their cells most
+// entries tie, and a permutation needs only one of each table.
 __device__ inline void record(
-    const Holdings& holdings, const Level& level, const Screen& screen, Long row, Long column, double ratio) {
+    const Holdings& holdings, const Level& level, const Screen& screen, Long row, Long column, double ratio,
+    Bits table) {
     if (ratio < least_ratio(level, screen, row)) return;
     const double score = ratio + bonus_of(level, screen, row);
     const bool positive = ratio > SLACK;  // else the host may find 0, which gets no bonus
     bool matters = leads(screen.maxima + column, score, positive) || (column == 0 && score >= screen.critical);
     if (matters && column == 0 && screen.first_cell_best) {
         matters = leads(screen.first_cell_best + level.patterns[row * holdings.width], score, positive);
+    }
+    if (matters && column != 0 && table != 0) {
+        matters = atomicExch(screen.recent + column * RECENT + first_bucket(table, RECENT), table) != table;
     }
     if (!matters && !(ratio >= screen.probe_ratio && is_probed(level, row))) return;
     const Long place = atomicAdd(screen.used, 1ull);
@@ -148,10 +156,14 @@ struct ClassJudge {
         }
         if (!differs || (labels.channels > 1 && bound < least_ratio(level, screen, row))) return;
         double ratio = 0;
+        const int digits = bit_length(size);
+        Bits table = size;  // its leading 1 says how many digits each count has
         for (Long channel = 0; channel < labels.channels; ++channel) {
+            table = table << digits | sums(channel);
             ratio += channel_term(labels, size, sums(channel), expected[channel], model.totals[channel]);
         }
-        record(holdings, level, screen, row, column, fmax(ratio, 0.0));
+        const bool fits = !model.shares && digits * (1 + labels.channels) <= 64;
+        record(holdings, level, screen, row, column, fmax(ratio, 0.0), fits ? table : 0);
     }
 };
 
@@ -192,7 +204,8 @@ struct ScoreJudge {
         const double excess = sums(0) - size * model.mean;
         if ((model.sign ? excess * model.sign : fabs(excess)) <= size) return;  // only rounding
         const double explained = fmin(excess * excess / spread_of(labels, model, size), 1 - 1e-12);
-        record(holdings, level, screen, row, column, -0.5 * labels.people * log1p(-explained));
+        const Bits table = size < 1 << 9 ? (Bits)sums(0) << 9 | size : 0;  // a sum has 53 bits and a sign
+        record(holdings, level, screen, row, column, -0.5 * labels.people * log1p(-explained), table);
     }
 };
 

@@ -60,10 +60,6 @@ class Statistic(ABC):
     def ceilings(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None) -> NDArray[np.float64]:
         """No permutation gives a group a larger ratio, not even by rounding. Tiny groups often reach it exactly."""
 
-    @property
-    def bernoulli(self) -> tuple[NDArray[np.float64], int, int] | None:
-        return None
-
     def early_caution(self) -> str | None:
         """A warning that should not wait for the scan."""
         return None
@@ -133,10 +129,6 @@ class Scorer:
 
     def limits(self, floor: float) -> Limits:
         return self.statistic.limits(self.sizes, self.expected, floor, self.bonus)
-
-    @property
-    def bernoulli(self) -> tuple[NDArray[np.float64], int, int] | None:
-        return self.statistic.bernoulli if self.bonus is None else None
 
 
 def sum_rows(groups: Groups, terms: NDArray[np.float64]) -> NDArray[np.float64]:

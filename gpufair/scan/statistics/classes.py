@@ -65,8 +65,8 @@ class ClassStatistic(Statistic):
             self.expected = np.ascontiguousarray(shares[self.strata.of_person])
 
     @property
-    def bernoulli(self) -> tuple[NDArray[np.float64], int, int] | None:
-        return (self._table, int(self._totals[1]), self.sign) if self._binary and self.expected is None else None
+    def _plain_bernoulli(self) -> bool:
+        return self._binary and self.expected is None
 
     @property
     def column_bytes(self) -> float:
@@ -81,7 +81,7 @@ class ClassStatistic(Statistic):
         if xp is not np and self._device_table is None:
             self._device_table = xp.asarray(self._table)
         table = self._table if xp is np else self._device_table
-        if self.bernoulli:
+        if self._plain_bernoulli:
             return bernoulli_ratios(table, int(self._totals[1]), self.sign, sizes, sums[:, 0], xp)
         if expected is None:
             return self._multinomial(table, sizes, sums, xp)
@@ -113,7 +113,7 @@ class ClassStatistic(Statistic):
         return xp.where(differs & (ratios > 0), ratios, 0.0)
 
     def bounds(self) -> NDArray[np.float64]:
-        if self.bernoulli:  # convex in the count, so largest at an end of its range
+        if self._plain_bernoulli:  # convex in the count, so largest at an end of its range
             sizes, positives = np.arange(1, min(self.people, LARGEST_PRUNED**2) + 1), int(self._totals[1])
             ends = (np.maximum(sizes - (self.people - positives), 0), np.minimum(sizes, positives))
             return np.maximum(*(self.ratios(sizes, counts[:, None]) for counts in ends))

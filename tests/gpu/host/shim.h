@@ -52,6 +52,8 @@ static T atomicOr(T* address, T value) { return update(address, [=](T old) { ret
 template <class T>
 static T atomicMax(T* address, T value) { return update(address, [=](T old) { return old > value ? old : value; }); }
 template <class T>
+static T atomicExch(T* address, T value) { return update(address, [=](T) { return value; }); }
+template <class T>
 static T atomicCAS(T* address, T compare, T value) {
     return update(address, [=](T old) { return old == compare ? value : old; });
 }
