@@ -34,4 +34,4 @@ class Outcomes:
     @property
     def stratified(self) -> bool:
         """Whether there are strata beyond those of the metric."""
-        return self.strata is not None and (bool(self.given) or not self.equalized_odds or self.strata.max() > 1)
+        return self.strata is not None and bool(self.given or not self.equalized_odds or self.strata.max() > 1)
