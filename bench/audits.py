@@ -13,7 +13,7 @@ import baseline
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from processes import Run, audit, city_files, gpufair, table_head, table_row
+from processes import Run, audit, city_files, gpufair, show_stages, table_head, table_row
 
 from cpu_fallback.numba_backend import NumbaBackend
 from gpufair.gpu.backend import open_gpu
@@ -54,18 +54,6 @@ def time_cases(commands: dict[str, tuple[object, ...]], repeats: int) -> dict[st
             if turn == 0 or case in REPEATED:
                 runs[case].append(audit(*command))
     return {case: sorted(own, key=lambda run: run.seconds)[len(own) // 2] for case, own in runs.items()}
-
-
-def show_stages(runs: dict[str, Run]) -> None:
-    table_head("stage", *runs)
-    stages = list(dict.fromkeys(stage for run in runs.values() for stage in run.summary["timings"]))
-    for stage in [*stages, "start-up and the rest"]:
-        cells = []
-        for run in runs.values():
-            timings = run.summary["timings"]
-            seconds = timings.get(stage, 0) if stage in stages else run.seconds - sum(timings.values())
-            cells.append(f"{seconds:.2f} s ({seconds / run.seconds:.0%})" if seconds else "")
-        table_row(stage, *cells)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """Running gpufair as a whole process, and the cities that it runs on."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -24,22 +25,38 @@ class Run:
     seconds: float
     peak_gb: float
     summary: dict[str, Any]
+    patterns: bytes  # patterns.csv
+    people_bytes: int  # the size of people.parquet
 
 
-def gpufair(*arguments: object) -> tuple[float, float]:
+@dataclass(frozen=True)
+class Checkout:
+    """The source that is run, and where it keeps its compiled kernels."""
+
+    folder: Path
+    kernels: Path
+
+
+def gpufair(*arguments: object, checkout: Checkout | None = None) -> tuple[float, float]:
     """Wall seconds and peak resident GB."""
+    place: dict[str, Any] = {}
+    if checkout:
+        variables = {"PYTHONPATH": str(checkout.folder), "NUMBA_CACHE_DIR": str(checkout.kernels)}
+        place = {"cwd": checkout.folder, "env": os.environ | variables}
     command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "gpufair", *map(str, arguments)]
-    finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    finished = subprocess.run(command, capture_output=True, text=True, check=False, **place)
     if finished.returncode:
         raise SystemExit(finished.stderr)
     seconds, peak_bytes = map(float, finished.stdout.split())
     return seconds, peak_bytes / 1e9
 
 
-def audit(*arguments: object) -> Run:
+def audit(*arguments: object, checkout: Checkout | None = None) -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        seconds, peak_gb = gpufair("audit", *arguments, "-o", folder)
-        return Run(seconds, peak_gb, json.loads(Path(folder, "summary.json").read_text(encoding="utf-8")))
+        seconds, peak_gb = gpufair("audit", *arguments, "-o", folder, checkout=checkout)
+        summary, people = json.loads(Path(folder, "summary.json").read_bytes()), Path(folder, "people.parquet")
+        patterns = Path(folder, "patterns.csv").read_bytes()
+        return Run(seconds, peak_gb, summary, patterns, people.stat().st_size if people.exists() else 0)
 
 
 def city_files(folder: Path, people: int = 100_000, *, fixes: bool = False) -> tuple[Path, Path]:
@@ -61,3 +78,15 @@ def table_head(*titles: str) -> None:
     print()
     table_row(*titles)
     table_row(*["---"] * len(titles))
+
+
+def show_stages(runs: dict[str, Run]) -> None:
+    table_head("stage", *runs)
+    stages = list(dict.fromkeys(stage for run in runs.values() for stage in run.summary["timings"]))
+    for stage in [*stages, "start-up and the rest"]:
+        cells = []
+        for run in runs.values():
+            timings = run.summary["timings"]
+            seconds = timings.get(stage, 0) if stage in stages else run.seconds - sum(timings.values())
+            cells.append(f"{seconds:.2f} s ({seconds / run.seconds:.0%})" if seconds else "")
+        table_row(stage, *cells)

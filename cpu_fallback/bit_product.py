@@ -60,9 +60,9 @@ class BitProduct:
 
 
 @kernel
-def _fetch(bits: NDArray, base: int, members: NDArray, at: int) -> Any:
+def _fetch(bits: NDArray, base: int, members: NDArray, at: int, look_ahead: int) -> Any:
     """One member's labels. Those of a later member are sent for, as they are seldom in the nearest cache."""
-    ahead = base + members[np.uint64(min(at + LOOK_AHEAD, len(members) - 1))] * WORDS
+    ahead = base + members[np.uint64(at + look_ahead)] * WORDS
     prefetch(bits, ahead)
     prefetch(bits, ahead + WORDS // 2)
     return load_bits(bits, base + members[np.uint64(at)] * WORDS)
@@ -74,9 +74,9 @@ def _add_members(
 ) -> None:
     # The four lowest planes stay in registers. Up to seven members cannot overflow three of them.
     zero = ones = twos = fours = eights = every_bit(0)
-    rest = start + (end - start) % 8
+    rest, ahead = start + (end - start) % 8, min(LOOK_AHEAD, len(members) - end)
     for at in range(start, rest):
-        carry, ones = add_bits(ones, _fetch(bits, base, members, at), zero)
+        carry, ones = add_bits(ones, _fetch(bits, base, members, at, ahead), zero)
         carry, twos = add_bits(twos, carry, zero)
         _, fours = add_bits(fours, carry, zero)
     for level in range(4, depth):
@@ -85,11 +85,17 @@ def _add_members(
     # The rest come eight at a time through a tree of carry-save adders, and every second carry goes higher.
     waiting = zero
     for at in range(rest, end, 8):
-        left, ones = add_bits(ones, _fetch(bits, base, members, at), _fetch(bits, base, members, at + 1))
-        right, ones = add_bits(ones, _fetch(bits, base, members, at + 2), _fetch(bits, base, members, at + 3))
+        left, ones = add_bits(ones, _fetch(bits, base, members, at, ahead), _fetch(bits, base, members, at + 1, ahead))
+        right, ones = add_bits(
+            ones, _fetch(bits, base, members, at + 2, ahead), _fetch(bits, base, members, at + 3, ahead)
+        )
         first_four, twos = add_bits(twos, left, right)
-        left, ones = add_bits(ones, _fetch(bits, base, members, at + 4), _fetch(bits, base, members, at + 5))
-        right, ones = add_bits(ones, _fetch(bits, base, members, at + 6), _fetch(bits, base, members, at + 7))
+        left, ones = add_bits(
+            ones, _fetch(bits, base, members, at + 4, ahead), _fetch(bits, base, members, at + 5, ahead)
+        )
+        right, ones = add_bits(
+            ones, _fetch(bits, base, members, at + 6, ahead), _fetch(bits, base, members, at + 7, ahead)
+        )
         second_four, twos = add_bits(twos, left, right)
         carry, fours = add_bits(fours, first_four, second_four)
         if not (end - at) & 8:

@@ -175,9 +175,10 @@ def _transpose(steps: NDArray, order: NDArray, columns: NDArray, words: NDArray,
 @kernel
 def _sum_bytes(strip: NDArray, members: NDArray, start: int, end: int) -> Any:
     whole = upper = zero_pairs()
+    look_ahead = min(LOOK_AHEAD, len(members) - end)
     for at in range(start, end):
         if end - start > CACHED_SIZE:
-            ahead = members[np.uint64(min(at + LOOK_AHEAD, len(members) - 1))] * (STRIP // 2)
+            ahead = members[np.uint64(at + look_ahead)] * (STRIP // 2)
             for line in range(0, STRIP // 2, LINE_WORDS):
                 prefetch(strip, ahead + line)
         whole, upper = add_byte_pairs(strip, members[np.uint64(at)] * (STRIP // 2), whole, upper)

@@ -25,7 +25,7 @@ OPEN_BITS, OPEN_MASK = 5, 31
 POSITIONS = np.arange(16, dtype=np.uint32)
 SPARE = 16  # places after an array's end, as copies go eight at a time
 DEALT_AT_ONCE = 256  # members, whose cells then stay in the nearest cache
-LOOK_AHEAD = 16  # members between a prefetch and its use
+LOOK_AHEAD = SPARE  # members between a prefetch and its use
 
 # The columns of the stack of patterns that wait their turn. SHARED counts the members' common cells up to its last.
 SIZE, SHARED = range(2)
@@ -171,7 +171,7 @@ def _deal(
     for first in range(start, end, DEALT_AT_ONCE):
         listed = 0  # a flat list, as loops over each member's own few cells would end unpredictably
         for at in range(first, min(first + DEALT_AT_ONCE, end)):
-            prefetch(rows, (members[np.uint64(min(at + LOOK_AHEAD, end - 1))] >> OPEN_BITS) * width)
+            prefetch(rows, (members[np.uint64(at + LOOK_AHEAD)] >> OPEN_BITS) * width)
             member = np.int64(members[np.uint64(at)])
             person, open_cells = member >> OPEN_BITS, member & OPEN_MASK
             store_eight(listed_cells, listed, rows, person * width, 0)
@@ -183,16 +183,14 @@ def _deal(
         if many:
             for at in range(listed):
                 cell = listed_cells[at]
-                place = listed_cells[at] = ends[cell]
-                ends[cell] = place + 1
+                place = ends[cell]
+                piles[place], ends[cell] = listed_members[at], place + 1
         else:
             for at in range(listed):
                 cell = touched[distinct] = listed_cells[at]
-                place = listed_cells[at] = ends[cell]
-                ends[cell] = place + 1
+                place = ends[cell]
+                piles[place], ends[cell] = listed_members[at], place + 1
                 distinct = np.uint32(distinct + (place == starts[cell]))
-        for at in range(listed):
-            piles[listed_cells[at]] = listed_members[at]
     if many:
         for number in range(len(starts)):
             touched[distinct] = number

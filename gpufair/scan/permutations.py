@@ -20,6 +20,7 @@ from gpufair.outcomes.households import household_kinds, member_order
 from gpufair.runtime.threads import run_all
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+DRAWS_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Strata:
     def shuffled(self, seed: int, permutation: int, steps: NDArray[np.int64]) -> NDArray[np.uint32]:
         """`people`, with the first steps[s] places of each stratum drawn."""
         order = self.people.copy()
-        _shuffle(seed, permutation, self.offsets, steps, order)
+        _shuffle(seed, permutation, self.offsets, steps, order, np.empty(DRAWS_AT_ONCE, np.uint64))
         return order
 
     def sources(self, seed: int, permutation: int) -> NDArray[np.uint32]:
@@ -123,6 +124,7 @@ def class_labels(
             steps,
             class_at,
             order,
+            np.empty(DRAWS_AT_ONCE, np.uint64),
             marks,
         )
         _pack(marks, commonest, kept, np.uint64((1 << len(in_word)) - 1), word, bits)
@@ -164,20 +166,25 @@ def _mix(state: np.uint64) -> np.uint64:
 
 
 @kernel
-def _shuffle(seed: int, permutation: int, offsets: NDArray, steps: NDArray, order: NDArray) -> None:
+def _shuffle(seed: int, permutation: int, offsets: NDArray, steps: NDArray, order: NDArray, draws: NDArray) -> None:
+    """Places are drawn by Lemire's multiplication, many at once, and again in the rare case that favours some."""
     half, low_half = np.uint64(32), np.uint64(0xFFFFFFFF)
     key = _mix(_mix(np.uint64(seed) + GOLDEN) + np.uint64(permutation) * GOLDEN)
     for stratum in range(len(steps)):
-        state = _mix(key + np.uint64(stratum) * GOLDEN)
-        for place in range(np.uint64(offsets[stratum]), np.uint64(offsets[stratum] + steps[stratum])):
-            choices = np.uint64(offsets[stratum + 1]) - place
-            while True:  # Lemire's multiplication, redrawn in the rare case that would favour some choices
+        state, place = _mix(key + np.uint64(stratum) * GOLDEN), offsets[stratum]
+        end, drawn = offsets[stratum + 1], offsets[stratum] + steps[stratum]
+        while place < drawn:
+            count = min(len(draws), drawn - place)
+            for at in range(count):
+                draws[at] = (_mix(state + np.uint64(at + 1) * GOLDEN) >> half) * np.uint32(end - place - at)
+            for at in range(count):
                 state += GOLDEN
-                product = (_mix(state) >> half) * choices
-                if product & low_half >= choices or product & low_half >= (np.uint64(1) << half) % choices:
+                choices, low = np.uint64(end - place), draws[at] & low_half
+                if low < choices and low < (np.uint64(1) << half) % choices:
                     break
-            chosen = place + (product >> half)
-            order[place], order[chosen] = order[chosen], order[place]
+                own, chosen = np.uint64(place), np.uint64(place) + (draws[at] >> half)
+                order[own], order[chosen] = order[chosen], order[own]
+                place += 1
 
 
 @kernel
@@ -191,15 +198,17 @@ def _deal(
     steps: NDArray,
     class_at: NDArray,
     order: NDArray,
+    draws: NDArray,
     marks: NDArray,
 ) -> None:
     for bit in range(first_bit, end_bit):
         for place in range(len(order)):
             order[place] = people[place]
-        _shuffle(seed, permutation_of_bit_0 + bit, offsets, steps, order)
+        _shuffle(seed, permutation_of_bit_0 + bit, offsets, steps, order, draws)
+        own, mark = marks[bit // 8], np.uint8(1 << bit % 8)
         for stratum in range(len(steps)):
             for drawn in range(np.uint64(offsets[stratum]), np.uint64(offsets[stratum] + steps[stratum])):
-                marks[bit // 8, class_at[drawn], order[drawn]] |= 1 << bit % 8
+                own[class_at[drawn], order[drawn]] |= mark
 
 
 @kernel

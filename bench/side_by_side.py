@@ -1,0 +1,222 @@
+"""Time this checkout beside an earlier one, as whole processes, and check that they give the same results.
+
+    git worktree add ../earlier 393e8c8
+    python bench/side_by_side.py ../earlier CITY [--only PART ...]
+
+CITY is a folder with stops.parquet (id, lon, lat, start, end) and predictions.parquet (id and two classes). If it has
+none, the default city is simulated there. The other predictions are made up here.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from processes import Checkout, Run, audit, city_files, gpufair, show_stages, table_head, table_row
+
+USUAL_PARTS = ("demo", "audits", "index", "points", "thorough")
+OTHER_PARTS = ("memory", "studies")
+TITLES = {
+    "two": "two classes",
+    "gaussian": "Gaussian scores",
+    "five": "five classes",
+    "broad": "a broad bias, with hotspots and report",
+    "ten": "ten classes",
+    "lognormal": "log-normal scores",
+}
+COMPARED = ("two", "gaussian", "five", "broad")
+SMALL_PEOPLE, STUDY_PEOPLE, STUDY_DATASETS, POINTS = 2000, 5000, 48, 10_000
+
+
+def write_predictions(stops: pa.Table, two_classes: pa.Table, folder: Path) -> None:
+    """A file for each of TITLES. The broad bias runs from west to east, by the place of each person's longest stop."""
+    seconds = pc.subtract(stops["end"], stops["start"]).to_numpy()
+    longest_first = np.argsort(-seconds, kind="stable")
+    ids, first = np.unique(stops["id"].to_numpy()[longest_first], return_index=True)
+    home, rng = stops["lon"].to_numpy()[longest_first[first]], np.random.default_rng(0)
+    letters = np.array(list("abcdefghij"))
+    columns = {
+        "gaussian": rng.normal(size=len(ids)),
+        "five": rng.choice(letters[:5], len(ids)),
+        "broad": (rng.random(len(ids)) < 0.3 + 0.4 * (home - home.min()) / np.ptp(home)).astype(np.int8),
+        "ten": rng.choice(letters, len(ids)),
+        "lognormal": rng.lognormal(size=len(ids)),
+    }
+    pq.write_table(two_classes, folder / "two.parquet")
+    for name, values in columns.items():
+        pq.write_table(pa.table({"id": ids, "prediction": values}), folder / f"{name}.parquet")
+
+
+class Comparison:
+    def __init__(self, earlier: Path, city: Path, scratch: Path, repeats: int) -> None:
+        self._earlier = Checkout(earlier, scratch / "earlier-kernels")
+        self._now = Checkout(Path(__file__).resolve().parents[1], scratch / "kernels")
+        self._both, self._scratch, self._repeats = (self._earlier, self._now), scratch, repeats
+        self._stops, predictions = city_files(city)
+        stops = pq.read_table(self._stops)
+        write_predictions(stops, pq.read_table(predictions), scratch)
+        self._small, self._town = scratch / "small.parquet", scratch / "town.parquet"
+        for path, people in ((self._small, SMALL_PEOPLE), (self._town, STUDY_PEOPLE)):
+            pq.write_table(stops.filter(pc.is_in(stops["id"], pc.unique(stops["id"])[:people])), path)
+        self._runs: dict[str, Run] = {}  # of this checkout, under the paper's search
+        self._warm: set[tuple[object, ...]] = set()
+
+    def _audit(self, checkout: Checkout, case: str, *flags: object, movement: Path | None = None) -> Run:
+        flags = (self._scratch / f"{case}.parquet", "--backend", "cpu", *["--verdict-only"] * (case != "broad"), *flags)
+        like = {"ten": "five", "lognormal": "gaussian"}.get(case, case)
+        if (key := (checkout, like, *flags[3:])) not in self._warm:  # so that no timed run compiles
+            self._warm.add(key)
+            audit(self._small, *flags, "--resolutions", 400, "--shifts", 1, checkout=checkout)
+        return audit(movement or self._stops, *flags, checkout=checkout)
+
+    def _usual(self, case: str) -> Run:
+        if case not in self._runs:
+            self._runs[case] = self._audit(self._now, case)
+        return self._runs[case]
+
+    def demo(self) -> None:
+        _head("seconds")
+        folder = self._scratch / "demo"
+        seconds = [gpufair("demo", "-o", f"{folder}{at}", checkout=one)[0] for at, one in enumerate(self._both)]
+        _row("a first `gpufair demo`, with its compilation", *seconds)
+
+    def audits(self) -> None:
+        self._warm_index(self._now)  # a broad bias packs its groups as an index does
+        table_head("audit", "earlier, s", "now, s", "times as fast", "now, peak GB", "times two classes")
+        for case, title in TITLES.items():
+            cells = ["", ""]
+            if case in COMPARED:
+                turns = range(self._repeats if case == "two" else 1)
+                pairs = [[self._audit(checkout, case) for checkout in self._both] for _ in turns]
+                earlier, self._runs[case] = (_fastest(runs) for runs in zip(*pairs, strict=True))
+                _require_same(earlier, self._runs[case], title)
+                cells = [f"{earlier.seconds:.1f}", f"{earlier.seconds / self._runs[case].seconds:.2f}"]
+            now = self._usual(case)
+            share = now.seconds / self._runs["two"].seconds
+            table_row(title, cells[0], f"{now.seconds:.1f}", cells[1], f"{now.peak_gb:.2f}", f"{share:.2f}")
+        show_stages({TITLES[case]: self._runs[case] for case in COMPARED})
+
+    def _warm_index(self, checkout: Checkout) -> None:
+        if (key := (checkout, "index")) not in self._warm:
+            self._warm.add(key)
+            index = self._scratch / "small.index"
+            index.unlink(missing_ok=True)
+            gpufair("prepare", self._small, "-o", index, "--resolutions", 400, "--shifts", 1, checkout=checkout)
+            predictions = pq.read_table(self._scratch / "two.parquet")
+            own = pc.is_in(predictions["id"], pc.unique(pq.read_table(self._small)["id"]))
+            pq.write_table(predictions.filter(own), path := self._scratch / "small-two.parquet")
+            audit(index, path, "--backend", "cpu", "--verdict-only", checkout=checkout)
+
+    def index(self) -> None:
+        index, preparing, gigabytes, runs = self._scratch / "city.index", [], [], []
+        for checkout in self._both:
+            self._warm_index(checkout)
+            preparing.append(gpufair("prepare", self._stops, "-o", index, "--backend", "cpu", checkout=checkout)[0])
+            gigabytes.append(index.stat().st_size / 1e9)
+            runs.append(_fastest([self._audit(checkout, "two", movement=index) for _ in range(self._repeats)]))
+            index.unlink()
+        _require_same(*runs, "the index")
+        _head("a prepared index")
+        _row("size, GB", *gigabytes)
+        _row("`gpufair prepare`, s", *preparing)
+        _row("an audit from it, s", *(run.seconds for run in runs))
+
+    def points(self) -> None:
+        rng, path = np.random.default_rng(0), self._scratch / "points.parquet"
+        offsets, predictions = rng.random((2, POINTS)), rng.integers(2, size=POINTS)
+        _head(f"{POINTS:,} points, s")
+        for title, degrees in (("in one town", 0.07), ("over 7 degrees", 7), ("over 70 degrees", 70)):
+            lon, lat = np.array([[-90], [-20]]) + degrees * offsets
+            pq.write_table(pa.table({"lon": lon, "lat": lat, "prediction": predictions}), path)
+            runs = []
+            for checkout in self._both:
+                flags = (path, "--backend", "cpu", "--verdict-only")
+                audit(*flags, "--resolutions", 400, "--shifts", 1, checkout=checkout)
+                runs.append(audit(*flags, checkout=checkout))
+            _require_same(*runs, title)
+            _row(title, *(run.seconds for run in runs))
+
+    def thorough(self) -> None:
+        table_head("search, now", "paper, s", "thorough, s", "times as long", "thorough, peak GB")
+        for case in ("two", "gaussian", "five"):
+            paper, run = self._usual(case), self._audit(self._now, case, "--search", "thorough")
+            figures = (paper.seconds, run.seconds, run.seconds / paper.seconds)
+            table_row(TITLES[case], *(f"{figure:.1f}" for figure in figures), f"{run.peak_gb:.2f}")
+
+    def memory(self) -> None:
+        self._warm_index(self._now)
+        runs = [self._audit(checkout, "broad") for checkout in self._both]
+        _require_same(*runs, "the broad bias")
+        _head(f"a broad bias, with {runs[1].summary['significant_patterns']:,} significant patterns")
+        _row("seconds", *(run.seconds for run in runs))
+        _row("peak GB", *(run.peak_gb for run in runs))
+        _row("people.parquet, MB", *(run.people_bytes / 1e6 for run in runs))
+
+    def studies(self) -> None:
+        ids, strata = pc.unique(pq.read_table(self._town)["id"]), self._scratch / "strata.parquet"
+        pq.write_table(pa.table({"id": ids, "stratum": np.arange(len(ids)) % 5}), strata)
+        cases = {"scores": ("--model", "normal"), "classes": ("--model", "multinomial"), "strata": ("--strata", strata)}
+        _head(f"`evaluate` on {len(ids):,} people, s for each further fair data set")
+        for title, flags in cases.items():
+            seconds, results = [], []
+            for checkout in self._both:
+                with tempfile.TemporaryDirectory(dir=self._scratch) as folder:
+                    command = ("evaluate", self._town, *flags, "--magnitude", 0, "--refined", 0, "--backend", "cpu")
+                    _, one, many = (
+                        gpufair(*command, "--datasets", count, "-o", f"{folder}/{at}", checkout=checkout)[0]
+                        for at, count in enumerate((1, 1, 1 + STUDY_DATASETS))
+                    )
+                    results.append(Path(folder, "2", "results.csv").read_bytes())
+                seconds.append((many - one) / STUDY_DATASETS)
+            if results[0] != results[1]:
+                raise SystemExit(f"The two checkouts give different results for a study of {title}.")
+            _row(title, *seconds)
+
+
+def _fastest(runs: list[Run] | tuple[Run, ...]) -> Run:
+    return min(runs, key=lambda run: run.seconds)
+
+
+def _require_same(earlier: Run, now: Run, title: str) -> None:
+    same = all(earlier.summary[key] == now.summary[key] for key in ("statistic", "null_maxima"))
+    if not same or earlier.patterns != now.patterns:
+        raise SystemExit(f"The two checkouts give different results for {title}.")
+
+
+def _head(title: str) -> None:
+    table_head(title, "earlier", "now", "ratio")
+
+
+def _row(title: str, earlier: float, now: float) -> None:
+    table_row(title, f"{earlier:.3g}", f"{now:.3g}", f"{earlier / now:.2f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("earlier", type=Path, help="a checkout of the earlier commit")
+    parser.add_argument("city", type=Path)
+    parts = (*USUAL_PARTS, *OTHER_PARTS)
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices=parts,
+        default=USUAL_PARTS,
+        metavar="PART",
+        help=f"by default {', '.join(USUAL_PARTS)}; also {', '.join(OTHER_PARTS)}",
+    )
+    parser.add_argument("--repeats", type=int, default=2, help="of the short audits, of which the fastest counts")
+    arguments = parser.parse_args()
+    if not (arguments.earlier / "gpufair" / "__main__.py").is_file():
+        parser.error(f"{arguments.earlier} is no checkout of gpufair. Make one with git worktree add.")
+    with tempfile.TemporaryDirectory() as scratch:
+        comparison = Comparison(arguments.earlier.resolve(), arguments.city.resolve(), Path(scratch), arguments.repeats)
+        for part in parts:  # in this order, as the demo must find nothing compiled
+            if part in arguments.only:
+                getattr(comparison, part)()
+
+
+if __name__ == "__main__":
+    main()
