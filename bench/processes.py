@@ -34,14 +34,16 @@ class Checkout:
     """The source that is run, and where it keeps its compiled kernels."""
 
     folder: Path
-    kernels: Path
+    kernels: Path | None = None  # by default, beside the source
 
 
 def gpufair(*arguments: object, checkout: Checkout | None = None) -> tuple[float, float]:
     """Wall seconds and peak resident GB."""
     place: dict[str, Any] = {}
     if checkout:
-        variables = {"PYTHONPATH": str(checkout.folder), "NUMBA_CACHE_DIR": str(checkout.kernels)}
+        variables = {"PYTHONPATH": str(checkout.folder)}
+        if checkout.kernels:
+            variables["NUMBA_CACHE_DIR"] = str(checkout.kernels)
         place = {"cwd": checkout.folder, "env": os.environ | variables}
     command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "gpufair", *map(str, arguments)]
     finished = subprocess.run(command, capture_output=True, text=True, check=False, **place)

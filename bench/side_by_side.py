@@ -52,8 +52,8 @@ def write_predictions(stops: pa.Table, two_classes: pa.Table, folder: Path) -> N
 
 class Comparison:
     def __init__(self, earlier: Path, city: Path, scratch: Path, repeats: int) -> None:
-        self._earlier = Checkout(earlier, scratch / "earlier-kernels")
-        self._now = Checkout(Path(__file__).resolve().parents[1], scratch / "kernels")
+        self._earlier = Checkout(earlier)
+        self._now = Checkout(Path(__file__).resolve().parents[1])
         self._both, self._scratch, self._repeats = (self._earlier, self._now), scratch, repeats
         self._stops, predictions = city_files(city)
         stops = pq.read_table(self._stops)
@@ -79,8 +79,11 @@ class Comparison:
 
     def demo(self) -> None:
         _head("seconds")
-        folder = self._scratch / "demo"
-        seconds = [gpufair("demo", "-o", f"{folder}{at}", checkout=one)[0] for at, one in enumerate(self._both)]
+        seconds = []
+        for checkout in self._both:
+            with tempfile.TemporaryDirectory() as folder:
+                cold = Checkout(checkout.folder, Path(folder, "kernels"))
+                seconds.append(gpufair("demo", "-o", Path(folder, "result"), checkout=cold)[0])
         _row("a first `gpufair demo`, with its compilation", *seconds)
 
     def audits(self) -> None:
@@ -198,11 +201,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("earlier", type=Path, help="a checkout of the earlier commit")
     parser.add_argument("city", type=Path)
-    parts = (*USUAL_PARTS, *OTHER_PARTS)
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=parts,
+        choices=(*USUAL_PARTS, *OTHER_PARTS),
         default=USUAL_PARTS,
         metavar="PART",
         help=f"by default {', '.join(USUAL_PARTS)}; also {', '.join(OTHER_PARTS)}",
@@ -213,9 +215,8 @@ def main() -> None:
         parser.error(f"{arguments.earlier} is no checkout of gpufair. Make one with git worktree add.")
     with tempfile.TemporaryDirectory() as scratch:
         comparison = Comparison(arguments.earlier.resolve(), arguments.city.resolve(), Path(scratch), arguments.repeats)
-        for part in parts:  # in this order, as the demo must find nothing compiled
-            if part in arguments.only:
-                getattr(comparison, part)()
+        for part in arguments.only:
+            getattr(comparison, part)()
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from gpufair.compute.backend import (
     Limits,
     Membership,
 )
-from gpufair.compute.kernels import aligned_zeros, kernel
+from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import (
     add_bits,
     add_parabola,
@@ -59,7 +59,7 @@ class BitProduct:
         return collect_entries(_find_notable, block, limits, self._bits, self._in_use, *rest, classes)
 
 
-@kernel
+@inner_kernel
 def _fetch(bits: NDArray, base: int, members: NDArray, at: int, look_ahead: int) -> Any:
     """One member's labels. Those of a later member are sent for, as they are seldom in the nearest cache."""
     ahead = base + members[np.uint64(at + look_ahead)] * WORDS
@@ -68,7 +68,7 @@ def _fetch(bits: NDArray, base: int, members: NDArray, at: int, look_ahead: int)
     return load_bits(bits, base + members[np.uint64(at)] * WORDS)
 
 
-@kernel
+@inner_kernel
 def _add_members(
     bits: NDArray, base: int, members: NDArray, start: int, end: int, planes: NDArray, plane: int, depth: int
 ) -> None:
@@ -130,7 +130,7 @@ def _find_notable(
 ) -> tuple[int, int]:
     channels, people, _ = bits.shape
     zero = every_bit(0)
-    count = 0
+    count = int(np.int64(0))  # a literal would have `_read_counts` compiled twice
     while row < len(offsets) - 1 and count + MAX_COLUMNS <= len(found):
         start, end = offsets[row], offsets[row + 1]
         size = end - start
@@ -169,7 +169,7 @@ def _find_notable(
     return row, count
 
 
-@kernel
+@inner_kernel
 def _take_rest(planes: NDArray, channel: int, size: int, depth: int) -> bool:
     """Give the last class whoever is in no other, if that is cheaper than counting them."""
     if channel < len(planes) - 1 or size < channel * depth:
@@ -186,7 +186,7 @@ def _take_rest(planes: NDArray, channel: int, size: int, depth: int) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def _unmark_low_sums(row: int, depth: int, parabolas: NDArray, planes: NDArray, marks: NDArray) -> None:
     """With many classes, one of them is often beyond its limits while all together are far from the floor."""
     channels, _, pieces = planes.shape
@@ -201,7 +201,7 @@ def _unmark_low_sums(row: int, depth: int, parabolas: NDArray, planes: NDArray, 
             marks[piece] &= at_least_one(squares)
 
 
-@kernel
+@inner_kernel
 def _read_counts(
     row: int,
     marks: NDArray,

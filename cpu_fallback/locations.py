@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, StopArrays
-from gpufair.compute.kernels import HASH_MULTIPLIER, aligned_zeros, kernel
+from gpufair.compute.kernels import HASH_MULTIPLIER, aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import compare_sixteen, count_bits, every_bit, store
 
 MERGE_RADIUS_M = 15.0  # from a location's first stop, along each axis: the usual scatter of repeat visits
@@ -61,7 +61,7 @@ def grid_cells(x_m: NDArray[np.float64], y_m: NDArray[np.float64], size_m: float
     return cells
 
 
-@kernel
+@inner_kernel
 def _cell(x_m: float, y_m: float, size_m: float, shift_m: float) -> np.int64:
     column, row = np.int64(np.floor((x_m - shift_m) / size_m)), np.int64(np.floor((y_m - shift_m) / size_m))
     return (column + GRID_BIAS) * GRID_STRIDE + row + GRID_BIAS
@@ -73,7 +73,7 @@ def _fill_cells(x_m: NDArray, y_m: NDArray, size_m: float, shift_m: float, cells
         cells[point] = _cell(x_m[point], y_m[point], size_m, shift_m)
 
 
-@kernel
+@inner_kernel
 def _day_bits(first: int, last: int) -> int:
     return (2 << last) - (1 << first)
 

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from cpu_fallback.resumable import collect_entries
 from gpufair.compute.backend import MAX_COLUMNS, BlockScorer, Entries, Limits, Membership, RealLabels
-from gpufair.compute.kernels import aligned_zeros, kernel
+from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import (
     STRIP,
     add_byte_pairs,
@@ -123,7 +123,7 @@ def _fill_envelope(labels: NDArray, strip: int, envelope: NDArray) -> None:
             envelope[person, 0, strip, run], envelope[person, 1, strip, run] = least, most
 
 
-@kernel
+@inner_kernel
 def _rounded_limits(size: int, low: int, high: int, per_step: float, excess: NDArray, largest: int) -> tuple[int, int]:
     """Rounded sums from the first to before the second are not notable. Half a step covers the rounding here."""
     first = min(max(low * per_step + excess[np.uint64(size), 0] + 1.5, 0.0), largest + 1.0)
@@ -172,7 +172,7 @@ def _transpose(steps: NDArray, order: NDArray, columns: NDArray, words: NDArray,
                 tile[person, word] = words[person]
 
 
-@kernel
+@inner_kernel
 def _sum_bytes(strip: NDArray, members: NDArray, start: int, end: int) -> Any:
     whole = upper = zero_pairs()
     look_ahead = min(LOOK_AHEAD, len(members) - end)

@@ -9,6 +9,7 @@ import gpufair
 from gpufair.cli.flags import Movement, Scheduler, flags_of
 from gpufair.report.folder import PAGE, check_writable
 from gpufair.runtime.console import ConsoleLog, say
+from gpufair.runtime.options import Threads
 
 if TYPE_CHECKING:
     from gpufair.report.result import AuditResult
@@ -44,12 +45,15 @@ def audit(
 def demo(*, output: ResultFolder = Path("gpufair-demo"), **options: Any) -> None:
     """Simulate a small city, plant a bias in its predictions, and audit it."""
     from gpufair.experiment.demo import make_demo_city
+    from gpufair.pipeline.compiling import compiling_ahead
 
     check_writable(output)
-    with ConsoleLog().stage("simulation"):
-        stops, predictions, planted = make_demo_city()
-    say(planted)
-    _present(gpufair.audit(stops, predictions, progress=True, **options), output, verdict_only=False)
+    with compiling_ahead(Threads.pick(options).threads):
+        with ConsoleLog().stage("simulation"):
+            stops, predictions, planted = make_demo_city()
+        say(planted)
+        result = gpufair.audit(stops, predictions, progress=True, **options)
+    _present(result, output, verdict_only=False)
 
 
 def _present(result: "AuditResult", output: Path, verdict_only: bool) -> None:

@@ -27,6 +27,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A part of other kernels, which is cached within them. It compiles sooner, as Python cannot call it."""
+    return numba.njit(**FLAGS, no_cpython_wrapper=True, _nrt=False)(function)
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Starts on a pair of cache lines, which NumPy does not promise."""
     size_bytes = math.prod(shape) * np.dtype(dtype).itemsize

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import Membership
-from gpufair.compute.kernels import aligned_zeros, kernel
+from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import among_eight, count_bits, prefetch, store_eight, store_eight_shifted
 from gpufair.patterns.places import Places
 
@@ -152,7 +152,7 @@ def _search(
     return waiting, used, groups
 
 
-@kernel
+@inner_kernel
 def _deal(
     rows: NDArray,
     members: NDArray,
@@ -198,7 +198,7 @@ def _deal(
     return distinct
 
 
-@kernel
+@inner_kernel
 def _shares_more(rows: NDArray, piles: NDArray, start: int, size: int, known: int, cells: int) -> bool:
     """Whether a pile's members share more than the `known` cells below its own."""
     width, member = rows.shape[1], np.int64(piles[np.uint64(start)])

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import WORDS, BitLabels, RealLabels
-from gpufair.compute.kernels import aligned_zeros, kernel
+from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.outcomes.households import household_kinds, member_order
 from gpufair.runtime.threads import run_all
 
@@ -158,7 +158,7 @@ def real_labels(
     return RealLabels(values, order)
 
 
-@kernel
+@inner_kernel
 def _mix(state: np.uint64) -> np.uint64:
     state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.kernels import kernel
+from gpufair.compute.kernels import inner_kernel, kernel
 from gpufair.compute.vectors import bit_length
 from gpufair.scan.calibration import BANDS, Bonus
 from gpufair.scan.p_values import lowered
@@ -78,7 +78,7 @@ def _fill_parabolas(expected: NDArray, totals: NDArray, floors: NDArray, parabol
             parabolas[row, channel, 2], parabolas[row, channel, 3] = mean * (1 + 1e-6), -math.sqrt(below / floor)
 
 
-@kernel
+@inner_kernel
 def _class_term(count: float, expected: float, total: float) -> float:
     """One class's part of the ratio: never negative, and convex in the count."""
     inside = count * math.log(count / max(expected, TINY)) if count > 0 else 0.0
@@ -86,7 +86,7 @@ def _class_term(count: float, expected: float, total: float) -> float:
     return inside + (rest * math.log(rest / max(total - expected, TINY)) if rest > 0 else 0.0)
 
 
-@kernel
+@inner_kernel
 def _first_notable(
     near: int, far: int, size: int, expected: float, total: int, people: int, binary: bool, floor: float
 ) -> int:
