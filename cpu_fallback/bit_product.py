@@ -1,5 +1,6 @@
 """The product over bit-packed labels: a group's 1,024 counts are added, and compared, as bit planes."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -20,10 +21,7 @@ from gpufair.compute.backend import (
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import (
     add_bits,
-    add_parabola,
     any_in_both,
-    append_digit,
-    at_least_one,
     bit_length,
     every_bit,
     load_bits,
@@ -31,12 +29,10 @@ from gpufair.compute.vectors import (
     mark_outside,
     prefetch,
     store,
-    zero_counts,
-    zero_squares,
 )
 
 PLANES = 32  # bits of a count
-COUNT_BITS = 16  # of the counts that are held against parabolas
+FEWEST_MARKS, MOST_MARKS = 4, 16
 LOOK_AHEAD = 16  # members between a prefetch and its use
 
 
@@ -55,8 +51,8 @@ class BitProduct:
         joint = limits.joint or NO_JOINT_LIMIT
         rest = (planes, marks, joint.terms, joint.slopes, joint.least)
         # Numba compiles no branch for an argument that is None, so two classes do not wait for what more need.
-        classes = (joint.parabolas(), planes.view(np.uint32), marks.view(np.uint32)) if joint.parabolas else None
-        return collect_entries(_find_notable, block, limits, self._bits, self._in_use, *rest, classes)
+        parabolas = joint.parabolas() if joint.parabolas else None
+        return collect_entries(_find_notable, block, limits, self._bits, self._in_use, *rest, parabolas)
 
 
 @inner_kernel
@@ -126,7 +122,7 @@ def _find_notable(
     terms: NDArray,
     slopes: NDArray,
     least: NDArray,
-    classes: tuple[NDArray, NDArray, NDArray] | None,
+    parabolas: NDArray | None,
 ) -> tuple[int, int]:
     channels, people, _ = bits.shape
     zero = every_bit(0)
@@ -146,24 +142,16 @@ def _find_notable(
         for channel in range(channels):
             plane = channel * PLANES * WORDS
             known = False
-            if classes is not None:
+            if parabolas is not None:
                 known = _take_rest(planes, channel, size, depth)
             if not known:
                 _add_members(bits, channel * people * WORDS, members, start, end, planes, plane, depth)
+            marked = _mark_outside(marked, planes, plane, depth, low[row, channel], high[row, channel])
 
-            # count >= limit exactly when count + ~limit + 1 carries out of the top plane.
-            above_low = reaches_high = every_bit(1)
-            not_low, not_high = ~(low[row, channel] + 1), ~high[row, channel]
-            for level in range(depth):
-                digit = load_bits(planes, plane + level * WORDS)
-                above_low, _ = add_bits(digit, every_bit(not_low >> level & 1), above_low)
-                reaches_high, _ = add_bits(digit, every_bit(not_high >> level & 1), reaches_high)
-            marked = mark_outside(marked, above_low, reaches_high)
-
+        if parabolas is not None:
+            marked, _ = add_bits(marked, _may_reach_floor(planes, size, depth, parabolas, row), zero)  # both
         if any_in_both(marked, load_bits(in_use, 0)):
             store(marks, 0, marked)
-            if classes is not None:
-                _unmark_low_sums(row, depth, *classes)
             count = _read_counts(row, marks, in_use, planes, depth, terms, slopes, least, found, count)
         row += 1
     return row, count
@@ -187,18 +175,43 @@ def _take_rest(planes: NDArray, channel: int, size: int, depth: int) -> bool:
 
 
 @inner_kernel
-def _unmark_low_sums(row: int, depth: int, parabolas: NDArray, planes: NDArray, marks: NDArray) -> None:
-    """With many classes, one of them is often beyond its limits while all together are far from the floor."""
-    channels, _, pieces = planes.shape
-    for piece in range(pieces if depth <= COUNT_BITS else 0):
-        if marks[piece]:
-            squares = zero_squares()
-            for channel in range(channels):
-                counts = zero_counts()
-                for level in range(depth - 1, -1, -1):
-                    counts = append_digit(planes, (channel * PLANES + level) * pieces + piece, counts)
-                squares = add_parabola(parabolas, (row * channels + channel) * 4, counts, squares)
-            marks[piece] &= at_least_one(squares)
+def _mark_outside(marked: Any, planes: NDArray, plane: int, depth: int, low: int, high: int) -> Any:
+    """count >= limit exactly when count + ~limit + 1 carries out of the top plane."""
+    above_low = reaches_high = every_bit(1)
+    not_low, not_high = ~(low + 1), ~high
+    for level in range(depth):
+        digit = load_bits(planes, plane + level * WORDS)
+        above_low, _ = add_bits(digit, every_bit(not_low >> level & 1), above_low)
+        reaches_high, _ = add_bits(digit, every_bit(not_high >> level & 1), reaches_high)
+    return mark_outside(marked, above_low, reaches_high)
+
+
+@inner_kernel
+def _may_reach_floor(planes: NDArray, size: int, depth: int, parabolas: NDArray, row: int) -> Any:
+    """With many classes, one of them is often beyond its limits while all together are far from the floor.
+
+    Each class's parabola is rounded down to whole marks, and loses less than one. So where 1 is worth
+    `needed` + classes - 1 marks, parabolas that add up to 1 have at least `needed` marks between them.
+    """
+    channels, zero = len(planes), every_bit(0)
+    needed = min(max(channels - 1, FEWEST_MARKS), MOST_MARKS)
+    start = MOST_MARKS - needed  # so that the count carries out of four planes when it gets there
+    ones, twos = every_bit(start & 1), every_bit(start >> 1 & 1)
+    fours, eights, reached = every_bit(start >> 2 & 1), every_bit(start >> 3), zero
+    for channel in range(channels):
+        above, below = 1.0 / parabolas[row, channel, 1], 1.0 / parabolas[row, channel, 3]
+        for marks in range(1, needed + 1):
+            root = math.sqrt(marks / (needed + channels - 1))
+            high = int(min(np.ceil(parabolas[row, channel, 0] + root * above), size + 1.0))
+            low = int(min(max(np.floor(parabolas[row, channel, 2] + root * below), -1.0), float(size)))
+            if low < 0 and high > size:
+                break
+            carry, ones = add_bits(ones, _mark_outside(zero, planes, channel * PLANES * WORDS, depth, low, high), zero)
+            carry, twos = add_bits(twos, carry, zero)
+            carry, fours = add_bits(fours, carry, zero)
+            carry, eights = add_bits(eights, carry, zero)
+            reached, _ = add_bits(reached, carry, every_bit(1))  # either of the two
+    return reached
 
 
 @inner_kernel

@@ -19,6 +19,7 @@ from cpu_fallback.resumable import collect_entries
 from gpufair.compute.backend import MAX_COLUMNS, BlockScorer, Entries, Limits, Membership, RealLabels
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import (
+    ENVELOPE_BYTES,
     STRIP,
     add_byte_pairs,
     add_bytes,
@@ -29,6 +30,7 @@ from gpufair.compute.vectors import (
     prefetch,
     split_byte_pairs,
     store,
+    zero_envelope,
     zero_pairs,
     zero_sums,
 )
@@ -37,14 +39,14 @@ from gpufair.runtime.threads import run_all
 # Once there is a 16-bit copy, it takes the groups whose error in the 8-bit one is over this share of the limits.
 COARSE_ERROR_SHARE = 0.6
 WASTE_FOR_FINE_COPY = 4  # it is made once those groups have read each label so often for sums that proved not notable
-LOOK_AHEAD = 8  # members between a prefetch and its use
+LOOK_AHEAD = 16  # members between a prefetch and its use
 LINE_WORDS = 32  # 16-bit words in a cache line
 SHORT_MEMBERS = 256  # whose bytes cannot overflow 16 bits
 SHORT_SUM = 255 * SHORT_MEMBERS
 LARGEST_SUM = 1 << 30
 TILE_PEOPLE = 1024
 MOST_STRIPS = MAX_COLUMNS // STRIP
-RUNS = 16  # of a strip, in the envelope
+RUNS = ENVELOPE_BYTES // 2 // MOST_STRIPS  # of a strip, in the envelope
 ENVELOPE_SIZE = 6  # the sums of larger groups' extremes are nearly always notable
 CACHED_SIZE = 16  # the people of a group that is no larger were mostly read a moment ago, for a group that holds it
 
@@ -146,9 +148,9 @@ def _list_rows(
     for row in range(len(offsets) - 1):
         start, end, runs = offsets[row], offsets[row + 1], -1
         if end - start <= ENVELOPE_SIZE:
-            sums = zero_pairs()
+            sums = zero_envelope()
             for at in range(np.uint64(start), np.uint64(end)):
-                sums = add_bytes(envelope, members[at] * (STRIP // 2), sums)
+                sums = add_bytes(envelope, members[at] * ENVELOPE_BYTES, sums)
             first, last = _rounded_limits(end - start, low[row, 0], high[row, 0], per_step, excess, SHORT_SUM)
             runs = halves_outside(sums, first, last)
         if runs:

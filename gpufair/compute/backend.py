@@ -160,7 +160,7 @@ class JointLimit:
     channels k, with sums s, is below least[row]. That spares the caller most notable entries of many classes.
 
     `parabolas` gives a looser test that needs no table: (rows, channels, 4) numbers a to d, such that an entry may be
-    left out if the sum of max((s - a) * b, (s - c) * d) ** 2 is below 1, in float32.
+    left out if the sum of max((s - a) * b, (s - c) * d) ** 2 is below 1.
     """
 
     terms: NDArray[np.float64]  # (channels, people + 1)

@@ -9,8 +9,8 @@ from numba.extending import models, register_model
 
 from gpufair.compute.backend import WORDS
 
-STRIP = 256  # columns of small integers that are summed at once
-PIECE = 32  # columns of bit planes that are turned into numbers at once
+ENVELOPE_BYTES = 128
+STRIP = 128  # columns of small integers that are summed at once
 LANES = 16  # columns of float64 that are summed at once
 INT16, INT32, INT64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
 
@@ -33,8 +33,7 @@ BITS = _Vector(INT64, WORDS)  # one bit for each label vector
 SUMS = _Vector(INT32, STRIP)
 SHORT_SUMS = _Vector(INT16, STRIP)
 BYTE_PAIRS = _Vector(INT16, STRIP // 2)
-COUNTS = _Vector(INT16, PIECE)
-SQUARES = _Vector(ir.FloatType(), PIECE)
+ENVELOPE_SUMS = _Vector(INT16, ENVELOPE_BYTES)
 FLOATS = _Vector(ir.DoubleType(), LANES)
 
 
@@ -150,53 +149,6 @@ def any_in_both(typing: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
-def zero_counts(typing: Any) -> Any:
-    return COUNTS(), lambda context, builder, signature, arguments: COUNTS.llvm(None)
-
-
-@intrinsic
-def append_digit(typing: Any, array: Any, position: Any, counts: Any) -> Any:
-    """Twice `counts`, plus the bits of array[position], which has one for each column."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = builder.load(_address(context, builder, signature, arguments))
-        digits = builder.bitcast(word, ir.VectorType(ir.IntType(1), PIECE))
-        twice = builder.add(arguments[2], arguments[2])
-        return builder.select(digits, builder.add(twice, COUNTS.llvm([1] * PIECE)), twice)
-
-    return COUNTS(array, types.int64, COUNTS), emit
-
-
-@intrinsic
-def zero_squares(typing: Any) -> Any:
-    return SQUARES(), lambda context, builder, signature, arguments: SQUARES.llvm(None)
-
-
-@intrinsic
-def add_parabola(typing: Any, array: Any, position: Any, counts: Any, squares: Any) -> Any:
-    """squares + max((counts - a) * b, (counts - c) * d) ** 2, with a to d from `position` on."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, counts = _address(context, builder, signature, arguments), builder.uitofp(arguments[2], SQUARES.llvm)
-        a, b, c, d = (_splat(builder, builder.load(builder.gep(address, [INT64(at)])), SQUARES.llvm) for at in range(4))
-        first, second = builder.fmul(builder.fsub(counts, a), b), builder.fmul(builder.fsub(counts, c), d)
-        larger = builder.select(builder.fcmp_ordered(">", first, second), first, second)
-        return builder.fadd(arguments[3], builder.fmul(larger, larger, flags=["contract"]), flags=["contract"])
-
-    return SQUARES(array, types.int64, COUNTS, SQUARES), emit
-
-
-@intrinsic
-def at_least_one(typing: Any, squares: Any) -> Any:
-    """A bit for each column."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(builder.fcmp_unordered(">=", arguments[0], SQUARES.llvm([1.0] * PIECE)), INT32)
-
-    return types.uint32(SQUARES), emit
-
-
-@intrinsic
 def zero_sums(typing: Any) -> Any:
     return SUMS(), lambda context, builder, signature, arguments: SUMS.llvm(None)
 
@@ -249,15 +201,20 @@ def split_byte_pairs(typing: Any, whole: Any, upper: Any) -> Any:
 
 
 @intrinsic
+def zero_envelope(typing: Any) -> Any:
+    return ENVELOPE_SUMS(), lambda context, builder, signature, arguments: ENVELOPE_SUMS.llvm(None)
+
+
+@intrinsic
 def add_bytes(typing: Any, array: Any, position: Any, sums: Any) -> Any:
-    """16-bit sums plus the STRIP / 2 bytes from `position` on."""
+    """16-bit sums plus the ENVELOPE_BYTES bytes from `position` on."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        narrow = ir.VectorType(ir.IntType(8), STRIP // 2)
+        narrow = ir.VectorType(ir.IntType(8), ENVELOPE_BYTES)
         terms = _load(builder, _address(context, builder, signature, arguments), narrow)
-        return builder.add(arguments[2], builder.zext(terms, BYTE_PAIRS.llvm))
+        return builder.add(arguments[2], builder.zext(terms, ENVELOPE_SUMS.llvm))
 
-    return BYTE_PAIRS(array, types.int64, BYTE_PAIRS), emit
+    return ENVELOPE_SUMS(array, types.int64, ENVELOPE_SUMS), emit
 
 
 @intrinsic
@@ -265,14 +222,14 @@ def halves_outside(typing: Any, sums: Any, first: Any, last: Any) -> Any:
     """A bit for each j where the j-th sum of the first half is below `first`, or that of the second reaches `last`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        half, truths = ir.VectorType(INT16, STRIP // 4), []
+        half, truths = ir.VectorType(INT16, ENVELOPE_BYTES // 2), []
         for start, test, limit in ((0, "<", arguments[1]), (half.count, ">=", arguments[2])):
             lanes = ir.VectorType(INT32, half.count)(list(range(start, start + half.count)))
             own = builder.shuffle_vector(arguments[0], arguments[0], lanes)
             truths.append(builder.icmp_unsigned(test, own, _splat(builder, builder.trunc(limit, INT16), half)))
         return builder.bitcast(builder.or_(*truths), INT64)
 
-    return types.int64(BYTE_PAIRS, types.int64, types.int64), emit
+    return types.int64(ENVELOPE_SUMS, types.int64, types.int64), emit
 
 
 @intrinsic

@@ -142,11 +142,11 @@ def _search(
                 continue
             for at in range(commons):
                 lower += common[at] < cell
-            start = np.int64(starts[cell])
-            if _shares_more(rows, piles, start, count, lower, len(starts)):
+            pile = np.int64(starts[cell])
+            if _shares_more(rows, piles, pile, count, lower, len(starts)):
                 continue
             for at in range(0, count, 8):
-                store_eight(members, used + at, piles, start + at, 0)
+                store_eight(members, used + at, piles, pile + at, 0)
             stack[np.uint64(waiting), SIZE], stack[np.uint64(waiting), SHARED] = count, lower + 1
             waiting, used = waiting + 1, used + count
     return waiting, used, groups
@@ -172,7 +172,7 @@ def _deal(
         listed = 0  # a flat list, as loops over each member's own few cells would end unpredictably
         for at in range(first, min(first + DEALT_AT_ONCE, end)):
             prefetch(rows, (members[np.uint64(at + LOOK_AHEAD)] >> OPEN_BITS) * width)
-            member = np.int64(members[np.uint64(at)])
+            member = int(np.int64(members[np.uint64(at)]))
             person, open_cells = member >> OPEN_BITS, member & OPEN_MASK
             store_eight(listed_cells, listed, rows, person * width, 0)
             store_eight(listed_members, listed, POSITIONS, 0, member - open_cells)

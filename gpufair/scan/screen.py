@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_JOINT_LIMIT, Backend, Product
 from gpufair.compute.kernels import aligned_zeros, kernel
-from gpufair.compute.vectors import LANES, STRIP, add_floats, store, zero_floats
+from gpufair.compute.vectors import LANES, add_floats, store, zero_floats
 from gpufair.patterns.keeping import Pool
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
@@ -20,6 +20,7 @@ from gpufair.scan.permutation_test import load_pass, plan_passes
 from gpufair.scan.statistics.base import Scorer, Statistic
 from gpufair.scan.sweep import smallest_scanned
 
+FIRST_PERMUTATIONS = 255
 GROUP_COST = 16  # in members
 
 
@@ -71,7 +72,7 @@ class Screen:
         missing = maxima_that_rule_out(options.permutations, options.alpha)
         passes = plan_passes(statistic, self._backend.name, options)
         if statistic.column_bytes >= statistic.people:  # scores, which cost by the column: a few mostly suffice
-            passes[:1] = filter(None, (passes[0][: STRIP - 1], passes[0][STRIP - 1 :]))
+            passes[:1] = filter(None, (passes[0][:FIRST_PERMUTATIONS], passes[0][FIRST_PERMUTATIONS:]))
         for permutations in passes:
             product = load_pass(statistic, self._backend, permutations, options)
             missing -= self._count_reaching(statistic, score, product, missing)
