@@ -29,7 +29,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """A part of other kernels, which is cached within them. It compiles sooner, as Python cannot call it."""
-    return numba.njit(**FLAGS | {"no_cpython_wrapper": True, "_nrt": False})(function)
+    flags: dict[str, Any] = FLAGS | {"no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**flags)(function)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
