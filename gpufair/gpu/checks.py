@@ -56,9 +56,8 @@ def sample_stops(stops: StopArrays) -> NDArray[np.int64]:
     return sample(len(stops.x_m), SAMPLED_STOPS, seed=0)
 
 
-def sample_people(stops: StopArrays, rule: CellRule) -> NDArray[np.int64]:
-    """People who have a stop. Seeding by a cell varies the sample between zonings, and keeps a run repeatable."""
-    with_stops = np.flatnonzero(np.diff(stops.offsets))
+def sample_people(stops: StopArrays, with_stops: NDArray[np.int64], rule: CellRule) -> NDArray[np.int64]:
+    """Seeding by a cell varies the sample between zonings, and keeps a run repeatable."""
     seed = int(rule.locate(stops.x_m[:1], stops.y_m[:1]).sum()) % 2**32
     return with_stops[sample(len(with_stops), SAMPLED_PEOPLE, seed)]
 

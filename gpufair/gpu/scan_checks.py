@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL, Labels, Membership
-from gpufair.gpu.checks import GpuMismatch, below, entry_sums, sample
+from gpufair.gpu.checks import GpuMismatch, below, entry_sums
 from gpufair.gpu.device import Device, DeviceArray
 from gpufair.gpu.screening import PROBED, SAMPLED, Returned
 from gpufair.patterns.combinations import VisitedPlaces, mine_combinations
@@ -18,9 +18,9 @@ from gpufair.scan.statistics.base import Scorer
 
 SAMPLED_HOLDERS = 200  # about, of the cell whose patterns are mined again
 SAMPLED_VISITS = 4096  # among which a visited cell is chosen
-PROBED_COLUMNS = 32
+PROBED_COLUMNS, PROBED_TERMS = 32, 1 << 13  # a large group is probed in fewer columns
 
-Group = tuple[list[int], bytes]  # cell numbers, and members
+Group = tuple[int, bytes, bytes]  # the first cell's number, all of them, and the members
 
 
 class TopCellSample(NamedTuple):
@@ -64,8 +64,8 @@ def check_closed_groups(given: TopCellSample, people: int, roots: range, smalles
         groups = Membership(block.offsets, given.holders[block.members].astype(np.int32))
         expected += _listed(groups, among.shared_cells(block), NO_CELL)
     # Smaller groups were wanted only for a part of the search.
-    found = [(cells, members) for cells, members in found if len(members) >= 4 * smallest]
-    _require_same([(cells, members) for cells, members in expected if cells[0] in roots], found)
+    found = [group for group in found if len(group[2]) >= 4 * smallest]
+    _require_same([group for group in expected if group[0] in roots], found)
 
 
 def check_combinations(places: VisitedPlaces, first_cell: int, found: list[Group]) -> None:
@@ -85,9 +85,11 @@ def check_combinations(places: VisitedPlaces, first_cell: int, found: list[Group
 
 def _listed(groups: Membership, patterns: NDArray[np.integer], padding: int) -> list[Group]:
     members, ends = groups.members.tobytes(), (4 * groups.offsets).tolist()
+    cells, width = patterns.astype(np.int32).tobytes(), 4 * patterns.shape[1]
+    lengths = (4 * np.count_nonzero(patterns != padding, axis=1)).tolist()
     return [
-        ([cell for cell in cells if cell != padding], members[ends[row] : ends[row + 1]])
-        for row, cells in enumerate(patterns.tolist())
+        (first, cells[row * width : row * width + lengths[row]], members[ends[row] : ends[row + 1]])
+        for row, first in enumerate(patterns[:, 0].tolist())
     ]
 
 
@@ -121,13 +123,18 @@ def check_screening(
     if not np.all((ratios >= below(returned.ratios)) & (returned.ratios >= below(ratios))):
         raise GpuMismatch("a ratio")
     groups, probed = returned.groups, np.flatnonzero(returned.reasons & PROBED)
-    reported = returned.rows * labels.columns + returned.columns
-    columns = sample(labels.columns, PROBED_COLUMNS, seed=len(groups.members))
-    rows, columns = probed.repeat(len(columns)), np.tile(columns, len(probed))
-    high = below(scorer.ratios(np, rows, entry_sums(labels, groups, rows, columns))) >= probe_ratio
-    others = np.setdiff1d(np.arange(len(groups)), returned.rows[returned.columns == 0])
-    significant = below(scorer.scores(np, others, entry_sums(labels, groups, others, np.zeros_like(others)))) > critical
-    if significant.any() or not np.isin(rows[high] * labels.columns + columns[high], reported).all():
+    first = len(groups.members) % max(labels.columns - PROBED_COLUMNS, 1)  # neighbours share a cache line
+    columns = np.arange(labels.columns)[first : first + PROBED_COLUMNS]
+    taken, at = np.nonzero(groups.sizes[probed, None] * np.arange(len(columns)) < PROBED_TERMS)
+    unscored = np.ones(len(groups), np.bool_)
+    unscored[returned.rows[returned.columns == 0]] = False
+    rows = np.concatenate((probed[taken], np.flatnonzero(unscored)))
+    columns = np.concatenate((columns[at], np.zeros(len(rows) - len(at), np.int64)))
+    sums, probes, others = entry_sums(labels, groups, rows, columns), slice(len(at)), slice(len(at), None)
+    high = below(scorer.ratios(np, rows[probes], sums[probes])) >= probe_ratio
+    significant = below(scorer.scores(np, rows[others], sums[others])) > critical
+    reported = set((returned.rows * labels.columns + returned.columns).tolist())
+    if significant.any() or not reported.issuperset((rows * labels.columns + columns)[probes][high].tolist()):
         raise GpuMismatch("which counts matter")
 
 

@@ -35,7 +35,7 @@ class GpuStops:
         self._device, self._rapids, self._way, self._reference = device, rapids, way, reference
         self._stops, self._log, self._people = stops, log, len(stops.offsets) - 1
         self._cudf = rapids.cudf if way in ("cudf", "cuspatial") else None
-        self._sampled = checks.sample_stops(stops)
+        self._sampled, self._with_stops = checks.sample_stops(stops), np.flatnonzero(np.diff(stops.offsets))
         self._quadtree: Quadtree | None = None
         self._quadtree_tried, self._lock = False, threading.Lock()
         with device.turn():
@@ -55,14 +55,14 @@ class GpuStops:
         locate = self._locator(rule)
         with self._device.turn():
             table, located, outside = self._device.download(*self._rank(locate, count))
-        people = checks.sample_people(self._stops, rule)
+        people = checks.sample_people(self._stops, self._with_stops, rule)
         checks.check_cells(self._stops, rule, self._sampled, located)
         checks.check_ranking(self._reference, self._stops, rule, people, table[people])
         return Ranking(table, int(outside[0]))
 
     def places(self, zoning: CellRule, count: int) -> Places:
         device, locate = self._device, self._locator(zoning)
-        people = checks.sample_people(self._stops, zoning)
+        people = checks.sample_people(self._stops, self._with_stops, zoning)
         with device.turn():
             ranked, *about = self._rank(locate, count)
             top, *numbered = number_cells(device, ranked)

@@ -78,6 +78,7 @@ FAULTS = {
 @pytest.mark.parametrize("kernel", kernels.signatures())
 def test_a_fault_is_caught(backend, monkeypatch, kernel):
     monkeypatch.setattr(scan_checks, "SAMPLED_HOLDERS", 40)  # a true sample, as in a large city
+    monkeypatch.setattr(scan_checks, "PROBED_COLUMNS", 200)  # two zonings get a third of the probes of the usual 40
     work, fault = FAULTS[kernel]
     spoil(monkeypatch, kernel, fault)
     with pytest.raises(GpuMismatch):
