@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.checks.activity import goes_with_activity
-from gpufair.checks.detectable import detectable_gaps, least_bonus
+from gpufair.checks.detectable import detectable_gaps
 from gpufair.experiment.bias.injection import Dataset, Injector
 from gpufair.experiment.options import Configuration
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition
@@ -184,7 +184,7 @@ def hotspots(bench: Bench) -> None:
 def detectable(bench: Bench) -> None:
     """A group of top cells, of each size within 5%, gets the stated gap. Is that group then significant?"""
     people, random = bench.stops.people, np.random.default_rng(0)
-    bonus = least_bonus(bench.places)
+    bonus = bench.places[0].size_bonus
     groups = [
         block.row(row).copy()
         for places in bench.top[::3]
@@ -202,7 +202,7 @@ def detectable(bench: Bench) -> None:
         fair = with_controls(draw(np.zeros(0, int), 0.0), bench.stops, given, RunLog())
         findings = run_test(bench.places, fair, bench.backend, bench.options, RunLog())
         shares = []
-        for stated in detectable_gaps(fair, findings, bonus, bench.options):
+        for stated in detectable_gaps(fair, findings, bench.places, bench.options):
             near = np.flatnonzero(np.abs(sizes / stated.people - 1) <= 0.05)
             if stated.lower is None or not len(near):
                 continue

@@ -5,8 +5,9 @@ which its excess, taken to be normal, is at least that with the wanted chance.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,15 +15,19 @@ from numpy.typing import NDArray
 from gpufair.outcomes.records import TRUE_POSITIVE, Outcomes
 from gpufair.outcomes.strata import crossed
 from gpufair.patterns.combinations import SearchedPlaces
+from gpufair.patterns.mining import mine
 from gpufair.patterns.places import Places
 from gpufair.runtime.options import ScanOptions
-from gpufair.scan.calibration import Bonus, bonus_by_group
+from gpufair.scan.calibration import bonus_by_group
 from gpufair.scan.records import Findings
 from gpufair.scan.statistics.classes import bernoulli_ratios, entropy_table
 
 POWER = 0.8
 Z_OF_POWER = 0.8416212335729143
 SIZES = (20, 50, 100, 200, 500, 1000, 5000)  # people
+FINE_STRATA = 20  # with more, a group of people who share places may fill a good part of its own strata
+SAMPLED_ZONINGS = 4
+SIZE_RATIO = 1.2  # within which a group stands for a size
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,6 @@ class _Spread:
     sharing: float  # the factor by which households raise the variance of a sum
 
 
-def least_bonus(searched: Sequence[SearchedPlaces]) -> Bonus:
-    """What the thorough search adds to any group of each size. Top cells get just that."""
-    return next(one.size_bonus for one in searched if isinstance(one, Places))
-
-
 def detectable_class(outcomes: Outcomes) -> int | None:
     """Of several classes, the one whose rate the gaps are in: the commonest, or the true positive rate."""
     if outcomes.model != "multinomial":
@@ -55,7 +55,9 @@ def detectable_class(outcomes: Outcomes) -> int | None:
     return TRUE_POSITIVE if outcomes.equalized_odds else int(np.bincount(outcomes.values.astype(np.int64)).argmax())
 
 
-def detectable_gaps(outcomes: Outcomes, findings: Findings, bonus: Bonus, options: ScanOptions) -> list[Detectable]:
+def detectable_gaps(
+    outcomes: Outcomes, findings: Findings, searched: Sequence[SearchedPlaces], options: ScanOptions
+) -> list[Detectable]:
     """For a few sizes; for none if the test had nothing to compare."""
     if not findings.null_maxima.any():
         return []
@@ -68,13 +70,18 @@ def detectable_gaps(outcomes: Outcomes, findings: Findings, bonus: Bonus, option
         values = (values == label).astype(np.float64)
         # Each further free share adds a half to the ratio, on average.
         critical -= (1 if outcomes.equalized_odds else len(outcomes.classes) - 2) / 2
-    spread = _spread(outcomes, compared, values)
+    top = [one for one in searched if isinstance(one, Places)]
+    spreads = dict.fromkeys(sizes, thin := _spread(outcomes, compared, values))
+    if thin.variance and outcomes.strata is not None and outcomes.strata.max() >= FINE_STRATA:
+        for people, visible in _visible_shares(outcomes.strata, top, sizes).items():
+            spreads[people] = replace(thin, visible=visible, variance=thin.variance * visible / thin.visible)
 
     def gap(people: int, sign: int, tested: bool) -> float | None:
-        size = round(people * len(compared) / everyone)
+        size, spread = round(people * len(compared) / everyone), spreads[people]
         if not tested or not spread.variance or not 0 < size < len(values) or not math.isfinite(critical):
             return None
-        needed = max(0.0, critical - float(np.sum(bonus_by_group(bonus, np.array([people])))))
+        # Top cells get the least that the thorough search adds to any group of a size.
+        needed = max(0.0, critical - float(np.sum(bonus_by_group(top[0].size_bonus, np.array([people])))))
         if outcomes.model == "normal":
             return _gap_of_means(len(values), size, needed, spread)
         return _gap_of_rates(len(values), int(values.sum()), size, sign, needed, spread)
@@ -98,6 +105,25 @@ def _spread(outcomes: Outcomes, compared: NDArray[np.int64], values: NDArray[np.
         sharing = float(np.square(np.bincount(households, residuals)).sum()) / squares
     visible = (1 - np.mean(together / sizes[strata])) / (1 - 1 / len(values))
     return _Spread(float(visible), squares / len(values) * (visible > 0), sharing)
+
+
+def _visible_shares(strata: NDArray[np.int32], top: Sequence[Places], sizes: Sequence[int]) -> dict[int, float]:
+    """The median over the groups of about each size in a few zonings. A size with none takes that of the one before."""
+    stratum_sizes, found = np.bincount(strata), defaultdict(list)
+    for places in top[:: -math.ceil(len(top) / SAMPLED_ZONINGS)] if sizes else ():
+        for block in mine(places, math.ceil(sizes[0] / SIZE_RATIO)):
+            for people in sizes:
+                groups = block.take(np.flatnonzero(np.abs(np.log(block.sizes / people)) <= math.log(SIZE_RATIO)))
+                pairs = np.arange(len(groups)).repeat(groups.sizes) * len(stratum_sizes) + strata[groups.members]
+                pairs, together = np.unique(pairs, return_counts=True)
+                row, stratum = np.divmod(pairs, len(stratum_sizes))
+                kept = np.bincount(row, together * (1 - together / stratum_sizes[stratum]))
+                found[people] += (kept / (groups.sizes * (1 - groups.sizes / len(strata)))).tolist()
+    shares: dict[int, float] = {}
+    for people in sizes:
+        if found[people] or shares:
+            shares[people] = min(1.0, float(np.median(found[people]))) if found[people] else shares[max(shares)]
+    return shares
 
 
 def _gap_of_means(everyone: int, size: int, needed: float, spread: _Spread) -> float:

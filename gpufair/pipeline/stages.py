@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gpufair.checks.activity import check_activity
-from gpufair.checks.detectable import detectable_gaps, least_bonus
+from gpufair.checks.detectable import detectable_gaps
 from gpufair.compute.backend import Backend
 from gpufair.index.city import City
 from gpufair.index.container import is_index
@@ -72,7 +72,7 @@ def run_audit(
     findings = run_test(searched, outcomes, backend, options.scan, log, elsewhere)
     with log.stage("checks"):
         check_activity(outcomes, stops.counts, findings, log)
-        detectable = detectable_gaps(outcomes, findings, least_bonus(searched), options.scan)
+        detectable = detectable_gaps(outcomes, findings, searched, options.scan)
     del places, searched, elsewhere
 
     hotspots = []
