@@ -219,11 +219,13 @@ def detectable(bench: Bench) -> None:
 def warning(bench: Bench) -> None:
     counts = bench.stops.counts
     weak = 0.55 + 0.1 * (counts > np.median(counts))
+    top = 0.6 + 0.2 * (counts > np.quantile(counts, 0.9))
     cases = {
         "fair": lambda: bench.draws(lambda random: random.random(len(counts)) < 0.6),
         "planted-150": lambda: [one.outcomes for one in bench.planted(Configuration(people=150))],
         "planted-400": lambda: [one.outcomes for one in bench.planted(Configuration())],
         "activity-weak": lambda: bench.draws(lambda random: random.random(len(counts)) < weak),
+        "activity-top": lambda: bench.draws(lambda random: random.random(len(counts)) < top),
         "activity-smooth": lambda: bench.draws(activity_models(counts)["smooth"], count=4),
         "activity-step": lambda: bench.draws(activity_models(counts)["step"], count=8),
     }

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from gpufair.outcomes.ranks import percentile_ranks
 from gpufair.outcomes.records import Outcomes
-from gpufair.patterns.packing import batches
+from gpufair.outcomes.strata import activity_bands, crossed
+from gpufair.patterns.packing import batches, unpack
 from gpufair.runtime.log import RunLog
 from gpufair.scan.records import Findings
 from gpufair.scan.statistics.choice import make_statistic
@@ -16,7 +17,9 @@ from gpufair.scan.statistics.choice import make_statistic
 CLEAR_RATIO = 12.0
 RATIO_A_CLASS = 1.5  # more for each class beyond two
 FEWEST_ON_A_SIDE = 10
-SMALL_SHARE = 0.25  # of everyone; setting larger groups aside would leave too few to tell
+LARGE_SHARE = 0.03  # of the results' variance, about: more than a small group accounts for
+ACTIVE_SHARE = 0.15  # of everyone
+PATTERNS_TRIED, CLOSE_SHARE = 200, 0.75  # the second is of the critical value
 
 
 @dataclass(frozen=True)
@@ -40,15 +43,27 @@ def goes_with_activity(outcomes: Outcomes, counts: NDArray[np.int64], findings: 
     independent = np.ones(len(counts), bool)
     if outcomes.households is not None:  # one member each
         independent = np.diff(np.maximum.accumulate(outcomes.households), prepend=-1) > 0
-    if (split := _clear_split(outcomes, counts, independent)) is None or not findings.unfair:
+    split = _clear_split(outcomes, counts, independent)
+    if split is None or 2 * split.ratio >= LARGE_SHARE * np.count_nonzero(independent):
         return split
-    strongest = findings.strongest.groups.row(0)
-    if split.ratio >= _group_ratio(outcomes, independent, strongest):
-        return split  # the amount of data tells results apart better than any places do
+    if not findings.unfair or not _stands_given_activity(outcomes, counts, findings):
+        return split
+    # A small group of active people leaves the rest as they are.
+    independent &= counts <= np.quantile(counts, 1 - ACTIVE_SHARE)
     groups = findings.significant.groups
-    for _, block in batches(groups, np.flatnonzero(groups.sizes <= SMALL_SHARE * len(counts))):
+    for _, block in batches(groups, np.flatnonzero(groups.sizes <= ACTIVE_SHARE * len(counts))):
         independent[block.members] = False
     return split if _clear_split(outcomes, counts, independent) else None
+
+
+def _stands_given_activity(outcomes: Outcomes, counts: NDArray[np.int64], findings: Findings) -> bool:
+    """Whether one of the strongest patterns still comes close to significance among people with as many stops."""
+    patterns, strata = findings.significant, crossed(outcomes.strata, activity_bands(counts))
+    rows = np.arange(min(len(patterns), PATTERNS_TRIED))
+    statistic = make_statistic(replace(outcomes, strata=strata, households=None), "both")
+    ratios = statistic.group_ratios(unpack(patterns.groups.take(rows)))
+    needed = findings.critical_value - (patterns.scores - patterns.ratios)[rows]
+    return bool((ratios >= CLOSE_SHARE * needed).any())
 
 
 def _among(outcomes: Outcomes, kept: NDArray[np.bool_]) -> Outcomes:
@@ -58,12 +73,6 @@ def _among(outcomes: Outcomes, kept: NDArray[np.bool_]) -> Outcomes:
     return replace(
         outcomes, values=values, strata=None if outcomes.strata is None else outcomes.strata[kept], households=None
     )
-
-
-def _group_ratio(outcomes: Outcomes, kept: NDArray[np.bool_], group: NDArray[np.int32]) -> float:
-    rows = (np.cumsum(kept) - 1)[group[kept[group]]]
-    statistic = make_statistic(_among(outcomes, kept), "both")
-    return float(statistic.ratios_from_level(rows, np.zeros(len(rows), np.int64))[1][0])
 
 
 def _clear_split(outcomes: Outcomes, counts: NDArray[np.int64], kept: NDArray[np.bool_]) -> Split | None:

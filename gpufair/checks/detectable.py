@@ -109,7 +109,8 @@ def _spread(outcomes: Outcomes, compared: NDArray[np.int64], values: NDArray[np.
 
 def _visible_shares(strata: NDArray[np.int32], top: Sequence[Places], sizes: Sequence[int]) -> dict[int, float]:
     """The median over the groups of about each size in a few zonings. A size with none takes that of the one before."""
-    stratum_sizes, found = np.bincount(strata), defaultdict(list)
+    stratum_sizes = np.bincount(strata)
+    found: dict[int, list[float]] = defaultdict(list)
     for places in top[:: -math.ceil(len(top) / SAMPLED_ZONINGS)] if sizes else ():
         for block in mine(places, math.ceil(sizes[0] / SIZE_RATIO)):
             for people in sizes:

@@ -12,7 +12,7 @@ from gpufair.trajectories.records import Stops
 
 LEAST_STOPS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50, 100])
 # The log-likelihood that a condition must add. A number of stops is the best of many, and so costs more.
-_STOPS_COST, _HOME_COST = 3.5, 2.0
+_STOPS_COST, _HOME_COST = 3.5, 1.0
 # A region is called anyone's home only if it is a neighbourhood's.
 FEWEST_RESIDENTS = 20
 SMALLEST_HOME_RADIUS_M = 50.0

@@ -23,13 +23,14 @@ from gpufair.hotspots.evidence import Evidence, Fit
 from gpufair.hotspots.further import further_region
 from gpufair.hotspots.pool import Pool, conditions_of
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition, Region
-from gpufair.hotspots.shapes import Shape
+from gpufair.hotspots.shapes import SIDES, Shape
 
 REGION_COST = 9.0  # the log-likelihood that a region must add: more than a free outline gains from noise
 _MOST_REGIONS = 4
 _MOST_RESTRUCTURINGS = 7
 _LEAP, _LONG_LEAP = 0.8, 3.0  # in radii; the long one takes a small region past the empty land around a building
 _WORTH_A_TRIAL = 0.6 * REGION_COST
+_DISTRICT_RADII = np.array([1.6, 2.6, 4.2, 7.0])
 _SHARPER = 0.7  # a share of the members
 _MOST_FOR_SQUARES = 2_000  # people
 _SAMPLING_ROUNDS = 80
@@ -102,10 +103,22 @@ class Grower:
         for region, shape in enumerate(shapes):
             for leap in (_LEAP, _LONG_LEAP) if shape.radius_m < _DETAIL_RADIUS_M else (_LEAP,):
                 yield (*shapes[:region], shape.grown(leap), *shapes[region + 1 :])
+            for district in self._districts(draft, shape):
+                yield (*shapes[:region], district, *shapes[region + 1 :])
             if len(shapes) > 1:
                 yield shapes[:region] + shapes[region + 1 :]
         if len(shapes) < _MOST_REGIONS and (added := self._further_region(draft)):
             yield (*shapes, added)
+
+    def _districts(self, draft: Draft, shape: Shape) -> list[Shape]:
+        """If most members live in a region: wider regions of homes. Grown as it is, it would take in passers-by."""
+        if not self._whereabouts.several_stops or (HOME in conditions_of(draft.shapes) and not shape.condition.home):
+            return []
+        if 2 * len(self._whereabouts.homes.often_in_box(draft.members, shape.box, 1)) < len(draft.members):
+            return []
+        radii_m = max(shape.radius_m, SMALLEST_HOME_RADIUS_M) * _DISTRICT_RADII
+        centre_m = np.reshape(shape.box, (2, 2)).mean(axis=0)
+        return [Shape(centre_m, np.full(SIDES, radius_m), HOME) for radius_m in radii_m]
 
     def settled(self, draft: Draft) -> list[Region]:
         """The outlines whose people best match those of many random outlines."""

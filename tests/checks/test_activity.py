@@ -26,10 +26,10 @@ def test_the_split_by_stops_is_found_unless_strata_explain_it(model):
 
 
 def test_a_bias_whose_people_are_active_is_not_put_down_to_activity():
-    outcomes = outcomes_of(np.where(GROUP, 0.1, 0.6) > LUCK, "bernoulli")
+    outcomes = outcomes_of(np.where(GROUP, 0.24, 0.6) > LUCK, "bernoulli")
     assert split(outcomes) is None
-    unseen = findings_of(PLACES, outcomes_of(LUCK < 0.6, "bernoulli"), permutations=99)
-    assert goes_with_activity(outcomes, COUNTS, unseen)  # though the two do go together
+    # The same share of positives among the most active, wherever they stop.
+    assert split(outcomes_of(np.where(np.arange(PEOPLE) >= PEOPLE - 400, 0.42, 0.6) > LUCK, "bernoulli"))
 
 
 def test_activity_is_still_seen_beside_a_stronger_bias():
