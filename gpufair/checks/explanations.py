@@ -1,5 +1,6 @@
 """What else may set a hotspot's people apart: how much data they have, and where they live."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,8 +24,12 @@ class Explanations:
 
 
 class Explainer:
-    def __init__(self, outcomes: Outcomes, stops: Stops) -> None:
+    def __init__(self, outcomes: Outcomes, stops: Stops, groups: Sequence[NDArray[np.int32]]) -> None:
+        """`groups` are all that will be explained."""
         self._outcomes, self._stops, self._counts = outcomes, stops, stops.counts
+        self._wanted = np.zeros(stops.people, bool)
+        for members in groups:
+            self._wanted[members] = True
         self.applies = bool(self._counts.max() > 1)  # single points leave nothing to tell apart
 
     def explain(self, members: NDArray[np.int32], shown_class: int | None) -> Explanations:
@@ -39,5 +44,5 @@ class Explainer:
         outcomes = self._outcomes
         return [
             replace(outcomes, strata=activity_strata(self._counts, outcomes.truths), given=("activity",)),
-            replace(outcomes, strata=home_strata(self._stops.homes_m, outcomes.truths), given=("home",)),
+            replace(outcomes, strata=home_strata(self._stops.homes_m, outcomes.truths, self._wanted), given=("home",)),
         ]

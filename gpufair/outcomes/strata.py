@@ -132,26 +132,35 @@ def activity_strata(counts: NDArray[np.int64], within: Numbers | None) -> Number
     return merged[exact]
 
 
-def home_strata(homes_m: NDArray[np.float64], within: Numbers | None) -> Numbers:
-    """Neighbours: every stratum of twice FEWEST_NEIGHBOURS or more is cut in two, until only one spot is left in it."""
+def home_strata(
+    homes_m: NDArray[np.float64], within: Numbers | None, wanted: NDArray[np.bool_] | None = None
+) -> Numbers:
+    """Neighbours: every stratum of twice FEWEST_NEIGHBOURS or more is cut in two, until only one spot is left in it.
+
+    With `wanted`, only the strata of those people are finished.
+    """
     homeless = np.isnan(homes_m[0])
-    strata, homes_m = crossed(within, homeless.astype(np.int64)), np.where(homeless, 0.0, homes_m)
+    strata, homes_m = crossed(within, homeless.astype(np.int64)), np.ascontiguousarray(np.where(homeless, 0.0, homes_m))
     people = len(strata)
     by_rank = np.argsort(homes_m, axis=1)
-    ranks = np.argsort(by_rank, axis=1)
+    ranks = np.empty_like(by_rank)
+    np.put_along_axis(ranks, by_rank, np.arange(people), axis=1)
     waiting, count = np.argsort(strata), int(strata.max()) + 1  # each stratum's people stay together
     while len(waiting):
         starts = np.flatnonzero(np.diff(strata[waiting], prepend=-1))
         sizes = np.diff(starts, append=len(waiting))
-        at_m = homes_m[:, waiting]
+        at_m = homes_m.take(waiting, axis=1)
         extents_m = np.maximum.reduceat(at_m, starts, axis=1) - np.minimum.reduceat(at_m, starts, axis=1)
         divisible = (sizes >= 2 * FEWEST_NEIGHBOURS) & (extents_m.max(axis=0) > 0)
+        if wanted is not None:
+            divisible &= np.logical_or.reduceat(wanted[waiting], starts)
         waiting, sizes = waiting[divisible.repeat(sizes)], sizes[divisible]
         if not len(waiting):
             break
-        part, axis = np.arange(len(sizes)).repeat(sizes), extents_m.argmax(axis=0)[divisible].repeat(sizes)
-        waiting = by_rank[axis, np.sort(part * people + ranks[axis, waiting]) - part * people]
-        beyond = _beyond_widest_gap(homes_m[axis, waiting], sizes)
+        part = np.arange(len(sizes)).repeat(sizes)
+        row = (people * extents_m.argmax(axis=0)[divisible]).repeat(sizes)  # where the longer side's axis starts
+        waiting = by_rank.take(row + np.sort(part * people + ranks.take(row + waiting)) - part * people)
+        beyond = _beyond_widest_gap(homes_m.take(row + waiting), sizes)
         strata[waiting[beyond]] = count + part[beyond]
         count += len(sizes)
     return strata

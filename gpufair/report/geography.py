@@ -48,7 +48,7 @@ def _checks(assessment: Assessment) -> Iterator[dict[str, Any]]:
     """For each hotspot: its other explanations and, under equalized odds, both rates. Nothing of very few people."""
     outcomes = assessment.outcomes
     assert assessment.stops is not None
-    explainer = Explainer(outcomes, assessment.stops)
+    explainer = Explainer(outcomes, assessment.stops, [hotspot.members for hotspot in assessment.hotspots])
     for hotspot in assessment.hotspots:
         members, checks = hotspot.members, {}
         shown_class = None if hotspot.shown_class is None else outcomes.classes.index(hotspot.shown_class)

@@ -8,10 +8,10 @@ the stop in that square that lies nearest to their weighted mean.
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import StopArrays
+from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, StopArrays
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 
-SQUARE_M = 100.0
+CELL_M = 50.0  # a square is two cells by two
 STOP_WEIGHT = 2.0**-20  # a day weighs 1, as does a microsecond
 
 
@@ -22,54 +22,100 @@ def estimate_homes(stops: StopArrays) -> NDArray[np.float64]:
     keys, days = np.empty((2, 1 << int(slot_bits.max(initial=1))), np.int64)
     homes_m = np.full((2, len(counts)), np.nan)
     columns = (stops.offsets, stops.x_m, stops.y_m, stops.first_day, stops.duration_us)
-    _find_homes(*columns, slot_bits, keys, days, np.empty((3, len(keys))), homes_m)
+    squares = np.zeros((2, len(counts)), np.int64)  # the south-west cell of each person's
+    unsure = np.ones(len(counts), np.bool_)
+    _squares_of_longest_stops(stops.offsets, stops.x_m, stops.y_m, stops.duration_us, np.empty(16), squares, unsure)
+    _heaviest_squares(*columns, np.flatnonzero(unsure), slot_bits, keys, days, np.empty(len(keys)), squares)
+    _central_stops(*columns, squares, homes_m)
     return homes_m
 
 
 @kernel
-def _square(x_m: float, y_m: float, shift: int) -> int:
-    """A key of 0 or more. The two bits of `shift` move the grid by half a square east and north."""
-    column, row = np.floor(x_m / SQUARE_M + (shift & 1) / 2), np.floor(y_m / SQUARE_M + (shift >> 1) / 2)
-    return (int(column) + (1 << 30) << 31) + int(row) + (1 << 30)
+def _cell(metres: float) -> int:
+    return int(np.floor(metres / CELL_M))
 
 
 @kernel
-def _find_homes(
+def _squares_of_longest_stops(
+    offsets: NDArray, x_m: NDArray, y_m: NDArray, duration_us: NDArray, near: NDArray, squares: NDArray, unsure: NDArray
+) -> None:
+    """The best of the four squares around the longest stop is sure if it outweighs all beyond their shared cell."""
+    for person in range(len(unsure)):
+        first, last = np.uint64(offsets[person]), np.uint64(offsets[person + 1])
+        longest, longest_us, total = first, 0, 0.0
+        for row in range(first, last):
+            longest = row if duration_us[row] > longest_us else longest
+            longest_us, total = max(longest_us, duration_us[row]), total + duration_us[row]
+        if longest_us == 0:
+            continue
+        west, south = _cell(x_m[longest]) - 1, _cell(y_m[longest]) - 1
+        for slot in range(16):  # 3 by 3 cells, and a fourth column and row for the rest
+            near[slot] = 0.0
+        for row in range(first, last):
+            column, line = np.uint64(_cell(x_m[row]) - west), np.uint64(_cell(y_m[row]) - south)
+            near[min(column, np.uint64(3)) * np.uint64(4) + min(line, np.uint64(3))] += duration_us[row]
+        most = total - near[5]
+        for at in (0, 1, 4, 5):
+            weight = near[at] + near[at + 1] + near[at + 4] + near[at + 5]
+            if weight > most:
+                most, unsure[person] = weight, False
+                squares[0, person], squares[1, person] = west + at // 4, south + at % 4
+
+
+@kernel
+def _heaviest_squares(
     offsets: NDArray,
     x_m: NDArray,
     y_m: NDArray,
     day: NDArray,
     duration_us: NDArray,
+    people: NDArray,
     slot_bits: NDArray,
     keys: NDArray,
     days: NDArray,
-    sums: NDArray,
-    homes_m: NDArray,
+    weights: NDArray,
+    squares: NDArray,
 ) -> None:
-    """A hash table holds each square's key, the last day seen there, and sums of weight, east and north."""
-    for person in range(len(slot_bits)):
-        first, last, slots = offsets[person], offsets[person + 1], 1 << slot_bits[person]
-        most, best_key, best_shift, east_m, north_m = 0.0, 0, 0, 0.0, 0.0
+    """One grid of squares at a time, a hash table holds each square's key, the last day seen there, and its weight."""
+    for person in people:
+        slots, most = 1 << slot_bits[person], 0.0
         for shift in range(4):
             for slot in range(slots):
                 keys[slot] = -1
-            for row in range(first, last):
-                key = _square(x_m[row], y_m[row], shift)
-                at = np.uint64(key * HASH_MULTIPLIER >> 32 & slots - 1)
+            for row in range(offsets[person], offsets[person + 1]):
+                west, south = _cell(x_m[row]), _cell(y_m[row])
+                west, south = west - (west + shift & 1), south - (south + (shift >> 1) & 1)
+                key = (west + GRID_BIAS) * GRID_STRIDE + south + GRID_BIAS
+                at = key * HASH_MULTIPLIER >> 32 & slots - 1
                 while keys[at] != key and keys[at] >= 0:
-                    at = np.uint64(np.int64(at) + 1 & slots - 1)
+                    at = at + 1 & slots - 1
                 if keys[at] < 0:
-                    keys[at], days[at], sums[0, at], sums[1, at], sums[2, at] = key, day[row] - 1, 0.0, 0.0, 0.0
-                weight = duration_us[row] + (day[row] != days[at]) + STOP_WEIGHT
+                    keys[at], days[at], weights[at] = key, day[row] - 1, 0.0
+                weights[at] += duration_us[row] + (day[row] != days[at]) + STOP_WEIGHT
                 days[at] = day[row]
-                sums[0, at] += weight
-                sums[1, at] += weight * (x_m[row] - x_m[first])
-                sums[2, at] += weight * (y_m[row] - y_m[first])
-                if sums[0, at] > most:
-                    most, best_key, best_shift, east_m, north_m = sums[0, at], key, shift, sums[1, at], sums[2, at]
-        nearest = np.inf
+                if weights[at] > most:
+                    most, squares[0, person], squares[1, person] = weights[at], west, south
+
+
+@kernel
+def _central_stops(
+    offsets: NDArray, x_m: NDArray, y_m: NDArray, day: NDArray, duration_us: NDArray, squares: NDArray, homes_m: NDArray
+) -> None:
+    for person in range(squares.shape[1]):
+        first, last = np.uint64(offsets[person]), np.uint64(offsets[person + 1])
+        west, south = squares[0, person], squares[1, person]
+        total, east_m, north_m, last_day = 0.0, 0.0, 0.0, np.inf
         for row in range(first, last):
-            off_x, off_y = x_m[row] - x_m[first] - east_m / most, y_m[row] - y_m[first] - north_m / most
-            if off_x * off_x + off_y * off_y < nearest and _square(x_m[row], y_m[row], best_shift) == best_key:
-                nearest = off_x * off_x + off_y * off_y
-                homes_m[0, person], homes_m[1, person] = x_m[row], y_m[row]
+            x, y = x_m[row] - west * CELL_M, y_m[row] - south * CELL_M
+            inside = (_cell(x_m[row]) - west | _cell(y_m[row]) - south) >> 1 == 0  # both are 0 or 1
+            weight = inside * (duration_us[row] + (day[row] != last_day) + STOP_WEIGHT)
+            last_day = day[row] if inside else last_day
+            total, east_m, north_m = total + weight, east_m + weight * x, north_m + weight * y
+        east_m, north_m, nearest, least = east_m / total, north_m / total, first, np.inf
+        for row in range(first, last):
+            x, y = x_m[row] - west * CELL_M, y_m[row] - south * CELL_M
+            inside = (_cell(x_m[row]) - west | _cell(y_m[row]) - south) >> 1 == 0
+            square = (x - east_m) ** 2 + (y - north_m) ** 2 if inside else np.inf
+            nearest, least = (row if square < least else nearest), (square if square < least else least)
+        if last > first:
+            homes_m[0, person], homes_m[1, person] = x_m[nearest], y_m[nearest]

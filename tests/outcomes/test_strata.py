@@ -42,6 +42,8 @@ def test_home_strata_are_a_few_neighbours_or_one_spot(seed):
             assert np.flatnonzero(in_box).tolist() == own.tolist()
             assert len(own) < 8 or (low == high).all()
     assert np.mean(np.bincount(strata)[strata] >= 4) > 0.9
+    partly = home_strata(homes_m, within, np.arange(400) == 99)
+    assert np.array_equal(partly == partly[99], strata == strata[99])
     order = random.permutation(400)
     assert np.array_equal(home_strata(homes_m[:, order], within[order]), strata[order])
 

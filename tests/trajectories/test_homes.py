@@ -16,12 +16,12 @@ def homes_of(people):
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)
-@given(st.integers(0, 2**32 - 1), st.sampled_from([0, HOUR_US]), st.sampled_from([1, 6]))
-def test_home_is_a_stop_in_the_best_square(seed, unit_us, days):
+@given(st.integers(0, 2**32 - 1), st.sampled_from([0, HOUR_US]), st.sampled_from([1, 6]), st.sampled_from([40, 200]))
+def test_home_is_a_stop_in_the_best_square(seed, unit_us, days, reach_m):
     random = np.random.default_rng(seed)
     people = [
         [
-            (*random.uniform(-200, 200, 2), day, unit_us * random.integers(1, 4))
+            (*random.uniform(-reach_m, reach_m, 2), day, unit_us * random.integers(1, 5) ** 3)
             for day in sorted(random.choice(days, n))
         ]
         for n in random.integers(0, 20, 8)
