@@ -5,6 +5,8 @@ there it is the one with the most days and then the most check-ins; for points, 
 the stop in that square that lies nearest to their weighted mean.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -42,7 +44,8 @@ def _squares_of_longest_stops(
     """The best of the four squares around the longest stop is sure if it outweighs all beyond their shared cell."""
     for person in range(len(unsure)):
         first, last = np.uint64(offsets[person]), np.uint64(offsets[person + 1])
-        longest, longest_us, total = first, 0, 0.0
+        longest: Any = first
+        longest_us, total = 0, 0.0
         for row in range(first, last):
             longest = row if duration_us[row] > longest_us else longest
             longest_us, total = max(longest_us, duration_us[row]), total + duration_us[row]
@@ -111,7 +114,8 @@ def _central_stops(
             weight = inside * (duration_us[row] + (day[row] != last_day) + STOP_WEIGHT)
             last_day = day[row] if inside else last_day
             total, east_m, north_m = total + weight, east_m + weight * x, north_m + weight * y
-        east_m, north_m, nearest, least = east_m / total, north_m / total, first, np.inf
+        east_m, north_m, least = east_m / total, north_m / total, np.inf
+        nearest: Any = first
         for row in range(first, last):
             x, y = x_m[row] - west * CELL_M, y_m[row] - south * CELL_M
             inside = (_cell(x_m[row]) - west | _cell(y_m[row]) - south) >> 1 == 0
