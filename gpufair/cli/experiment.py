@@ -8,8 +8,8 @@ import typer
 
 import gpufair
 from gpufair.cli.flags import Movement, Scheduler, flags_of
-from gpufair.report.wording import people_text
 from gpufair.runtime.console import say
+from gpufair.runtime.text import people_text
 
 Folder = Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write to.")]
 

@@ -8,7 +8,7 @@ from gpufair.outcomes.strata import GIVEN_WORDS
 from gpufair.report import check_wording
 from gpufair.report.check_wording import listed
 from gpufair.report.folder import Summary
-from gpufair.runtime.text import position_text
+from gpufair.runtime.text import people_text, position_text
 
 FEWEST_SHOWN = 5  # people: a smaller cell or group is never drawn or described
 OVERSTATED = (
@@ -239,10 +239,6 @@ def region_text(region: Region) -> str:
 
 def p_text(p_value: float) -> str:
     return f"{p_value:.{2 - math.floor(math.log10(p_value))}f}".rstrip("0").rstrip(".")
-
-
-def people_text(people: int) -> str:
-    return "1 person" if people == 1 else f"{people:,} people"
 
 
 def count(number: int, noun: str) -> str:

@@ -7,3 +7,7 @@ def position_text(lon: float, lat: float) -> str:
 
 def distance_text(metres: float) -> str:
     return f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
+
+
+def people_text(people: int) -> str:
+    return "1 person" if people == 1 else f"{people:,} people"

@@ -23,7 +23,7 @@ from gpufair.report.page.map_layers import Layers, ring_points
 from gpufair.report.page.markup import join, tag
 from gpufair.runtime.atomic import replacing_file
 from gpufair.runtime.errors import InputError
-from gpufair.runtime.text import distance_text
+from gpufair.runtime.text import distance_text, people_text
 
 SOFT_INK = "#55606e"
 # Dollar signs in a class's name are not mathematics, and ids in an SVG should not change from run to run.
@@ -78,7 +78,7 @@ def _draw_map(axes: Axes, summary: Summary, layers: Layers) -> None:
         inside, outside = wording.value_texts(
             summary, record, record["inside"], record.get("expected", record["outside"])
         )
-        label = f"Hotspot {record['number']}: {wording.people_text(record['people'])}, {inside} against {outside}"
+        label = f"Hotspot {record['number']}: {people_text(record['people'])}, {inside} against {outside}"
         label += " expected" * ("expected" in record) + (
             f" ({wording.measure_of(summary, record)})" if "class" in record else ""
         )

@@ -10,7 +10,7 @@ from gpufair.report.folder import Summary
 from gpufair.report.page.charts import detectable_chart, interval_chart, ratio_text
 from gpufair.report.page.map_layers import Layers
 from gpufair.report.page.markup import Markup, join, table, tag
-from gpufair.runtime.text import distance_text, position_text
+from gpufair.runtime.text import distance_text, people_text, position_text
 
 HOTSPOT_COLOURS = ("#c8371d", "#0b6fb8", "#0a7d55", "#a3289b", "#9a6700", "#3f4a5a")
 DENSITY_COLOURS = ("#e3eaee", "#d5e0e6", "#c5d4dd", "#b3c6d2", "#a0b7c6", "#8ba6b9", "#7393aa")
@@ -46,7 +46,7 @@ def lead(summary: Summary) -> Markup:
         context += "" if wording.is_thorough(summary) else f" {wording.SEARCH_FURTHER}"
     elif hotspots:
         opening = "In the strongest hotspot, " if len(hotspots) > 1 else ""
-        people = wording.people_text(hotspots[0]["people"])
+        people = people_text(hotspots[0]["people"])
         answer = f"{opening}{people} {_doings(hotspots[0])}. {wording.contrast_sentence(summary, hotspots[0])}"
         if check_wording.explains_most(summary, hotspots[0], "activity"):
             answer += " But their amount of data predicts most of that gap, so it may not be the place."
@@ -169,7 +169,7 @@ def parameters(summary: Summary) -> Markup:
         "Search": _search(given),
         "Zonings": _zonings(given),
         "Cells kept for each person": given["top_cells"],
-        "Smallest group tested": wording.people_text(given["min_people"]),
+        "Smallest group tested": people_text(given["min_people"]),
         "Shuffles": f"{given['permutations']:,}, seed {given['seed']}",
         "Significance level": f"{given['alpha']:g}",
         "Log-likelihood ratio": ratio_text((summary["strongest"] or {}).get("log_likelihood_ratio", 0.0)),
@@ -198,7 +198,7 @@ def _card(summary: Summary, hotspot: wording.Group) -> Markup:
     return tag(
         "article",
         tag("header", tag("h3", f"Hotspot {number}"), tag("button", "Show on map", type="button", data_hotspot=number)),
-        tag("p", tag("strong", wording.people_text(hotspot["people"])), f" do {where}:"),
+        tag("p", tag("strong", people_text(hotspot["people"])), f" do {where}:"),
         tag("ul", [_region(region_label(number, at), region) for at, region in enumerate(regions)], class_="regions"),
         tag("h4", measure[0].upper() + measure[1:]),
         interval_chart(summary, hotspot),
