@@ -103,7 +103,7 @@ class _Search:
         )
         # For each depth, with room for the extensions of any one pattern. Only what is used is ever touched.
         self._rows = np.zeros((sizes[-1], 3, BLOCK_ROWS + cells + 1), np.int64)
-        self._members = np.empty((sizes[-1], 2, BLOCK_MEMBERS + slots + 1), np.uint32)
+        self._members = np.empty((sizes[-1], 2, BLOCK_MEMBERS + slots + PADDING), np.uint32)
 
     def run(self) -> Iterator[Combinations]:
         people = self._visits.people
@@ -166,7 +166,8 @@ def _extend(
     The new members start at place 1. Those of extensions that are not kept go to place 0, which beats a branch.
     """
     rows = 0
-    while parent < len(offsets) - 1 and rows < BLOCK_ROWS and new_offsets[rows] < BLOCK_MEMBERS:
+    most_rows, most_members = len(new_offsets) - len(counts), len(new_members) - len(slot_cells)
+    while parent < len(offsets) - 1 and rows < most_rows and new_offsets[rows] < most_members:
         start, end = offsets[parent], offsets[parent + 1]
         listed = 0
         for at in range(np.uint64(start), np.uint64(end)):
