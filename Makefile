@@ -6,6 +6,10 @@ install = $(@D)/bin/python -m pip install --quiet $(PIP_FLAGS)
 # What environment.yml gives: cuSpatial's last release holds its users at these.
 GPU_STACK ?= "numpy==2.0.*" "numba==0.61.*" "pyarrow==19.*" "pandas==2.2.*"
 
+# Slow tests of what those libraries play no part in: the page in a browser, the CUDA text, and stopped saves.
+ONLY_ONCE = --ignore tests/report/page/test_page.py --ignore tests/gpu/test_compilation.py \
+	--ignore tests/gpu/test_kernels.py --ignore tests/report/test_folder.py
+
 .PHONY: demo test test-gpu-stack lint check-gpu-calls bench
 
 demo: .venv/product
@@ -16,7 +20,8 @@ test: .venv/tools
 
 # Needs Python 3.11 or 3.12. Its compiled kernels are kept apart, as two Numbas would overwrite each other's.
 test-gpu-stack: .venv-gpu-stack/tools
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv-gpu-stack/kernels .venv-gpu-stack/bin/pytest -p no:cacheprovider $(PYTEST_FLAGS)
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-gpu-stack/kernels .venv-gpu-stack/bin/pytest -p no:cacheprovider \
+		$(ONLY_ONCE) $(PYTEST_FLAGS)
 
 lint: .venv/tools
 	.venv/bin/ruff check .

@@ -11,7 +11,7 @@ import gpufair
 from gpufair.cli.app import app
 from gpufair.experiment.bias.configurations import Setting
 from gpufair.experiment.options import Configuration
-from gpufair.experiment.power.journal import Journal
+from gpufair.experiment.power.journal import REFINEMENT_REVISION, Journal
 from gpufair.experiment.power.results import summarise
 from gpufair.experiment.power.scoring import Trial
 from gpufair.runtime.declaration import flag
@@ -70,7 +70,7 @@ def test_a_trial_is_what_an_audit_of_the_injected_files_gives(stops, tmp_path, n
     people = pd.read_parquet(tmp_path / "audit" / "people.parquet")
     affected = people.id.isin(json.loads((tmp_path / "truth.json").read_text())["people"])
     tallies = json.loads(trials(tmp_path)[1])["tallies"]
-    for scope, flagged in (("pooled", people.flagged), ("refined", people.hotspot.notna())):
+    for scope, flagged in (("pooled", people.flagged), (f"refined/{REFINEMENT_REVISION}", people.hotspot.notna())):
         assert tallies[scope] == [flagged.sum(), (flagged & affected).sum()]
         assert tallies[scope][1] > 20
 
