@@ -12,7 +12,7 @@ from gpufair.compute.backend import WORDS
 ENVELOPE_BYTES = 128
 STRIP = 128  # columns of small integers that are summed at once
 LANES = 16  # columns of float64 that are summed at once
-INT16, INT32, INT64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
+INT8, INT16, INT32, INT64 = ir.IntType(8), ir.IntType(16), ir.IntType(32), ir.IntType(64)
 
 intrinsic: Any = extending.intrinsic  # kernels call these without the first parameter, which Numba's stubs miss
 
@@ -35,6 +35,8 @@ SHORT_SUMS = _Vector(INT16, STRIP)
 BYTE_PAIRS = _Vector(INT16, STRIP // 2)
 ENVELOPE_SUMS = _Vector(INT16, ENVELOPE_BYTES)
 FLOATS = _Vector(ir.DoubleType(), LANES)
+COUNTS = _Vector(INT8, STRIP)
+SQUARES = _Vector(ir.FloatType(), STRIP)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -149,6 +151,72 @@ def any_in_both(typing: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def in_both(typing: Any, first: Any, second: Any) -> Any:
+    return BITS(BITS, BITS), lambda context, builder, signature, arguments: builder.and_(*arguments)
+
+
+@intrinsic
+def every_count(typing: Any, count: Any) -> Any:
+    """`count`, modulo 256, in each of STRIP columns."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _splat(builder, builder.trunc(arguments[0], INT8), COUNTS.llvm)
+
+    return COUNTS(types.int64), emit
+
+
+@intrinsic
+def add_where_set(typing: Any, array: Any, position: Any, addend: Any, counts: Any) -> Any:
+    """`counts` plus `addend` in the columns whose bit is set, among the STRIP bits from `position` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = _load(builder, _address(context, builder, signature, arguments), ir.VectorType(INT64, STRIP // 64))
+        truths = ir.VectorType(ir.IntType(1), 64)
+        halves = [builder.bitcast(builder.extract_element(words, INT32(half)), truths) for half in range(2)]
+        is_set = builder.shuffle_vector(*halves, SUMS.llvm(list(range(STRIP))))
+        raised = builder.add(arguments[3], _splat(builder, builder.trunc(arguments[2], INT8), COUNTS.llvm))
+        return builder.select(is_set, raised, arguments[3])
+
+    return COUNTS(array, types.int64, types.int64, COUNTS), emit
+
+
+@intrinsic
+def zero_squares(typing: Any) -> Any:
+    return SQUARES(), lambda context, builder, signature, arguments: SQUARES.llvm(None)
+
+
+@intrinsic
+def add_larger_square(typing: Any, array: Any, position: Any, counts: Any, squares: Any) -> Any:
+    """squares + max(a * counts + b, c * counts + d) ** 2, where a to d are the float32 numbers from `position` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def times_plus(first: Any, second: Any, third: Any) -> Any:
+            return builder.fadd(builder.fmul(first, second, flags=["contract"]), third, flags=["contract"])
+
+        address = _address(context, builder, signature, arguments)
+        a, b, c, d = (_splat(builder, builder.load(builder.gep(address, [INT64(at)])), SQUARES.llvm) for at in range(4))
+        values = builder.uitofp(arguments[2], SQUARES.llvm)
+        one, other = times_plus(a, values, b), times_plus(c, values, d)
+        larger = builder.select(builder.fcmp_ordered(">", one, other), one, other)
+        return times_plus(larger, larger, arguments[3])
+
+    return SQUARES(array, types.int64, COUNTS, SQUARES), emit
+
+
+@intrinsic
+def store_reaching_one(typing: Any, array: Any, position: Any, squares: Any) -> Any:
+    """A bit for each of STRIP columns, from `position` on: whether its number is not below 1."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        truths = builder.fcmp_unordered(">=", arguments[2], SQUARES.llvm([1.0] * STRIP))
+        words = builder.bitcast(truths, ir.VectorType(INT64, STRIP // 64))
+        address = _address(context, builder, signature, arguments)
+        builder.store(words, builder.bitcast(address, words.type.as_pointer()), align=1)
+
+    return types.void(array, types.int64, SQUARES), emit
+
+
+@intrinsic
 def zero_sums(typing: Any) -> Any:
     return SUMS(), lambda context, builder, signature, arguments: SUMS.llvm(None)
 
@@ -210,7 +278,7 @@ def add_bytes(typing: Any, array: Any, position: Any, sums: Any) -> Any:
     """16-bit sums plus the ENVELOPE_BYTES bytes from `position` on."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        narrow = ir.VectorType(ir.IntType(8), ENVELOPE_BYTES)
+        narrow = ir.VectorType(INT8, ENVELOPE_BYTES)
         terms = _load(builder, _address(context, builder, signature, arguments), narrow)
         return builder.add(arguments[2], builder.zext(terms, ENVELOPE_SUMS.llvm))
 
@@ -266,32 +334,27 @@ def add_floats(typing: Any, array: Any, position: Any, sums: Any) -> Any:
     return FLOATS(array, types.int64, FLOATS), emit
 
 
+def _store_eight(operation: str) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        eight = ir.VectorType(INT32, 8)
+        data = context.make_array(signature.args[2])(context, builder, arguments[2]).data
+        values = _load(builder, builder.gep(data, [arguments[3]]), eight)
+        address = builder.bitcast(_address(context, builder, signature, arguments), eight.as_pointer())
+        builder.store(getattr(builder, operation)(values, _splat(builder, arguments[4], eight)), address, align=1)
+
+    return emit
+
+
 @intrinsic
 def store_eight(typing: Any, array: Any, position: Any, source: Any, start: Any, addend: Any) -> Any:
     """array[position:position + 8] = source[start:start + 8] + addend, for 32-bit arrays."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        eight = ir.VectorType(INT32, 8)
-        data = context.make_array(source)(context, builder, arguments[2]).data
-        values = _load(builder, builder.gep(data, [arguments[3]]), eight)
-        address = builder.bitcast(_address(context, builder, signature, arguments), eight.as_pointer())
-        builder.store(builder.add(values, _splat(builder, arguments[4], eight)), address, align=1)
-
-    return types.void(array, types.int64, source, types.int64, types.uint32), emit
+    return types.void(array, types.int64, source, types.int64, types.uint32), _store_eight("add")
 
 
 @intrinsic
 def store_eight_shifted(typing: Any, array: Any, position: Any, source: Any, start: Any, bits: Any) -> Any:
     """array[position:position + 8] = source[start:start + 8] >> bits, for 32-bit arrays."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        eight = ir.VectorType(INT32, 8)
-        data = context.make_array(source)(context, builder, arguments[2]).data
-        values = _load(builder, builder.gep(data, [arguments[3]]), eight)
-        address = builder.bitcast(_address(context, builder, signature, arguments), eight.as_pointer())
-        builder.store(builder.lshr(values, _splat(builder, arguments[4], eight)), address, align=1)
-
-    return types.void(array, types.int64, source, types.int64, types.uint32), emit
+    return types.void(array, types.int64, source, types.int64, types.uint32), _store_eight("lshr")
 
 
 @intrinsic

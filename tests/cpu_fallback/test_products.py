@@ -29,10 +29,12 @@ def check(backend, labels, dense, rng):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-@pytest.mark.parametrize(("channels", "columns"), [(1, 1), (1, 1024), (3, 65)])
+@pytest.mark.parametrize(("channels", "columns"), [(1, 1), (1, 1024), (3, 65), (10, 70), (16, 9)])
 def test_counts(backend, channels, columns):
     rng = np.random.default_rng(columns)
     dense = rng.random((channels, PEOPLE, 1024)) < np.resize([1, 0.5, 0, 0.9, 0.02], 1024)
+    if channels > 1:  # everyone is in one class
+        dense = np.arange(channels)[:, None, None] == dense[0] * rng.integers(channels, size=(PEOPLE, 1024))
     dense[:, :, columns:] = False
     labels = BitLabels(np.packbits(dense, axis=2, bitorder="little").view("<u8"), columns)
     check(backend, labels, dense[:, :, :columns].transpose(1, 2, 0).astype(np.int64), rng)
