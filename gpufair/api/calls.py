@@ -4,16 +4,18 @@ import inspect
 import os
 import textwrap
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from difflib import get_close_matches
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 from warnings import warn
 
-from gpufair.runtime.cluster import Cluster, open_cluster
 from gpufair.runtime.declaration import Declaration, OptionRecord
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions, BackendOptions
+
+if TYPE_CHECKING:
+    from gpufair.runtime.cluster import Cluster
 
 FilePath = str | os.PathLike[str]
 Arguments = ParamSpec("Arguments")
@@ -62,13 +64,21 @@ def _help(keyword: tuple[str, tuple[str, Declaration]]) -> str:
 @contextmanager
 def running(
     progress: bool, scheduler: Any = None, backend: BackendOptions | None = None
-) -> Iterator[tuple[RunLog, Cluster | None]]:
+) -> Iterator[tuple[RunLog, "Cluster | None"]]:
     log = make_log(progress)
-    with open_cluster(scheduler, backend or BackendOptions()) as cluster:
+    with _cluster(scheduler, backend or BackendOptions()) as cluster:
         yield log, cluster
     log.show_dropped()
     for message in () if progress else log.warnings:
         warn(message, stacklevel=5)  # past contextlib, the public function and its wrapper
+
+
+def _cluster(scheduler: Any, backend: BackendOptions) -> AbstractContextManager["Cluster | None"]:
+    if scheduler is None:
+        return nullcontext()
+    from gpufair.runtime.cluster import open_cluster  # most runs need none of it
+
+    return open_cluster(scheduler, backend)
 
 
 def make_log(progress: bool) -> RunLog:

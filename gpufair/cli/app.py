@@ -2,7 +2,6 @@
 
 import os
 import sys
-from importlib.metadata import version as installed_version
 from typing import Annotated, NoReturn
 
 import typer
@@ -12,6 +11,7 @@ from gpufair.cli.doctor import doctor
 from gpufair.cli.experiment import evaluate, inject, simulate
 from gpufair.runtime.console import remark, say
 from gpufair.runtime.errors import GpufairError, InputError
+from gpufair.runtime.version import version_number
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (demo, audit, stops, prepare, simulate, inject, evaluate, doctor):
@@ -20,7 +20,7 @@ for command in (demo, audit, stops, prepare, simulate, inject, evaluate, doctor)
 
 def _show_version(asked: bool) -> None:
     if asked:
-        say(f"gpufair {installed_version('gpufair')}")
+        say(f"gpufair {version_number()}")
         raise typer.Exit
 
 

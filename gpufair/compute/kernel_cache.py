@@ -10,6 +10,7 @@ import pickle
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -35,13 +36,23 @@ class KernelCache:
     _warned = False
 
     def __init__(self, function: Any, flags: dict[str, Any]) -> None:
-        """Raises RuntimeError if there is no folder that can be written."""
         self._function, self._flags = function, flags
-        self._codec = CompileResultCacheImpl(function)
-        self.cache_path = self._codec.locator.get_cache_path()
         self._stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
 
+    @cached_property
+    def _codec(self) -> Any:
+        """Made on first use, as it tries out folders. None if none can be written: each process then compiles."""
+        with suppress(RuntimeError):
+            return CompileResultCacheImpl(self._function)
+        return None
+
+    @property
+    def cache_path(self) -> Any:
+        return self._codec and self._codec.locator.get_cache_path()
+
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if not self._codec:
+            return None
         try:
             entry = self._path(signature, context).read_bytes()
             if entry[:DIGEST_BYTES] != self._digest(code := entry[DIGEST_BYTES:]):
@@ -56,7 +67,7 @@ class KernelCache:
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if not self._codec.check_cachable(compiled):
+        if not self._codec or not self._codec.check_cachable(compiled):
             return
         code = dumps(self._codec.reduce(compiled))
         try:
@@ -72,7 +83,7 @@ class KernelCache:
                 )
 
     def flush(self) -> None:
-        for path in Path(self.cache_path).glob(f"{self._stem}.*.kernel"):
+        for path in Path(self.cache_path).glob(f"{self._stem}.*.kernel") if self._codec else ():
             path.unlink(missing_ok=True)
 
     def _path(self, signature: Any, context: Any) -> Path:

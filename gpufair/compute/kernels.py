@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numba
@@ -22,8 +21,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     `prange`, is safe inside other people's thread pools, and lets Ctrl-C through between calls.
     """
     compiled: Any = numba.njit(**FLAGS)(function)
-    with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
-        compiled._cache = KernelCache(function, FLAGS)
+    compiled._cache = KernelCache(function, FLAGS)
     return compiled
 
 

@@ -237,11 +237,8 @@ def _version_fault(answer: Any, source: str) -> str | None:
 
 
 @contextmanager
-def open_cluster(scheduler: Any, options: BackendOptions) -> Iterator[Cluster | None]:
-    """`scheduler` is None, an address, "local", or a Dask client, which is left open."""
-    if scheduler is None:
-        yield None
-        return
+def open_cluster(scheduler: Any, options: BackendOptions) -> Iterator[Cluster]:
+    """`scheduler` is an address, "local", or a Dask client, which is left open."""
     if find_spec("distributed") is None:
         raise InputError('--scheduler needs Dask. In the gpufair folder, run: pip install ".[cluster]"')
     from distributed import Client

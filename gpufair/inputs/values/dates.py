@@ -32,8 +32,8 @@ _CLOCK = (
 _THEN_CLOCK = rf"(?:(?:[t_]|(?<=0000):|,? +(?:at |- )?){_CLOCK})?"
 _NAME = r"(?P<name>[a-z]{3,9})\.?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
-_SPELLINGS = [
-    re.compile(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?{spelling}")
+_SPELLINGS = [  # compiled when first used, as most audits never need them
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?{spelling}"
     for spelling in (
         rf"(?P<year>0000)[-/.] ?(?P<month>00?)[-/.] ?(?P<day>00?)\.?{_THEN_CLOCK}",
         # Here the first two numbers may be the other way round, or the year may lead.
@@ -60,7 +60,7 @@ def _match(shape: bytes | None) -> re.Match[str] | None:
         return None
     # One character for each byte, so that positions hold.
     text = shape.replace("\u00a0".encode(), b"  ").replace("\u202f".encode(), b"   ").decode("latin-1")
-    found = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
+    found = next(filter(None, (re.fullmatch(spelling, text) for spelling in _SPELLINGS)), None)
     return found if found and found.groupdict().get("name", "may") in _MONTHS else None
 
 
