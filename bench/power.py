@@ -55,6 +55,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("movement")
     parser.add_argument("--datasets", type=int, default=500)
+    parser.add_argument("--search", nargs="+", default=["thorough", "paper"])
     parser.add_argument("--threads", type=int)
     arguments = parser.parse_args()
     options, log = AuditOptions.pick({"threads": arguments.threads}), RunLog()
@@ -71,7 +72,7 @@ def main():
     datasets["no bias"] = planted(Configuration(magnitude=0), FAIR_DATASETS)
 
     table_head("search", "configuration", "data sets", "found", "power")
-    for search in ("thorough", "paper"):
+    for search in arguments.search:
         scan = replace(options.scan, search=search)
         _, places = searched_groups(city.stops, city.zonings, city.places, scan, log)
         findings = StudyScanner(places, city.backend, scan, log).run([one for own in datasets.values() for one in own])

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, StopArrays
+from gpufair.compute.backend import StopArrays
+from gpufair.compute.grids import grid_cell, grid_cells
 from gpufair.compute.kernels import HASH_MULTIPLIER, aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import compare_sixteen, count_bits, every_bit, store
 
@@ -53,24 +54,6 @@ def rank_locations(
     # Rows that lie a multiple of 4 KiB apart would make each load wait for the stores to the others.
     tallies = aligned_zeros((5, max(BUCKETS, 4 * MOST_LOCATIONS) + 5 * LANES), np.int64)
     _rank(*columns, *merged, size_m, shift_m, *tallies, top)
-
-
-def grid_cells(x_m: NDArray[np.float64], y_m: NDArray[np.float64], size_m: float, shift_m: float) -> NDArray[np.int64]:
-    cells = np.empty(len(x_m), np.int64)
-    _fill_cells(x_m, y_m, size_m, shift_m, cells)
-    return cells
-
-
-@inner_kernel
-def _cell(x_m: float, y_m: float, size_m: float, shift_m: float) -> np.int64:
-    column, row = np.int64(np.floor((x_m - shift_m) / size_m)), np.int64(np.floor((y_m - shift_m) / size_m))
-    return (column + GRID_BIAS) * GRID_STRIDE + row + GRID_BIAS
-
-
-@kernel
-def _fill_cells(x_m: NDArray, y_m: NDArray, size_m: float, shift_m: float, cells: NDArray) -> None:
-    for point in range(len(cells)):
-        cells[point] = _cell(x_m[point], y_m[point], size_m, shift_m)
 
 
 @inner_kernel
@@ -158,7 +141,7 @@ def _rank(
             stop = -1 if whole else totals[location, LAST_STOP]
             while True:
                 if not whole:
-                    key, origin = _cell(x_m[stop], y_m[stop], size_m, shift_m), first_day[stop_offsets[person]]
+                    key, origin = grid_cell(x_m[stop], y_m[stop], size_m, shift_m), first_day[stop_offsets[person]]
                     bits, time_us, count = (
                         _day_bits(first_day[stop] - origin, last_day[stop] - origin),
                         duration_us[stop],

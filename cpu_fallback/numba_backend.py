@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.bit_product import BitProduct
-from cpu_fallback.locations import SMALLEST_CELL_M, grid_cells, merge_visits, rank_locations
+from cpu_fallback.locations import SMALLEST_CELL_M, merge_visits, rank_locations
 from cpu_fallback.people_chunks import ChunkedStops
 from cpu_fallback.real_product import RealProduct
 from gpufair.compute.backend import (
@@ -16,6 +16,7 @@ from gpufair.compute.backend import (
     Product,
     StopArrays,
 )
+from gpufair.compute.grids import grid_cells
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 from gpufair.compute.vectors import bit_length
 

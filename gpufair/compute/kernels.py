@@ -31,6 +31,11 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
     return numba.njit(**flags)(function)
 
 
+def for_kernel(coordinates_m: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Contiguous and writable, as any other kind of array would compile a kernel again."""
+    return np.require(coordinates_m, np.float64, ["C", "W"])
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Starts on a pair of cache lines, which NumPy does not promise."""
     size_bytes = math.prod(shape) * np.dtype(dtype).itemsize

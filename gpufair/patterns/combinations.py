@@ -87,30 +87,32 @@ class _Search:
         self, visits: VisitCounts, sizes: list[int], smallest_group: int, split: int, share: tuple[int, int]
     ) -> None:
         self._visits, self._sizes, self._smallest_group = visits, sizes, smallest_group
-        self._offsets = visits.offsets.astype(np.uint32)
+        self._offsets, self._split, self._share = visits.offsets.astype(np.uint32), split, share
         cells, slots = len(visits.keys), int(visits.offsets[-1])
-        self._allowed = np.ones((2, cells), np.bool_)  # as the first cell, and as a later one
-        self._allowed[0] = np.arange(cells) % share[1] == share[0]
-        self._after_split = None
-        if split:
-            self._allowed[0, split:] = False
-            below = np.concatenate(([0], np.cumsum(visits.cells[:slots] < split, dtype=np.uint32)))
-            self._after_split = self._offsets[:-1] + np.diff(below[visits.offsets]).astype(np.uint32)
         self._scratch = (
             np.zeros(cells, np.uint32),
             np.empty(cells + 1, np.uint32),
             *np.empty((3, slots + PADDING), np.uint32),
         )
-        # For each depth, with room for the extensions of any one pattern. Only what is used is ever touched.
-        self._rows = np.zeros((sizes[-1], 3, BLOCK_ROWS + cells + 1), np.int64)
-        self._members = np.empty((sizes[-1], 2, BLOCK_MEMBERS + slots + PADDING), np.uint32)
+        # For each later depth, with room for the extensions of any one pattern. Only what is used is ever touched.
+        self._rows = np.zeros((sizes[-1] - 1, 3, BLOCK_ROWS + cells + 1), np.int64)
+        self._members = np.empty((sizes[-1] - 1, 2, BLOCK_MEMBERS + slots + PADDING), np.uint32)
 
     def run(self) -> Iterator[Combinations]:
-        people = self._visits.people
-        everyone = np.arange(people, dtype=np.uint32)
-        return self._extensions(np.array([0, people]), everyone, self._offsets[:-1], np.empty((1, 0), np.int64))
+        """Everyone is dealt to their first cells straight from the rows, which need no list."""
+        visits, counts = self._visits, np.zeros(len(self._visits.keys), np.uint32)
+        count_cells(visits.cells[: visits.offsets[-1]], counts, self._scratch[1])
+        firsts = np.arange(self._share[0], self._split or len(counts), self._share[1])
+        firsts = firsts[(self._smallest_group <= counts[firsts]) & (counts[firsts] < visits.people)]
+        if not len(firsts):
+            return
+        offsets = np.append(0, np.cumsum(counts[firsts], dtype=np.int64))
+        places, (members, later) = np.zeros_like(counts), np.empty((2, 1 + offsets[-1]), np.uint32)
+        places[firsts] = 1 + offsets[:-1]
+        _deal_everyone(self._offsets, visits.cells, self._split, places, members, later)
+        yield from self._with_extensions(offsets, members[1:], later[1:], visits.keys[firsts, None])
 
-    def _extensions(
+    def _with_extensions(
         self,
         offsets: NDArray[np.int64],
         members: NDArray[np.uint32],
@@ -118,32 +120,48 @@ class _Search:
         cells: NDArray[np.int64],
     ) -> Iterator[Combinations]:
         depth, parent = cells.shape[1], 0
+        if depth in self._sizes:
+            yield Combinations(offsets, members.view(np.int32), cells)
+        if depth == self._sizes[-1]:
+            return
         deeper = depth + 1 < self._sizes[-1]
-        (new_offsets, parents, added), (new_members, new_later) = self._rows[depth], self._members[depth]
+        (new_offsets, parents, added), (new_members, new_later) = self._rows[depth - 1], self._members[depth - 1]
         while parent < len(cells):
             parent, rows = _extend(
-                *(self._offsets, self._visits.cells, self._allowed[min(depth, 1)], self._smallest_group, deeper),
+                *(self._offsets, self._visits.cells, self._smallest_group, deeper),
                 *(parent, offsets, members, later),
                 *self._scratch,
                 *(new_offsets, parents, added, new_members, new_later),
             )
-            if not rows:
-                continue
-            patterns = np.column_stack((cells[parents[:rows]], self._visits.keys[added[:rows]]))
-            used = slice(1, 1 + new_offsets[rows])
-            if depth + 1 in self._sizes:
-                yield Combinations(new_offsets[: rows + 1], new_members[used].view(np.int32), patterns)
-            if deeper:
-                if self._after_split is not None:
-                    new_later[used] = self._after_split[new_members[used]]
-                yield from self._extensions(new_offsets[: rows + 1], new_members[used], new_later[used], patterns)
+            if rows:
+                patterns = np.column_stack((cells[parents[:rows]], self._visits.keys[added[:rows]]))
+                used = slice(1, 1 + new_offsets[rows])
+                yield from self._with_extensions(new_offsets[: rows + 1], new_members[used], new_later[used], patterns)
+
+
+@kernel
+def _deal_everyone(
+    person_offsets: NDArray, person_cells: NDArray, split: int, places: NDArray, members: NDArray, later: NDArray
+) -> None:
+    """`places` has the next place for each cell's members, or 0 for a cell that begins no pattern."""
+    for person in range(len(person_offsets) - 1):
+        first, last = np.int64(person_offsets[person]), np.int64(person_offsets[person + 1])
+        after_split = first
+        while after_split < last and person_cells[np.uint64(after_split)] < split:
+            after_split += 1
+        for row in range(first, after_split if split else last):
+            cell = person_cells[np.uint64(row)]
+            place = places[cell]
+            prefetch(members, place + LINE_MEMBERS)
+            prefetch(later, place + LINE_MEMBERS)
+            members[place], later[place] = person, max(row + 1, after_split)
+            places[cell] = place + np.uint32(place != 0)
 
 
 @kernel
 def _extend(
     person_offsets: NDArray,
     person_cells: NDArray,
-    allowed: NDArray,
     smallest: int,
     deeper: bool,
     parent: int,
@@ -190,7 +208,7 @@ def _extend(
         for cell in touched[:distinct]:
             count = counts[cell]
             counts[cell] = 0
-            if smallest <= count < end - start and allowed[cell]:
+            if smallest <= count < end - start:
                 counts[cell] = 1 + new_offsets[rows]
                 new_offsets[rows + 1], parents[rows], added[rows] = new_offsets[rows] + count, parent, cell
                 rows += 1

@@ -55,7 +55,9 @@ class VisitPlan:
     bounded_people: NDArray[np.bool_]  # who has more cells than that
 
 
-def plan_visits(stops: StopArrays, regions: Zoning | Discs, largest_set: int, smallest_group: int) -> VisitPlan | None:
+def plan_visits(
+    stops: StopArrays, regions: Zoning | Discs, largest_set: int, smallest_group: int, *, every_level: bool = True
+) -> VisitPlan | None:
     """None if no cell has enough visitors."""
     visits = _number_cells(*_count_stops(stops, regions), smallest_group)
     if not len(visits.keys):
@@ -65,7 +67,7 @@ def plan_visits(stops: StopArrays, regions: Zoning | Discs, largest_set: int, sm
     at_level = np.bincount(owners + visits.levels, minlength=people * height).reshape(people, height)
     held = at_level[:, ::-1].cumsum(axis=1)[:, ::-1].T  # (levels, people): cells at that level or above
     levels = [0]
-    for level in range(1, height):
+    for level in range(1, height if every_level else 1):
         is_new = held[level].sum() <= NEW_LEVEL_SHARE * held[levels[-1]].sum()
         if is_new and np.count_nonzero(held[level]) >= smallest_group:
             levels.append(level)

@@ -19,7 +19,7 @@ from gpufair.zonings.visited import VisitedRegions
 from gpufair.zonings.zoning import Regions, Zoning
 
 LARGEST_DISC_SET = 2
-SHIFT_STEP = 3  # discs already follow a region closely, so every third shift of a grid is enough
+SHIFT_STEP = 3  # discs already follow one region or two closely, so every third shift of a grid is enough for those
 DOUBLING_STEPS = 2  # from a radius to its double
 
 
@@ -32,14 +32,16 @@ def searched_groups(
     smallest_group = max(SMALLEST_GROUP, options.min_people)
     tilings = _regions_to_visit(stops, zonings)
 
-    def plan(regions: Zoning | Discs) -> VisitPlan | None:
+    def plan(tiling: tuple[Zoning | Discs, bool]) -> VisitPlan | None:
+        regions, every_level = tiling
         largest_set = LARGEST_DISC_SET if isinstance(regions, Discs) else LARGEST_SET
-        return plan_visits(stops.arrays, regions, largest_set, smallest_group)
+        return plan_visits(stops.arrays, regions, largest_set, smallest_group, every_level=every_level)
 
     added, visited, plans = [], [], []
     discs: list[tuple[Discs, VisitPlan]] = []
     with log.stage("visits", len(tilings)) as advance:
-        for done, (regions, one) in enumerate(zip(tilings, thread_map(plan, tilings, options.threads), strict=True), 1):
+        for done, one in enumerate(thread_map(plan, tilings, options.threads), 1):
+            regions, _ = tilings[done - 1]
             advance(1)
             if one is None:
                 continue
@@ -63,13 +65,21 @@ def searched_groups(
         return [*zonings, *added], calibrate(places, visited, options.threads)
 
 
-def _regions_to_visit(stops: Stops, zonings: Sequence[Zoning]) -> list[Zoning | Discs]:
-    """The user's zones replace discs as they do grids. A single point's cell is its top cell, and adds nothing."""
-    regions: list[Zoning | Discs] = []
+def _regions_to_visit(stops: Stops, zonings: Sequence[Zoning]) -> list[tuple[Zoning | Discs, bool]]:
+    """Each with whether it is tested at every level of stops, or at one stop only.
+
+    The user's zones replace discs as they do grids. A single point's cell is its top cell, and adds nothing.
+    """
+    regions: list[tuple[Zoning | Discs, bool]] = []
+    sizes_m = sorted({zoning.size_m for zoning in zonings if not zoning.named})
     if np.diff(stops.arrays.offsets).max() > 1:
-        regions += [one for _, shifts in groupby(zonings, lambda one: one.scale) for one in list(shifts)[::SHIFT_STEP]]
-    if sizes_m := [zoning.size_m for zoning in zonings if not zoning.named]:
-        regions += [Discs(radius_m, stops.crs) for radius_m in disc_radii_m(stops.arrays, min(sizes_m))]
+        # Only cells make triples, and only large ones have many people in common. Three must fit one shift at once.
+        coarse_m = sizes_m[len(sizes_m) // 2 :]
+        for _, shifts in groupby(zonings, lambda one: one.scale):
+            numbered = [(one, number % SHIFT_STEP == 0) for number, one in enumerate(shifts)]
+            regions += [(one, every_level) for one, every_level in numbered if every_level or one.size_m in coarse_m]
+    if sizes_m:
+        regions += [(Discs(radius_m, stops.crs), True) for radius_m in disc_radii_m(stops.arrays, sizes_m[0])]
     return regions
 
 

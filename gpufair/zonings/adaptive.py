@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL
-from gpufair.compute.kernels import kernel
-from gpufair.zonings.zoning import Bounds, boxes_within, for_kernel, metres
+from gpufair.compute.kernels import for_kernel, kernel
+from gpufair.zonings.zoning import Bounds, boxes_within, metres
 
 # A node is a row (axis, cut, next). Below the cut comes node `next`, and from the cut on, `next + 1`.
 # In a leaf, the axis is LEAF and `next` is the cell.

@@ -12,8 +12,7 @@ import shapely
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL
-from gpufair.compute.kernels import kernel
-from gpufair.zonings.zoning import for_kernel
+from gpufair.compute.kernels import for_kernel, kernel
 
 UNSURE = -2
 ROUNDING = 1e-15  # bounds the relative error of a difference of two products of differences

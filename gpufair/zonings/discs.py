@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, NO_CELL, StopArrays
-from gpufair.compute.kernels import kernel
+from gpufair.compute.kernels import for_kernel, kernel
 from gpufair.runtime.text import distance_text, position_text
 from gpufair.trajectories.plane import to_wgs84
 from gpufair.zonings.squares import columns_and_rows
-from gpufair.zonings.zoning import for_kernel
 
 STEP_RADII = 1.05  # between centres. Above 1, a point's discs are among two centres in each of three rows
 ROW_STEPS = math.sqrt(3) / 2

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE
-from gpufair.compute.kernels import kernel
+from gpufair.compute.kernels import for_kernel, kernel
 from gpufair.zonings.squares import Lattice, block_keys, columns_and_rows
-from gpufair.zonings.zoning import Bounds, for_kernel
+from gpufair.zonings.zoning import Bounds
 
 # Corners, anticlockwise, in half widths and half sides. Whole steps give neighbours the very same corners.
 CORNERS = np.array([(0, -2), (1, -1), (1, 1), (0, 2), (-1, 1), (-1, -1)])

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE
+from gpufair.compute.grids import grid_cells
 from gpufair.zonings.zoning import Bounds, metres
 
 
@@ -64,7 +65,7 @@ class SquareGrid(Lattice):
         return float(self.size_m), float(self.shift_m)
 
     def locate(self, x_m: NDArray[np.float64], y_m: NDArray[np.float64]) -> NDArray[np.int64]:
-        return cell_keys(np.floor((x_m - self.shift_m) / self.size_m), np.floor((y_m - self.shift_m) / self.size_m))
+        return grid_cells(x_m, y_m, *self.grid)
 
     def outlines(self, cells: NDArray[np.int64]) -> NDArray[np.object_]:
         import shapely

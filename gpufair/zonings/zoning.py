@@ -59,11 +59,6 @@ def is_inner_level(zoning: Zoning) -> bool:
     return zoning.named and re.search(r" level (?!1$)\d+$", zoning.scale) is not None
 
 
-def for_kernel(coordinates_m: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Contiguous and writable, as any other kind of array would compile a kernel again."""
-    return np.require(coordinates_m, np.float64, ["C", "W"])
-
-
 def boxes_within(boxes_m: NDArray[np.floating], bounds_m: Bounds, most: int) -> NDArray[np.int64] | None:
     """`cells_within` for cells that are numbered by their rows in a table of bounding boxes."""
     touching = (boxes_m[:, :2] <= bounds_m[2:]).all(axis=1) & (boxes_m[:, 2:] >= bounds_m[:2]).all(axis=1)

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from gpufair.patterns.combinations import mine_combinations
 from gpufair.patterns.places import find_places
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ScanOptions
@@ -12,6 +13,7 @@ from gpufair.scan.search import searched_groups
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.discs import disc_radii_m
 from gpufair.zonings.squares import SquareGrid
+from gpufair.zonings.visited import zoning_of
 from tests.oracles import audit, thorough
 from tests.scan.cases import BACKENDS, assert_same, findings_of, listed, outcomes_of, random_walks, stop_arrays
 
@@ -103,3 +105,24 @@ def test_a_study_shares_work_and_finds_what_single_audits_find(direction):
     together = StudyScanner(places, BACKENDS["cpu"], ScanOptions(**options), RunLog()).run(datasets)
     for outcomes, findings in zip(datasets, together, strict=True):
         assert_same(findings, findings_of(places, outcomes, **options))
+
+
+def test_the_other_shifts_of_the_coarser_grids_are_tested_at_one_stop():
+    walks = random_walks(np.random.default_rng(0), 120, places=6, most_stops=14)
+    stops = Stops(pa.array(range(len(walks))), stop_arrays(walks), "EPSG:32616", "checkins")
+    grids = [SquareGrid(size, size * shift / 5) for size in (70, 140) for shift in range(5)]
+    top = find_places(stops, grids, BACKENDS["cpu"], 3, 1, RunLog())
+    regions, places = searched_groups(stops, grids, top, ScanOptions(**THOROUGH), RunLog())
+    for number, grid in enumerate(grids):
+        cells = [[cell for stop in own for cell in thorough.square_around(*stop, *grid.grid)] for own in walks]
+        expected = thorough.combinations_by_level(cells, 3)
+        assert len(expected) > 1
+        wanted = list(expected) if number % 5 in (0, 3) else [1] * (number >= 5)
+        found = {
+            one.least_stops: sorted(
+                tuple(block.row(row)) for block in mine_combinations(own) for row in range(len(block))
+            )
+            for one, own in zip(regions[len(grids) :], places[len(grids) :], strict=True)
+            if zoning_of(one) is grid
+        }
+        assert found == {least: sorted(expected[least].values()) for least in wanted}
