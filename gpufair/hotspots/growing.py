@@ -21,9 +21,11 @@ from gpufair.hotspots.conditions import (
 )
 from gpufair.hotspots.evidence import Evidence, Fit
 from gpufair.hotspots.further import further_region
+from gpufair.hotspots.pairs import best_pair
 from gpufair.hotspots.pool import Pool, conditions_of
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition, Region
 from gpufair.hotspots.shapes import SIDES, Shape
+from gpufair.runtime.threads import thread_map
 
 REGION_COST = 9.0  # the log-likelihood that a region must add: more than a free outline gains from noise
 _MOST_REGIONS = 4
@@ -37,12 +39,16 @@ _SAMPLING_ROUNDS = 80
 # Factors on the weights, round by round. At 1 the outlines are fair draws; above it they climb.
 _TRIAL_GREED = np.geomspace(1.5, 4, 10)
 _POLISH_GREED = np.geomspace(1, 10, 10)
-_LEAST_CHANCE = 0.45  # taking in whoever is likelier than half of the attainable F-score makes that score highest
+# Taking in whoever is likelier than half of the attainable F-score makes that score highest. The bar is a little lower,
+# as the draws start from a pattern's cells and reach the far parts of a region too seldom.
+_LEAST_CHANCE = 0.4
 _DETAIL_RADIUS_M = 100.0  # in a smaller region it matters where, within one building, each stop lies
 _POOL_MARGIN = 0.8  # in radii
 _MOST_IN_POOL = 40_000  # past this, a sample of the people places a border about as well
 _GROWTHS = (-0.3, -0.15, 0.0, 0.2, 0.45, _POOL_MARGIN)  # in radii: another condition may want another size
 _RIVAL_SHARE = 0.85  # of the present conditions' score, for others to be worth a trial
+
+Start = tuple[Sequence[Shape], Fit]
 
 
 @dataclass(frozen=True)
@@ -58,19 +64,29 @@ def _stride(count: int, most: int) -> int:
 
 
 class Grower:
-    def __init__(self, whereabouts: Whereabouts, evidence: Evidence, smallest_m: float) -> None:
+    def __init__(self, whereabouts: Whereabouts, evidence: Evidence, smallest_m: float, threads: int) -> None:
         self._whereabouts, self._evidence, self._smallest_m = whereabouts, evidence, smallest_m
-        # A fixed seed: the outline is a function of the data alone.
+        self._threads = threads
+        # A fixed seed, and a stream of its own for each trial: the outline is a function of the data alone.
         self._random = np.random.default_rng(0)
 
-    def start(self, cells: Sequence[shapely.Geometry], group: NDArray[np.int64]) -> Draft:
-        """A quick fit from a pattern's cells and its people, with one stop in each."""
-        return self._trial(self._discs(cells), self._evidence.fit(group))
+    def start(self, cells: Sequence[shapely.Geometry], group: NDArray[np.int64]) -> Start:
+        """From a pattern's cells and its people, with one stop in each."""
+        return self._discs(cells), self._evidence.fit(group)
 
-    def other_starts(self, cells: Sequence[shapely.Geometry], group: NDArray[np.int64]) -> list[Draft]:
+    def other_starts(self, start: Start) -> list[Start]:
         """The same with the other conditions that fit best, if any come close."""
-        rivals = self._with_other_conditions(self._discs(cells))
-        return [self._trial(shapes, self._evidence.fit(group)) for shapes in rivals[:1]]
+        return [(shapes, start[1]) for shapes in self._with_other_conditions(start[0])[:1]]
+
+    def pair_starts(self, start: Start) -> list[Start]:
+        """The two of its discs that fit best at any size."""
+        pair = best_pair(start[0], self._whereabouts, self._evidence) if len(start[0]) > 1 else ()
+        return [(pair, start[1])] if pair else []
+
+    def trials(self, starts: Sequence[Start]) -> list[Draft]:
+        """A quick fit from each."""
+        streams = zip(starts, self._random.spawn(len(starts)), strict=True)
+        return list(thread_map(lambda pair: self._trial(*pair[0], pair[1]), streams, self._threads))
 
     def _discs(self, cells: Sequence[shapely.Geometry]) -> list[Shape]:
         return [
@@ -83,7 +99,7 @@ class Grower:
         best, may_gamble = draft, True
         for _ in range(_MOST_RESTRUCTURINGS):
             before = draft
-            trials = [self._trial(shapes, draft.fit) for shapes in self._restructurings(draft)]
+            trials = self.trials([(shapes, draft.fit) for shapes in self._restructurings(draft)])
             draft = max([draft, *trials], key=lambda trial: trial.score)
             best = max(best, draft, key=lambda trial: trial.score)
             alike = conditions_of(draft.shapes) == conditions_of(before.shapes)
@@ -125,7 +141,7 @@ class Grower:
         times_inside = np.zeros(len(self._whereabouts.stops.offsets) - 1)
         pool, fit, sides_m, crowded = self._pool(draft.shapes), draft.fit, [], False
         for number in range(_SAMPLING_ROUNDS):
-            pool, fit = self._round(pool, fit, 1.0, refit=number % 4 == 3)
+            pool, fit = self._round(pool, fit, 1.0, self._random, refit=number % 4 == 3)
             times_inside[pool.members] += 1
             crowded |= pool.stride > 1
             sides_m.append([shape.sides_m for shape in pool.shapes])
@@ -177,19 +193,21 @@ class Grower:
         shortfall_m = (SMALLEST_HOME_RADIUS_M if condition.home else self._smallest_m) - shape.radius_m
         return Shape(shape.origin_m, shape.sides_m + max(0.0, shortfall_m), condition)
 
-    def _round(self, pool: Pool, fit: Fit, greed: float, *, refit: bool) -> tuple[Pool, Fit]:
+    def _round(
+        self, pool: Pool, fit: Fit, greed: float, random: np.random.Generator, *, refit: bool
+    ) -> tuple[Pool, Fit]:
         evidence = self._evidence
         if pool.outgrown:
             pool = self._pool(pool.shapes)
-        pool.reshape(greed * evidence.weights(fit, pool.people), evidence.fewest, self._smallest_m, self._random)
+        pool.reshape(greed * evidence.weights(fit, pool.people), evidence.fewest, self._smallest_m, random)
         if refit and evidence.ratio(members := pool.members) > 0:
             fit = evidence.fit(members)
         return pool, fit
 
-    def _trial(self, shapes: Sequence[Shape], fit: Fit) -> Draft:
+    def _trial(self, shapes: Sequence[Shape], fit: Fit, random: np.random.Generator) -> Draft:
         pool = self._pool(shapes)
         for number, greed in enumerate(_TRIAL_GREED):
-            pool, fit = self._round(pool, fit, greed, refit=number % 2 == 1)
+            pool, fit = self._round(pool, fit, greed, random, refit=number % 2 == 1)
         if pool.stride > 1:
             pool = self._pool(pool.shapes, whole=True)
         members, conditions = pool.members, conditions_of(shapes)

@@ -17,6 +17,7 @@ from gpufair.hotspots.records import Condition, Hotspot, Region
 from gpufair.hotspots.zones import ZoneGrower, ZoneMap
 from gpufair.outcomes.records import Outcomes
 from gpufair.runtime.options import ScanOptions
+from gpufair.runtime.threads import thread_map
 from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.visited import VisitedRegions, zoning_of
@@ -25,6 +26,8 @@ from gpufair.zonings.zoning import Regions
 _MOST_SEARCHES = 10
 _SEEDS = 5
 _OTHER_STARTS = 3  # of those, the ones that are also tried with other conditions
+_PAIR_STARTS = 2  # and those that are also tried as two regions of other sizes
+_MOST_FOR_PAIRS = 2_000  # people; a larger group has evidence enough to find its way without
 _CLOSE_SHARE = 0.6  # of the best start's score
 _MOST_SHARED = 0.2  # of a hotspot's people, for another to be ranked ahead of it
 _SMALLEST_RADIUS_M = (5.0, 12.5)  # a quarter of the finest cell, held within these
@@ -158,16 +161,17 @@ class _Search:
         return _Find(tuple(self._cell_regions(pattern)), self._patterns.groups.row(pattern).astype(np.int64), pattern)
 
     def _grow_shapes(self, seeds: list[int], evidence: Evidence) -> _Find:
-        grower = Grower(self._whereabouts, evidence, self._smallest_m)
-        starts = {
-            seed: (
-                [one.outline for one in self._cell_regions(seed)],
-                evidence.remaining(self._patterns.groups.row(seed)),
-            )
-            for seed in seeds
-        }
-        plain = [(grower.start(*starts[seed]), seed) for seed in seeds]
-        others = [(one, seed) for seed in seeds[:_OTHER_STARTS] for one in grower.other_starts(*starts[seed])]
+        grower = Grower(self._whereabouts, evidence, self._smallest_m, self._options.threads)
+        groups = [evidence.remaining(self._patterns.groups.row(seed)) for seed in seeds]
+        cells = [[one.outline for one in self._cell_regions(seed)] for seed in seeds]
+        starts = list(zip(map(grower.start, cells, groups), seeds, strict=True))
+        further = [(grower.other_starts, *one) for one in starts[:_OTHER_STARTS]]
+        if len(groups[0]) <= _MOST_FOR_PAIRS:
+            further += [(grower.pair_starts, *one) for one in starts[:_PAIR_STARTS]]
+        for found in thread_map(lambda job: [(one, job[2]) for one in job[0](job[1])], further, self._options.threads):
+            starts += found
+        drafts = list(zip(grower.trials([one for one, _ in starts]), [seed for _, seed in starts], strict=True))
+        plain, others = drafts[: len(seeds)], drafts[len(seeds) :]
         leaders = [max(plain + others, key=_score)]
         # A pattern's people are its cells' frequent visitors, which flatters other conditions at the start.
         if _CLOSE_SHARE * _score(leaders[0]) < _score(best_plain := max(plain, key=_score)) < _score(leaders[0]):
