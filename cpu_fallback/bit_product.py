@@ -50,8 +50,11 @@ Code = tuple[int, int, int, int]
 class BitProduct:
     def __init__(self, labels: BitLabels) -> None:
         self._channels = len(labels.bits)
-        self._bits, self._codes = _coded(labels.bits) if self._channels > 1 else (labels.bits, None)
-        if self._bits.ctypes.data % 128:  # a person would straddle three cache lines
+        self._bits = labels.bits
+        self._codes: NDArray[np.int64] | None = None
+        if self._channels > 1:
+            self._bits, self._codes = _coded(labels.bits)
+        elif self._bits.ctypes.data % 128:  # a person would straddle three cache lines
             self._bits = aligned_zeros(labels.bits.shape, np.uint64)
             self._bits[...] = labels.bits
         self._in_use = np.packbits(np.arange(MAX_COLUMNS) < labels.columns, bitorder="little").view("<u8")

@@ -1,7 +1,6 @@
 """Ranking cells a few thousand people at a time, so that the work stays in the processor's cache."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Protocol
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL, CellRule, Ranking, StopArrays
+from gpufair.runtime.threads import thread_map
 
 CHUNK_STOPS = 1 << 16
 
@@ -24,10 +24,10 @@ class ChunkedStops:
         cuts = np.searchsorted(stops.offsets, np.arange(0, stops.offsets[-1], CHUNK_STOPS))
         bounds = pairwise(sorted({*cuts.tolist(), self._people}))
         parts = [slice(first, last) for first, last in bounds if stops.offsets[last] > stops.offsets[first]]
-        with ThreadPoolExecutor(threads) as pool:
-            self._chunks = list(
-                pool.map(lambda part: (part, make_chunk(_between(stops, part.start, part.stop))), parts)
-            )
+        chunks = thread_map(
+            lambda part: make_chunk(_between(stops, part.start, part.stop)), parts, threads if len(parts) > 1 else 1
+        )
+        self._chunks = list(zip(parts, chunks, strict=True))
 
     def top_cells(self, rule: CellRule, count: int) -> Ranking:
         top = np.full((self._people, count), NO_CELL, np.int64)

@@ -18,6 +18,7 @@ from gpufair.compute.backend import (
     StopArrays,
 )
 from gpufair.compute.kernels import kernel
+from gpufair.compute.vectors import prefetch
 from gpufair.gpu.device import USE_THE_CPU
 from gpufair.runtime.errors import GpufairError
 
@@ -26,6 +27,7 @@ SAMPLED_PEOPLE = 64  # for each zoning
 SAMPLED_ROWS = 4  # for each chunk of a block, whether or not the device reported anything in them
 SAMPLED_ENTRIES = 16  # for each chunk, among those reported
 TERMS_PER_ROW = 1 << 16  # a row with more members times columns is recomputed in only some of its columns
+LOOK_AHEAD = 24  # members between a prefetch and its use
 SLACK = 1e-5  # by which the device's ratios may differ from the CPU's, as in kernels/screening.cu
 
 
@@ -133,7 +135,10 @@ def entry_sums(
     """(entries, channels), by the CPU."""
     sums = np.zeros((len(rows), len(labels.bits) if isinstance(labels, BitLabels) else 1), np.int64)
     if isinstance(labels, BitLabels):
-        _count_bits(labels.bits.view(np.uint8), groups.offsets, groups.members, rows, columns, sums)
+        order = np.argsort(rows)
+        counts = np.zeros(sums.shape[::-1], np.int64)
+        _count_bits(labels.bits, groups.offsets, groups.members, rows[order], columns[order], counts)
+        sums[order] = counts.T
     else:
         _add_values(labels.values, labels.order, groups.offsets, groups.members, rows, columns, sums)
     return sums
@@ -141,15 +146,23 @@ def entry_sums(
 
 @kernel
 def _count_bits(
-    bits: NDArray, offsets: NDArray, members: NDArray, rows: NDArray, columns: NDArray, sums: NDArray
+    bits: NDArray, offsets: NDArray, members: NDArray, rows: NDArray, columns: NDArray, counts: NDArray
 ) -> None:
-    for entry in range(len(rows)):
-        byte, bit = np.uint64(columns[entry] >> 3), columns[entry] & 7
+    """Rows ascend. A member's labels are fetched once for all of a row's columns."""
+    first = 0
+    while first < len(rows):
+        row, last = rows[first], first + 1
+        while last < len(rows) and rows[last] == row:
+            last += 1
         for channel in range(len(bits)):
-            count = 0
-            for at in range(np.uint64(offsets[rows[entry]]), np.uint64(offsets[rows[entry] + 1])):
-                count += bits[channel, np.uint32(members[at]), byte] >> bit & 1
-            sums[entry, channel] = count
+            for at in range(offsets[row], offsets[row + 1]):
+                ahead = members[np.uint64(min(at + LOOK_AHEAD, len(members) - 1))]
+                prefetch(bits, (channel * bits.shape[1] + ahead) * bits.shape[2] + (columns[first] >> 6))
+                person = np.uint32(members[np.uint64(at)])
+                for entry in range(np.uint64(first), np.uint64(last)):
+                    word = np.int64(bits[channel, person, np.uint64(columns[entry] >> 6)])
+                    counts[channel, entry] += word >> (columns[entry] & 63) & 1
+        first = last
 
 
 @kernel

@@ -4,7 +4,7 @@ import importlib
 import importlib.util
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -103,6 +103,9 @@ class Device:
 
     def launch(self, kernel: str, items: int, *arguments: Any) -> None:
         self._kernels.launch(kernel, items, *arguments)
+
+    def packing_once(self) -> AbstractContextManager[None]:
+        return self._kernels.packing_once()
 
     def upload(self, array: NDArray[Any], dtype: str) -> DeviceArray:
         cupy = self.cupy

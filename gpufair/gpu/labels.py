@@ -39,7 +39,7 @@ class DeviceLabels:
         """Launch a kernel whose arguments are these and, for classes, scratch space."""
         cupy = self._device.cupy
         if self.bits is None:
-            self._round()
+            self.round_scores()
             self._device.launch(f"{purpose}_scores", most_rows * MAX_COLUMNS // STRIP, *arguments)
             return
         threads = min(most_rows * MAX_COLUMNS // 32, max(CLASS_THREADS // self.channels, FEWEST_CLASS_THREADS))
@@ -47,7 +47,7 @@ class DeviceLabels:
         spare = cupy.empty((digits, self.channels, launched_threads(threads)), dtype="uint32")
         self._device.launch(f"{purpose}_classes", threads, *arguments, spare)
 
-    def _round(self) -> None:
+    def round_scores(self) -> None:
         """To 16 bits, in steps large enough that no 32-bit sum overflows."""
         if self.rounded is not None or isinstance(self.host, BitLabels):
             return

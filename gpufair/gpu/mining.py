@@ -70,12 +70,13 @@ class Level:
             raise MemoryError(f"one step of mining has {span.slots:,} pairs of a person and a cell")
         wanted = SimpleNamespace(smallest=smallest, first=cells.start, last=cells.stop, step=cells.step)
         children = Level(device, holdings, min(span.slots // smallest, (last - first) * len(cells)), span.slots)
-        device.launch("count_pairs", span.members, holdings, self, span)
-        device.launch("choose_children", 2 * span.slots, self, span, wanted, children)
-        device.launch("deal_members", span.members, holdings, self, span, children)
-        if holdings.offsets is None:
-            device.launch("intersect_cells", span.slots, holdings, children)
-        device.launch("settle_rows", children.most_rows, holdings, self, smallest, children)
+        with device.packing_once():
+            device.launch("count_pairs", span.members, holdings, self, span)
+            device.launch("choose_children", 2 * span.slots, self, span, wanted, children)
+            device.launch("deal_members", span.members, holdings, self, span, children)
+            if holdings.offsets is None:
+                device.launch("intersect_cells", span.slots, holdings, children)
+            device.launch("settle_rows", children.most_rows, holdings, self, smallest, children)
         return children
 
     def _span(self, first: int, last: int) -> SimpleNamespace:

@@ -18,6 +18,7 @@ from gpufair.scan.statistics.base import Scorer
 
 SAMPLED_HOLDERS = 200  # about, of the cell whose patterns are mined again
 SAMPLED_VISITS = 4096  # among which a visited cell is chosen
+SUMMED_SIZE = 256  # people; a larger group is summed again only in the columns where it matters
 PROBED_COLUMNS, PROBED_TERMS = 32, 1 << 13  # a large group is probed in fewer columns
 
 Group = tuple[int, bytes, bytes]  # the first cell's number, all of them, and the members
@@ -116,25 +117,25 @@ def check_shapes(returned: Returned, people: int, columns: int, cells: int) -> N
         raise GpuMismatch("the members of a group")
 
 
-def check_screening(
-    returned: Returned, ratios: NDArray[np.float64], labels: Labels, scorer: Scorer, probe_ratio: float, critical: float
-) -> None:
-    """`ratios` are the host's, of the returned entries. Every observed score above `critical` should be among those."""
-    if not np.all((ratios >= below(returned.ratios)) & (returned.ratios >= below(ratios))):
+def check_ratios(device: NDArray[np.float64], host: NDArray[np.float64]) -> None:
+    if not np.all((host >= below(device)) & (device >= below(host))):
         raise GpuMismatch("a ratio")
+
+
+def check_screening(returned: Returned, labels: Labels, scorer: Scorer, probe_ratio: float, critical: float) -> None:
+    """Every observed score above `critical` should be among the returned entries."""
     groups, probed = returned.groups, np.flatnonzero(returned.reasons & PROBED)
     first = len(groups.members) % max(labels.columns - PROBED_COLUMNS, 1)  # neighbours share a cache line
     columns = np.arange(labels.columns)[first : first + PROBED_COLUMNS]
     taken, at = np.nonzero(groups.sizes[probed, None] * np.arange(len(columns)) < PROBED_TERMS)
     unscored = np.ones(len(groups), np.bool_)
     unscored[returned.rows[returned.columns == 0]] = False
-    rows = np.concatenate((probed[taken], np.flatnonzero(unscored)))
-    columns = np.concatenate((columns[at], np.zeros(len(rows) - len(at), np.int64)))
-    sums, probes, others = entry_sums(labels, groups, rows, columns), slice(len(at)), slice(len(at), None)
-    high = below(scorer.ratios(np, rows[probes], sums[probes])) >= probe_ratio
-    significant = below(scorer.scores(np, rows[others], sums[others])) > critical
+    others, observed = np.flatnonzero(unscored), scorer.statistic.observed_sums(groups)
+    significant = below(scorer.scores(np, others, observed[others])) > critical
+    rows, columns = probed[taken], columns[at]
+    high = below(scorer.ratios(np, rows, entry_sums(labels, groups, rows, columns))) >= probe_ratio
     reported = set((returned.rows * labels.columns + returned.columns).tolist())
-    if significant.any() or not reported.issuperset((rows * labels.columns + columns)[probes][high].tolist()):
+    if significant.any() or not reported.issuperset((rows * labels.columns + columns)[high].tolist()):
         raise GpuMismatch("which counts matter")
 
 

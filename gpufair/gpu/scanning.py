@@ -24,10 +24,10 @@ from gpufair.patterns.combinations import Combinations, SearchedPlaces, VisitedP
 from gpufair.patterns.places import Places
 from gpufair.patterns.visits import VisitCounts
 from gpufair.runtime.options import ScanOptions
-from gpufair.scan.calibration import BANDS
+from gpufair.scan.calibration import BANDS, bonus_by_group
 from gpufair.scan.findings import Candidates, KeptCandidates, worth_listing
 from gpufair.scan.p_values import critical_value, lowered
-from gpufair.scan.statistics.base import Statistic
+from gpufair.scan.statistics.base import Scorer, Statistic
 from gpufair.scan.sweep import smallest_scanned
 
 FIRST_ROOTS = 256  # with no floor yet every entry is notable, so these few popular cells are mined first
@@ -193,19 +193,28 @@ class DeviceScan:
         search.sampled += scan_checks.sampled_groups(returned, len(search.keys))
         block, cells = _with_keys(returned, search)
         scorer = self._statistic.scorer(block, search.places.bonus(block))
-        rows, columns = returned.rows, returned.columns
+        summed = self._worth_summing(returned, scorer)
+        rows, columns = returned.rows[summed], returned.columns[summed]
         entries = Entries(rows, columns, checks.entry_sums(self._labels.host, block, rows, columns))
         ratios, scores = scorer.ratios(np, rows, entries.sums), scorer.scores(np, rows, entries.sums)
         np.maximum.at(self.maxima, columns, scores)
         critical = self._critical(self.maxima)
         all_above = np.inf if isinstance(block, Combinations) else critical
-        scan_checks.check_screening(returned, ratios, self._labels.host, scorer, self._screener.probe_ratio, all_above)
+        scan_checks.check_ratios(returned.ratios[summed], ratios)
+        scan_checks.check_screening(returned, self._labels.host, scorer, self._screener.probe_ratio, all_above)
         if not self._is_last:
             return
         observed = np.flatnonzero((columns == 0) & (scores > 0) & (scores >= lowered(min(self.maxima[0], critical))))
         if len(kept := worth_listing(block, entries, scores, observed)):
             found = Candidates(search.zoning, block.take(rows[kept]), ratios[kept], scores[kept], cells[rows[kept]])
             self.candidates.add(found, search.places.shared_cells)
+
+    def _worth_summing(self, returned: Returned, scorer: Scorer) -> NDArray[np.bool_]:
+        """The observed entries and those that still lead their columns; and, as a check, all of the smaller groups."""
+        sizes = scorer.sizes[returned.rows]
+        scores = returned.ratios + bonus_by_group(scorer.bonus, sizes)
+        beaten = scores < checks.below(self._screener.maxima[returned.columns])
+        return (returned.columns == 0) | ~beaten | (sizes <= scan_checks.SUMMED_SIZE)
 
 
 def _with_keys(returned: Returned, search: _Search) -> tuple[Membership, NDArray[np.int64]]:

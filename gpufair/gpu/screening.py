@@ -56,6 +56,7 @@ class Screener:
 
     def __init__(self, device: Device, labels: DeviceLabels, statistic: Statistic, known: NDArray[np.float64]) -> None:
         self._device, self._labels = device, labels
+        labels.round_scores()  # now, as a level's launches pack the labels' fields once
         self._room = FIRST_ROOM
         self._maxima = device.upload(known.view(np.uint64), "uint64")
         self.maxima = known  # as last read, and as the device rounds them
@@ -96,10 +97,11 @@ class Screener:
                 entries=counters[2:],
             )
             arguments = (level.holdings, level, labels, self._model, screen, limits)
-            device.launch(f"limit_{labels.kind}", rows * labels.channels, *arguments)
-            labels.multiply("screen", rows, *arguments)
-            device.launch("select_entries", room, level, screen, selection)
-            device.launch("select_rows", rows, level.holdings, level, terms.sampled_cell, selection)
+            with device.packing_once():
+                device.launch(f"limit_{labels.kind}", rows * labels.channels, *arguments)
+                labels.multiply("screen", rows, *arguments)
+                device.launch("select_entries", room, level, screen, selection)
+                device.launch("select_rows", rows, level.holdings, level, terms.sampled_cell, selection)
             made, counted, maxima = device.download(level.counters, counters, self._maxima)
             used, selected, entries = counted.tolist()
             if used <= room:

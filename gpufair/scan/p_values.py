@@ -1,5 +1,6 @@
 """From the maxima of the permutations to p-values."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ def critical_value(null_maxima: NDArray[np.float64], alpha: float) -> float:
     return float(np.partition(null_maxima, rank)[rank])
 
 
+@lru_cache
 def maxima_that_rule_out(permutations: int, alpha: float) -> int:
     """A ratio that so many of the maxima reach has p > alpha."""
     return int(np.count_nonzero(np.arange(1, permutations + 1) / (permutations + 1) <= alpha))

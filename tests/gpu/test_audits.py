@@ -80,6 +80,16 @@ def test_audits_equal_the_cpus(gpu, tmp_path, model, strata, cells, options):
     assert ours.patterns.equals(theirs.patterns)
 
 
+def test_households_and_controls_equal_the_cpus(gpu):
+    movement, predictions = make_city("bernoulli", False)
+    predictions = predictions.append_column("family", pa.array(np.arange(PEOPLE) // 2))
+    options = {"crs": CRS, "resolutions": (100,), "shifts": 1, "permutations": 99, "verdict_only": True}
+    options |= {"columns": "household=family", "given": "activity"}
+    ours, theirs = (gpufair.audit(movement, predictions, backend=one, **options) for one in ("gpu", "numpy"))
+    assert ours.verdict == "unfair" and ours.summary["null_maxima"] == theirs.summary["null_maxima"]
+    assert ours.patterns.equals(theirs.patterns)
+
+
 def test_auto_takes_a_working_gpu_and_otherwise_the_cpu(machine):
     assert audit("auto").summary["backend"] == "gpu"
     machine.memory_bytes = 0

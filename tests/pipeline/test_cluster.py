@@ -87,7 +87,7 @@ def test_every_worker_is_busy_in_every_stage(client, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*outside every zone")
-@pytest.mark.parametrize("case", ["thorough", "one zoning", "two passes", "scores"])
+@pytest.mark.parametrize("case", ["thorough", "one zoning", "two passes", "scores", "households"])
 def test_other_audits_are_shared_too_and_give_the_same_result(client, case):
     corners = [(740_000 + 500 * column, 3_735_000 + 500 * row) for column in range(5) for row in range(6)]
     zones = geopandas.GeoSeries([shapely.box(x, y, x + 500, y + 500) for x, y in corners], crs=CRS)
@@ -98,12 +98,14 @@ def test_other_audits_are_shared_too_and_give_the_same_result(client, case):
             "one zoning": {"zones": zones, "resolutions": None},
             "two passes": {"permutations": 1100},
             "scores": {"model": "normal"},
+            "households": {"columns": "household=family", "given": "activity"},
         }[case]
     )
-    result, used = workers_by_stage(client, lambda: gpufair.audit(STOPS, PREDICTIONS, scheduler=client, **options))
+    predictions = PREDICTIONS.assign(family=PREDICTIONS.index // 2) if case == "households" else PREDICTIONS
+    result, used = workers_by_stage(client, lambda: gpufair.audit(STOPS, predictions, scheduler=client, **options))
     assert used["rank"] == used["scan"] == set(client.nthreads())
     assert result.verdict == "unfair"
-    assert_same_result(result, gpufair.audit(STOPS, PREDICTIONS, **options))
+    assert_same_result(result, gpufair.audit(STOPS, predictions, **options))
 
 
 def test_an_evaluation_by_address_is_shared_and_is_that_of_one_machine(client, tmp_path, monkeypatch):

@@ -106,6 +106,13 @@ def test_equalized_odds_finds_rates_that_move_opposite_ways_and_no_difference_in
     assert fair.verdict == "no_evidence"
 
 
+def test_equalized_odds_with_households_is_reported_whole():
+    truth = (np.random.default_rng(1).random(PEOPLE) < 0.5).astype(int)
+    table, options = {"truth": truth, "h": HOUSEHOLD}, {"metric": "equalized-odds", "columns": "household=h"}
+    result = audit(np.where(VISITORS, 0.5, 0.1 + 0.8 * truth), table=table, **options)
+    assert result.verdict == "unfair" and "false positive rate is" in result.describe()
+
+
 @pytest.mark.parametrize(
     ("options", "reason"),
     [

@@ -5,6 +5,8 @@ CuPy checks neither the number nor the types of a kernel's arguments, and a wron
 
 import re
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
 from operator import attrgetter
@@ -64,16 +66,31 @@ class Kernels:
             name: (module.get_function(name), [_Parameter(*declared) for declared in parameters])
             for name, parameters in signatures().items()
         }
+        self._packed: dict[tuple[str, int], tuple[Any, NDArray[Any]]] | None = None
+
+    @contextmanager
+    def packing_once(self) -> Iterator[None]:
+        """For launches between which no argument's fields change. Packing is most of what a launch costs the host."""
+        self._packed = {}
+        try:
+            yield
+        finally:
+            self._packed = None
 
     def launch(self, name: str, items: int, *arguments: Any) -> None:
         """With about a thread an item. A struct is given as any object that has its fields, and null as None."""
         function, parameters = self._kernels[name]
-        packed = tuple(parameter.pack(argument) for parameter, argument in zip(parameters, arguments, strict=True))
-        function((launched_threads(items) // THREADS_PER_BLOCK,), (THREADS_PER_BLOCK,), packed)
+        known, packed = {} if self._packed is None else self._packed, []
+        for parameter, argument in zip(parameters, arguments, strict=True):
+            if (key := (parameter.kind, id(argument))) not in known:
+                known[key] = argument, parameter.pack(argument)  # held, so that no other object takes its id
+            packed.append(known[key][1])
+        function((launched_threads(items) // THREADS_PER_BLOCK,), (THREADS_PER_BLOCK,), tuple(packed))
 
 
 class _Parameter:
     def __init__(self, kind: str, name: str) -> None:
+        self.kind = kind
         is_struct = kind not in _POINTEES and kind not in _NUMBERS
         parts = _fields(kind) if is_struct else [(kind, name)]
         self._read = attrgetter(*(name for _, name in parts)) if is_struct else lambda value: (value,)
