@@ -179,6 +179,8 @@ class _Search:
         draft, seed = max(((grower.restructured(one), seed) for one, seed in leaders), key=_score)
         frame = self._frame()
         regions = [replace(region, outline=region.outline.intersection(frame)) for region in grower.settled(draft)]
+        if not self._whereabouts.several_stops:  # whoever has one stop meets several regions only where they overlap
+            regions = [Region(shapely.intersection_all([region.outline for region in regions]), None)]
         too_small = min(region.outline.area for region in regions) < self._smallest_m**2
         unfit = too_small or self._whereabouts.exposes_homes(regions)
         return self._find(self._cell_regions(seed) if unfit else regions, seed)

@@ -3,7 +3,11 @@ import pytest
 import shapely
 
 from gpufair.hotspots.conditions import Whereabouts
+from gpufair.hotspots.evidence import Evidence
+from gpufair.hotspots.pairs import best_pair
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition, Region
+from gpufair.hotspots.shapes import Shape
+from gpufair.runtime.options import ScanOptions
 from gpufair.zonings.polygons import PolygonZones
 from tests.hotspots.test_zones import ZONES
 from tests.hotspots.towns import ORIGIN_M, SIDE_M, audit, blob, decisions, overlap, placed, stops_at
@@ -35,6 +39,22 @@ def test_the_condition_of_a_bias_is_found(condition, zones):
     assert overlap(hotspot.members, truth) > 0.85
     if not condition.home:
         assert hotspot.members.tolist() == meeting(region.outline, condition)
+
+
+def test_the_best_pair_of_cells_has_the_sizes_and_the_number_of_stops_of_the_bias():
+    districts = [placed(shapely.Point(*centre_m).buffer(440, 64)) for centre_m in ((500, 500), (1500, 1400))]
+    truth = np.intersect1d(*(meeting(district, Condition(3)) for district in districts))
+    evidence = Evidence(decisions(STOPS, (truth, 0.0)), np.arange(PEOPLE), ScanOptions())
+    cells = [Shape.disc(*(ORIGIN_M + centre_m), 200) for centre_m in ((500, 500), (1500, 400), (1500, 1400))]
+    pair = best_pair(cells, Whereabouts(STOPS, 12.5), evidence)
+    assert [(shape.condition, round(shape.radius_m)) for shape in pair] == [(Condition(3), 440)] * 2
+    assert [(shape.origin_m - ORIGIN_M).tolist() for shape in pair] == [[500, 500], [1500, 1400]]
+
+
+def test_hotspots_do_not_depend_on_the_threads():
+    outcomes = decisions(STOPS, (meeting(blob(700, 900, 280), Condition(3)), 0.1))
+    (one,), (other,) = (audit(STOPS, outcomes, threads=threads).hotspots() for threads in (1, 3))
+    assert one.regions == other.regions and one.members.tolist() == other.members.tolist()
 
 
 def test_a_few_neighbours_are_never_said_to_live_anywhere():

@@ -69,7 +69,8 @@ def test_the_arms_of_a_bent_region_are_joined():
 def test_the_other_side_of_a_divide_is_no_second_hotspot():
     stops = town(10_000, 1)
     bend = shapely.LineString([(200, 1800), (200, 200), (1800, 200)]).buffer(150, cap_style="square")
-    assert len(checked_hotspots(stops, decisions(stops, (visitors(stops, placed(bend)), 0.05)))) == 1
+    (hotspot,) = checked_hotspots(stops, decisions(stops, (visitors(stops, placed(bend)), 0.05)))
+    assert len(hotspot.regions) == 1  # as everyone has one stop
 
 
 def test_a_bias_that_fades_with_distance_has_no_echo():
