@@ -1,9 +1,9 @@
-"""How near the bit-packed product comes to the rate at which this machine can read its labels.
+"""How near the product comes to the rate at which this machine can read its labels.
 
-    python bench/bandwidth.py CITY
+    python bench/bandwidth.py CITY [--predictions FILE]
 
-The product reads 128 bytes of labels for each membership. It is set beside plain, sequential sums over an array as
-large as the labels, and over one too large for any cache.
+For each membership the product reads 128 bytes of labels of two classes, and up to 1,024 of scores. It is set beside
+plain, sequential sums over an array as large as 128 bytes a person, and over one too large for any cache.
 """
 
 import argparse
@@ -16,7 +16,8 @@ import numba
 import numpy as np
 from processes import city_files, table_head, table_row
 
-from gpufair.compute.backend import WORDS
+from cpu_fallback.real_product import ENVELOPE_SIZE
+from gpufair.compute.backend import MAX_COLUMNS, WORDS
 from gpufair.inputs.predictions import read_predictions
 from gpufair.outcomes.choice import choose_outcomes
 from gpufair.patterns.mining import mine
@@ -61,11 +62,16 @@ def reading_rate(size_bytes: int, threads: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("city", type=Path)
-    stops, predictions = city_files(parser.parse_args().city)
+    parser.add_argument("--predictions", type=Path, help="two classes or scores, in place of the city's own")
+    arguments = parser.parse_args()
+    stops, predictions = city_files(arguments.city)
     options, log = AuditOptions.pick({"backend": "cpu"}), RunLog()
     city = open_city(stops, options, log)
     outcomes, people = choose_outcomes(
-        read_predictions(predictions, options.reading, log), city.stops.ids, options.outcomes, log
+        read_predictions(arguments.predictions or predictions, options.reading, log),
+        city.stops.ids,
+        options.outcomes,
+        log,
     )
     places = [one.of_people(people) for one in city.places]
     findings = run_test(places, outcomes, city.backend, options.scan, log)
@@ -83,7 +89,11 @@ def main() -> None:
 
     label_bytes = len(people) * WORDS * 8
     table_head("reading", "GB/s")
-    table_row("the product", f"{memberships * WORDS * 8 / seconds / 1e9:.1f}")
+    read_bytes = memberships * WORDS * 8
+    if outcomes.model == "normal":  # the smallest groups read an envelope of 128 bytes, and few of them more
+        larger = sum(block.sizes[block.sizes > ENVELOPE_SIZE].sum() for block, _ in tasks)
+        read_bytes += larger * (MAX_COLUMNS - WORDS * 8)
+    table_row(f"the product, {read_bytes / 1e9:.0f} GB", f"{read_bytes / seconds / 1e9:.1f}")
     table_row(
         f"a sequential sum of {label_bytes / 1e6:.1f} MB",
         f"{reading_rate(label_bytes, options.scan.threads) / 1e9:.1f}",

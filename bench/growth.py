@@ -1,6 +1,6 @@
 """How time and memory grow with the city, at the same density.
 
-    python bench/growth.py FOLDER [--people 10000 100000 1000000] [--plot growth.png]
+    python bench/growth.py FOLDER [--people 10000 100000 1000000] [--search thorough] [--plot growth.png]
     python bench/growth.py FOLDER --fixes --people 10000 100000
 
 Each city is FOLDER/PEOPLE, and is simulated if it is not there. --fixes audits 7,200 GPS fixes a person instead of
@@ -38,13 +38,14 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--people", type=int, nargs="+", default=[10_000, 30_000, 100_000, 300_000, 1_000_000])
     parser.add_argument("--fixes", action="store_true")
+    parser.add_argument("--search", default="paper")
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
     runs: dict[int, Run] = {}
     table_head("people", "rows", "seconds", "peak GB")
     for people in sorted(arguments.people):
         movement, predictions = city_files(arguments.folder / str(people), people, fixes=arguments.fixes)
-        command = (movement, predictions, "--verdict-only", "--backend", "cpu")
+        command = (movement, predictions, "--verdict-only", "--backend", "cpu", "--search", arguments.search)
         if not runs:
             audit(*command)  # to warm the caches
         run = runs[people] = audit(*command)

@@ -39,7 +39,7 @@ from gpufair.runtime.threads import run_all
 # Once there is a 16-bit copy, it takes the groups whose error in the 8-bit one is over this share of the limits.
 COARSE_ERROR_SHARE = 0.6
 WASTE_FOR_FINE_COPY = 4  # it is made once those groups have read each label so often for sums that proved not notable
-LOOK_AHEAD = 16  # members between a prefetch and its use
+LOOK_AHEAD = 32  # members between a prefetch and its use
 LINE_WORDS = 32  # 16-bit words in a cache line
 SHORT_MEMBERS = 256  # whose bytes cannot overflow 16 bits
 SHORT_SUM = 255 * SHORT_MEMBERS
@@ -48,7 +48,6 @@ TILE_PEOPLE = 1024
 MOST_STRIPS = MAX_COLUMNS // STRIP
 RUNS = ENVELOPE_BYTES // 2 // MOST_STRIPS  # of a strip, in the envelope
 ENVELOPE_SIZE = 6  # the sums of larger groups' extremes are nearly always notable
-CACHED_SIZE = 16  # the people of a group that is no larger were mostly read a moment ago, for a group that holds it
 
 
 @dataclass(frozen=True)
@@ -150,6 +149,9 @@ def _list_rows(
         if end - start <= ENVELOPE_SIZE:
             sums = zero_envelope()
             for at in range(np.uint64(start), np.uint64(end)):
+                ahead = members[min(at + np.uint64(LOOK_AHEAD), np.uint64(len(members) - 1))] * ENVELOPE_BYTES
+                prefetch(envelope, ahead)
+                prefetch(envelope, ahead + ENVELOPE_BYTES // 2)
                 sums = add_bytes(envelope, members[at] * ENVELOPE_BYTES, sums)
             first, last = _rounded_limits(end - start, low[row, 0], high[row, 0], per_step, excess, SHORT_SUM)
             runs = halves_outside(sums, first, last)
@@ -179,7 +181,7 @@ def _sum_bytes(strip: NDArray, members: NDArray, start: int, end: int) -> Any:
     whole = upper = zero_pairs()
     look_ahead = min(LOOK_AHEAD, len(members) - end)
     for at in range(start, end):
-        if end - start > CACHED_SIZE:
+        if end - start > ENVELOPE_SIZE:  # the members that follow a smaller group's are mostly ruled out
             ahead = members[np.uint64(at + look_ahead)] * (STRIP // 2)
             for line in range(0, STRIP // 2, LINE_WORDS):
                 prefetch(strip, ahead + line)
