@@ -39,6 +39,7 @@ def make_page(summary: Summary, layers: Layers | None) -> bytes:
         "scale_choices": sections.scale_choices(layers),
         "left_off": sections.left_off(layers),
         "evidence": wording.evidence(summary),
+        "strength": "the score" if wording.is_thorough(summary) else "the log-likelihood ratio",
         "null_chart": null_chart(summary),
         "data_left_out": sections.data_left_out(summary),
         "shared_results": sections.shared_results(summary),
