@@ -11,7 +11,6 @@ from gpufair.compute.backend import Membership
 from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces, mine_combinations
 from gpufair.patterns.mining import mine
 from gpufair.patterns.packing import unpack
-from gpufair.patterns.places import Places
 from gpufair.patterns.visits import SMALLEST_GROUP
 from gpufair.runtime.log import Advance
 from gpufair.runtime.options import ScanOptions
@@ -68,9 +67,7 @@ def sweep(
 
     # All stored groups come first: the floor that they raise usually leaves nothing to mine.
     sources = [_stored, _mined] if any(one.stored for one in places) else [_mined]
-    # Zonings with few cells have few tiny groups, and so suffer least from the low floor at the start.
-    order = np.argsort([len(one.keys) if isinstance(one, Places) else np.inf for one in places], kind="stable").tolist()
-    tasks = [(source, zoning, share) for source in sources for zoning in order for share in range(shares)]
+    tasks = [(source, zoning, share) for source in sources for zoning in range(len(places)) for share in range(shares)]
     for _ in thread_map(search, tasks, options.threads, abandoned):
         advance(len(places) / len(tasks))
 
