@@ -3,11 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gpufair.api.auditing import audit, detect_stops, prepare
-from gpufair.api.experiments import evaluate, inject, simulate
 from gpufair.runtime.errors import GpufairError, InputError
 
 if TYPE_CHECKING:
+    from gpufair.api.auditing import audit, detect_stops, prepare
+    from gpufair.api.experiments import evaluate, inject, simulate
     from gpufair.report.result import AuditResult
 
 __all__ = [
@@ -21,9 +21,19 @@ __all__ = [
     "prepare",
     "simulate",
 ]
+# Imported on demand, so that the start is quick.
+_MODULES = {
+    "AuditResult": "report.result",
+    **dict.fromkeys(("audit", "detect_stops", "prepare"), "api.auditing"),
+    **dict.fromkeys(("evaluate", "inject", "simulate"), "api.experiments"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "AuditResult":  # on demand, so that the import and --help stay quick
-        return import_module("gpufair.report.result").AuditResult
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"gpufair.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -4,7 +4,6 @@ import logging
 import operator
 import os
 import pickle
-import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -145,7 +144,7 @@ class Cluster:
         return min(free, key=lambda worker: (busy[worker] / room[worker], given[worker]), default=None)
 
     def _submit(self, name: str, worker: str | None, *call: Any) -> Any:
-        key = f"gpufair_{name}-{secrets.token_hex(16)}"
+        key = f"gpufair_{name}-{os.urandom(16).hex()}"
         with ignoring_warnings(message="Sending large graph"), _explain_lost_scheduler():
             return self._client.submit(*call, key=key, workers=worker, allow_other_workers=worker is not None)
 

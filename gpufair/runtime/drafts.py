@@ -2,7 +2,6 @@
 
 import os
 import re
-import secrets
 import shutil
 import stat
 import sys
@@ -43,7 +42,7 @@ def name_file(unnamed: Path, path: Path) -> None:
 @contextmanager
 def draft_folder(parent: Path) -> Iterator[Path]:
     """A private folder. The lock in it ends with the process, which tells a later run that it may be removed."""
-    folder = parent / f".gpufair-{secrets.token_hex(6)}"
+    folder = parent / f".gpufair-{os.urandom(6).hex()}"
     folder.mkdir(PRIVATE_FOLDER)
     try:
         with open(folder / "unlocked", "xb") as lock:
