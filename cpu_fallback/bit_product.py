@@ -274,7 +274,7 @@ def _may_reach_floor(
         for side in (0, 2):
             lines[channel, side] = slope = parabolas[row, channel, side + 1]
             lines[channel, side + 1] = (least - parabolas[row, channel, side]) * slope
-        if size > 255:
+        if least or size > 255:
             unfit = _mark_outside(unfit, planes, channel * PLANES * WORDS, depth, least - 1, min(least + 256, size + 1))
     for word in range(0, WORDS, STRIP // 64):
         squares = zero_squares()

@@ -16,7 +16,6 @@ from gpufair.compute.backend import (
     Product,
     StopArrays,
 )
-from gpufair.compute.grids import grid_cells
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 from gpufair.compute.vectors import bit_length
 
@@ -44,14 +43,10 @@ class _Chunk:
 
     def rank(self, rule: CellRule, top: NDArray[np.int64]) -> int:
         stops = self._stops
-        if rule.grid is None:
-            cells = rule.locate(stops.x_m, stops.y_m)
-        else:
-            size_m, shift_m = map(float, rule.grid)
-            if self._locations and size_m >= SMALLEST_CELL_M:
-                rank_locations(stops, self._locations, size_m, shift_m, top)
-                return 0
-            cells = grid_cells(stops.x_m, stops.y_m, size_m, shift_m)
+        if rule.grid and self._locations and rule.grid[0] >= SMALLEST_CELL_M:
+            rank_locations(stops, self._locations, float(rule.grid[0]), float(rule.grid[1]), top)
+            return 0
+        cells = rule.locate(stops.x_m, stops.y_m)
         _rank_cells(stops, cells, top)
         return int(np.count_nonzero(cells == NO_CELL))
 

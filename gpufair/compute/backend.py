@@ -129,7 +129,7 @@ WORDS = MAX_COLUMNS // 64
 class BitLabels:
     """Class indicators: column j of a channel is bit j % 64 of word j // 64. Unused bits are 0.
 
-    Two classes take one channel, the positive class. More classes take a channel each.
+    Two classes take one channel, the positive class. More classes take a channel each, and everyone is in one.
     """
 
     bits: NDArray[np.uint64]  # (channels, people, WORDS)

@@ -104,8 +104,9 @@ def plan_passes(statistic: Statistic, backend_name: str, options: ScanOptions) -
 
 
 def load_pass(statistic: Statistic, backend: Backend, permutations: range, options: ScanOptions) -> Product:
+    copies = 2 if backend.name == "cpu" and statistic.observed.shape[1] > 1 else 1  # many classes are coded anew
     check_memory(
-        _column_bytes(statistic, backend.name) * (1 + len(permutations)),
+        copies * _column_bytes(statistic, backend.name) * (1 + len(permutations)),
         f"The permuted predictions of {statistic.people:,} people",
         "Use --backend cpu, turn the predictions into two classes with --threshold or --positive, or audit a sample.",
     )

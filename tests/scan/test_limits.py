@@ -40,16 +40,23 @@ def test_every_entry_that_reaches_the_floor_is_notable(seed, classes, strata, qu
     np.testing.assert_array_equal(found[scores >= floor], scores[scores >= floor])
 
 
-@pytest.mark.parametrize("surplus", [100, 127, 128, 129, 256, 257, 512])
-def test_counts_far_from_the_expected_ones_are_notable(surplus):
+@pytest.mark.parametrize(
+    ("totals", "counts"),
+    [
+        *(([3000] * 3, [1000 + surplus, 1000, 1000 - surplus]) for surplus in (100, 127, 128, 129, 256, 257, 512)),
+        ([5400, 1800, 1800], [0, 125, 125]),
+        ([6300, 1350, 1350], [0, 100, 100]),
+    ],
+)
+def test_counts_far_from_the_expected_ones_are_notable(totals, counts):
     """Counts are screened in a byte each, in which a surplus of 256 would look like none."""
-    values = np.arange(9000) % 3
-    members = np.sort(np.concatenate([np.arange(k, 3 * (1000 + (1 - k) * surplus), 3) for k in range(3)]))
-    block = Membership(np.array([0, 3000]), members.astype(np.int32))
+    values = np.arange(3).repeat(totals)
+    members = np.concatenate([np.flatnonzero(values == label)[:count] for label, count in enumerate(counts)])
+    block = Membership(np.array([0, len(members)]), members.astype(np.int32))
     statistic = make_statistic(outcomes_of(values, "multinomial"), "both")
     limits = statistic.scorer(block).limits(statistic.group_ratios(block)[0])
     (entries,) = BACKENDS["cpu"].load_labels(statistic.labels(0, range(9), 1)).notable(block, limits)
-    assert (entries.columns.tolist(), entries.sums.tolist()) == ([0], [[1000 + surplus, 1000, 1000 - surplus]])
+    assert (entries.columns.tolist(), entries.sums.tolist()) == ([0], [counts])
 
 
 @pytest.mark.parametrize(("model", "strata"), [("bernoulli", 1), ("bernoulli", 3), ("multinomial", 1), ("normal", 1)])

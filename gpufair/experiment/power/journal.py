@@ -18,8 +18,8 @@ from gpufair.runtime.version import running_source
 
 JOURNAL = "trials.jsonl"
 FORMAT_VERSION = 1
-# Raise this when a change gives the same options other data sets or other significant patterns. It ends old studies.
-TRIAL_REVISION = 1
+# Raise these when a change gives the same options other data sets or other significant patterns. It ends old studies.
+TRIAL_REVISIONS = {"paper": 1, "thorough": 2}  # by search
 # Raise this when a change gives the same patterns other hotspots. Old studies go on, and are refined again.
 REFINEMENT_REVISION = 3
 WRITER = ("gpufair_version", "gpufair_source")  # on record, but no reason to refuse
@@ -36,7 +36,7 @@ class Journal:
         self._from_other_code = False
         if self._path is None:
             return
-        stamps = {"trial_revision": TRIAL_REVISION, "gpufair_source": running_source()}
+        stamps = {"trial_revision": _trial_revision(identity), "gpufair_source": running_source()}
         header = json.dumps({"format_version": FORMAT_VERSION, **identity, **stamps})
         if self._path.exists():
             self._resume(self._path, json.loads(header))
@@ -120,11 +120,15 @@ def _unrefined(trial: Trial) -> dict[str, tuple[int, int]]:
     return {scope: tally for scope, tally in trial.tallies.items() if scope.partition("/")[0] != REFINED}
 
 
+def _trial_revision(record: dict[str, Any]) -> int | None:
+    return TRIAL_REVISIONS.get(record.get("search", "paper"))
+
+
 def _obstacle(earlier: dict[str, Any], header: dict[str, Any]) -> str | None:
     """Why a journal with the earlier header cannot be continued, and the cure."""
     if (stored_format := earlier["format_version"]) > FORMAT_VERSION:
         return f"has format {stored_format}, and this gpufair reads format {FORMAT_VERSION}. {KEPT} Upgrade gpufair"
-    if earlier.get("trial_revision", 1) != TRIAL_REVISION:
+    if earlier.get("trial_revision", 1) != _trial_revision(earlier):
         return (
             f"was begun by gpufair {earlier.get('gpufair_version')}, which makes or audits data sets in another way, "
             f"so new trials would not be like its own. {KEPT} Go on with that version"
