@@ -185,8 +185,9 @@ class RawKernel:
             raise TypeError("Only numpy.ndarrays of size one can be passed by value")
         machine = Machine.current
         machine.calls[self._name] += 1
-        arrays, machine.pointed_to = machine.pointed_to, {}
-        machine.launch(self._code, self._name, *grid, *block, b"".join(one.tobytes() for one in args), arrays)
+        arguments, known = b"".join(one.tobytes() for one in args), machine.pointed_to
+        arrays = {word: known[word] for word in np.frombuffer(arguments, np.int64).tolist() if word in known}
+        machine.launch(self._code, self._name, *grid, *block, arguments, arrays)
 
 
 class csr_matrix:

@@ -42,7 +42,7 @@ class Machine:
         self.random = np.random.default_rng(0)
         self.users = []  # the thread that has the device, once for each time that it has entered
         self.thread = _Thread()
-        self.pointed_to = {}  # address -> array, since the last launch
+        self.pointed_to = weakref.WeakValueDictionary()  # by address, which may serve several launches
         self._opener = threading.get_ident()
         self._live = set()
 
