@@ -189,7 +189,10 @@ def _extend(
         start, end = offsets[parent], offsets[parent + 1]
         listed = 0
         for at in range(np.uint64(start), np.uint64(end)):
-            prefetch(person_cells, later[np.uint64(min(int(np.int64(at)) + LOOK_AHEAD, len(later) - 1))])
+            ahead = np.uint64(min(int(np.int64(at)) + LOOK_AHEAD, len(later) - 1))
+            prefetch(person_cells, later[ahead])
+            prefetch(person_cells, later[ahead] + LINE_MEMBERS)
+            prefetch(person_offsets, members[ahead] + 1)
             person, row = members[at], np.int64(later[at])
             last = np.int64(person_offsets[np.uint32(person + 1)])
             while True:  # eight at a time, as a loop over each member's own few would end unpredictably

@@ -1,5 +1,6 @@
 """How often each person stops in each cell or disc, with the bounds that keep the thorough search's work in hand."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -20,6 +21,7 @@ NEW_LEVEL_SHARE = 0.9  # a level that keeps more of the visits of the last one t
 # The work in one zoning, for each person. Small data is given as much as LEAST_PEOPLE would be.
 CELLS_A_PERSON, SETS_A_PERSON, LEAST_PEOPLE = 200, 3000, 5000
 CHUNK_STOPS = 1 << 15
+CELL_BITS, LEVEL_BITS = 28, 5  # of a visit in one word. Rows are counted in 32 bits, and a cell has 16 or more
 PADDING = 8  # the miner reads eight cells at a time
 
 
@@ -108,11 +110,9 @@ def _count_stops(
     stops: StopArrays, regions: Zoning | Discs
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8]]:
     """Offsets by person, and the key and level of each cell that they stop in."""
-    people = len(stops.offsets) - 1
-    cuts = np.searchsorted(stops.offsets, np.arange(0, stops.offsets[-1], CHUNK_STOPS))
     level_of = np.searchsorted(LEAST_STOPS, np.arange(np.diff(stops.offsets).max() + 1), "right").astype(np.uint8) - 1
     counts, keys, levels = [np.zeros(1, np.int64)], [], []
-    for first, last in pairwise(sorted({0, *cuts.tolist(), people})):
+    for first, last in _chunks(stops.offsets):
         rows = slice(stops.offsets[first], stops.offsets[last])
         cells = regions.locate(stops.x_m[rows], stops.y_m[rows])
         offsets, cells, times = _merge_repeats(stops.offsets[first : last + 1] - rows.start, cells, np.ones_like(cells))
@@ -123,6 +123,12 @@ def _count_stops(
         keys.append(cells.copy())
         levels.append(level_of[times])
     return np.cumsum(np.concatenate(counts)), np.concatenate(keys), np.concatenate(levels)
+
+
+def _chunks(offsets: NDArray[np.int64]) -> Iterator[tuple[int, int]]:
+    """The first person and the end of each run of people whose rows stay in the cache."""
+    cuts = np.searchsorted(offsets, np.arange(0, offsets[-1], CHUNK_STOPS))
+    return pairwise(sorted({0, *cuts.tolist(), len(offsets) - 1}))
 
 
 def _merge_repeats(
@@ -140,22 +146,89 @@ def _number_cells(
     offsets: NDArray[np.int64], cells: NDArray[np.int64], levels: NDArray[np.uint8], smallest_group: int
 ) -> VisitCounts:
     """Without cells that have too few visitors. Of cells with the very same visits, the lowest key stands for all."""
-    from scipy.sparse import csr_array
-
     buckets = np.empty(len(cells), np.int32)
     keys, visitors = hash_cells(cells, buckets)
-    # Turning the matrix over and back again sorts each person's cells, in linear time.
-    by_cell = csr_array((levels, buckets, offsets), shape=(len(offsets) - 1, len(keys))).tocsc()
     frequent = np.flatnonzero(visitors >= smallest_group)
-    distinct: dict[bytes, int] = {}
-    for bucket in frequent[np.lexsort((keys[frequent], visitors[frequent]))].tolist():
-        rows = slice(*by_cell.indptr[bucket : bucket + 2])
-        distinct.setdefault(by_cell.indices[rows].tobytes() + by_cell.data[rows].tobytes(), bucket)
-    kept = np.array(list(distinct.values()), np.int64)
-    by_person = by_cell[:, kept].tocsr()
-    return VisitCounts(
-        keys[kept], by_person.indptr.astype(np.int64), by_person.indices.astype(np.uint32), by_person.data
-    )
+    frequent = frequent[np.lexsort((keys[frequent], visitors[frequent]))]
+    twins = _find_twins(offsets, buckets, levels, visitors, frequent)
+    kept = frequent[twins[frequent] == frequent]
+    numbers = np.full(len(keys), -1)
+    numbers[kept] = np.arange(len(kept))
+    kept_offsets, kept_cells = np.zeros_like(offsets), np.empty(visitors[kept].sum(), np.uint32)
+    kept_levels = np.empty(len(kept_cells), np.uint8)
+    for first, last in _chunks(offsets):
+        visits = np.empty(offsets[last] - offsets[first], np.int64)
+        visits = visits[: _list_kept(offsets, first, last, buckets, levels, numbers, kept_offsets, visits)]
+        visits.sort()
+        rows = slice(kept_offsets[first], kept_offsets[last])
+        kept_cells[rows] = visits >> LEVEL_BITS & (1 << CELL_BITS) - 1
+        kept_levels[rows] = visits & (1 << LEVEL_BITS) - 1
+    return VisitCounts(keys[kept], kept_offsets, kept_cells, kept_levels)
+
+
+def _find_twins(
+    offsets: NDArray[np.int64],
+    buckets: NDArray[np.int32],
+    levels: NDArray[np.uint8],
+    visitors: NDArray[np.int32],
+    frequent: NDArray[np.int64],
+) -> NDArray[np.int64]:
+    """For each frequent cell, the first of them that has the very same visits. Hashes propose, and a check decides."""
+    twins, salt = np.arange(len(visitors)), 0
+    while True:
+        hashes = np.zeros(len(visitors), np.int64)
+        _hash_visits(offsets, buckets, levels, salt, hashes)
+        _, first, alike = np.unique(hashes[frequent], return_index=True, return_inverse=True)
+        twins[frequent] = frequent[first[alike]]
+        if len(first) == len(frequent):
+            return twins
+        if (visitors[twins] == visitors).all() and _are_twins(offsets, buckets, levels, twins, np.full_like(twins, -1)):
+            return twins
+        salt += 1
+
+
+@kernel
+def _hash_visits(offsets: NDArray, buckets: NDArray, levels: NDArray, salt: int, hashes: NDArray) -> None:
+    for person in range(len(offsets) - 1):
+        own = (person + salt * len(offsets) + 1) * HASH_MULTIPLIER
+        own = (own ^ own >> 29) * HASH_MULTIPLIER
+        own ^= own >> 32
+        for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
+            hashes[np.uint32(buckets[at])] += own * (2 * np.int64(levels[at]) + 1)
+
+
+@kernel
+def _are_twins(offsets: NDArray, buckets: NDArray, levels: NDArray, twins: NDArray, last_visits: NDArray) -> bool:
+    """Whether each visit to a cell is one to its twin too, at the same level."""
+    alike = True
+    for person in range(len(offsets) - 1):
+        for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
+            last_visits[np.uint32(buckets[at])] = person << LEVEL_BITS | levels[at]
+        for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
+            alike &= last_visits[np.uint64(twins[np.uint32(buckets[at])])] == person << LEVEL_BITS | levels[at]
+    return alike
+
+
+@kernel
+def _list_kept(
+    offsets: NDArray,
+    first: int,
+    last: int,
+    buckets: NDArray,
+    levels: NDArray,
+    numbers: NDArray,
+    kept_offsets: NDArray,
+    visits: NDArray,
+) -> int:
+    """These people's visits to the cells that have a number, as words that sort by person and then by cell."""
+    listed = 0
+    for person in range(first, last):
+        for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
+            number = numbers[np.uint32(buckets[at])]
+            visits[np.uint64(listed)] = ((person - first) << CELL_BITS | number) << LEVEL_BITS | levels[at]
+            listed += number >= 0
+        kept_offsets[person + 1] = kept_offsets[first] + listed
+    return listed
 
 
 @kernel
