@@ -20,6 +20,7 @@ from gpufair.outcomes.households import household_kinds, member_order
 from gpufair.runtime.threads import run_all
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+HALF = np.uint64(32)  # bits
 DRAWS_AT_ONCE = 256
 
 
@@ -47,7 +48,7 @@ class Strata:
     def shuffled(self, seed: int, permutation: int, steps: NDArray[np.int64]) -> NDArray[np.uint32]:
         """`people`, with the first steps[s] places of each stratum drawn."""
         order = self.people.copy()
-        _shuffle(seed, permutation, self.offsets, steps, order, np.empty(DRAWS_AT_ONCE, np.uint64))
+        _shuffle(seed, permutation, self.offsets, steps, np.empty_like(order), order)
         return order
 
     def sources(self, seed: int, permutation: int) -> NDArray[np.uint32]:
@@ -103,31 +104,19 @@ def class_labels(
     rarest_first = np.argsort(totals, axis=1, kind="stable")
     class_at = rarest_first.ravel().repeat(np.take_along_axis(totals, rarest_first, axis=1).ravel()).astype(np.uint8)
     steps = strata.sizes - totals.max(axis=1)
-    commonest = rarest_first[strata.of_person, -1].astype(np.uint8)
     bits = aligned_zeros((len(kept), people, WORDS), np.uint64)
     columns = 1 + len(permutations)
 
     def fill(word: int) -> None:
-        # Bytes for eight columns at a time keep the random writes in cache.
-        marks = np.zeros((8, class_count, people), np.uint8)
-        in_word = range(64 * word, min(64 * word + 64, columns))
-        if word == 0:
-            marks[0, classes, np.arange(people)] = 1
-        order = np.empty_like(strata.people)
-        bit_range = (int(word == 0), len(in_word))
-        _deal(
-            seed,
-            permutations.start + 64 * word - 1,
-            *bit_range,
-            strata.people,
-            strata.offsets,
-            steps,
-            class_at,
-            order,
-            np.empty(DRAWS_AT_ONCE, np.uint64),
-            marks,
-        )
-        _pack(marks, commonest, kept, np.uint64((1 << len(in_word)) - 1), word, bits)
+        marks = np.zeros((len(kept), 8, people), np.uint8)  # a byte for eight columns, in the order of the strata
+        chosen, dealt = np.empty_like(strata.people), np.empty_like(class_at)
+        for bit, column in enumerate(range(columns)[64 * word : 64 * word + 64]):
+            if column:
+                _deal(seed, permutations[column - 1], strata.offsets, steps, class_at, chosen, dealt)
+            else:
+                dealt[:] = classes[strata.people]
+            _mark(dealt, kept, bit, marks)
+        _pack(marks, strata.people, word, bits)
 
     run_all(fill, range(-(-columns // 64)), threads)
     return BitLabels(bits, columns)
@@ -165,63 +154,83 @@ def _mix(state: np.uint64) -> np.uint64:
     return state ^ state >> np.uint64(31)
 
 
-@kernel
-def _shuffle(seed: int, permutation: int, offsets: NDArray, steps: NDArray, order: NDArray, draws: NDArray) -> None:
-    """Places are drawn by Lemire's multiplication, many at once, and again in the rare case that favours some."""
-    half, low_half = np.uint64(32), np.uint64(0xFFFFFFFF)
+@inner_kernel
+def _draw(seed: int, permutation: int, offsets: NDArray, steps: NDArray, chosen: NDArray) -> None:
+    """For the first steps[s] places of each stratum, the place that it swaps with.
+
+    They are drawn by Lemire's multiplication, many at once, and again from a draw that would favour some places.
+    """
     key = _mix(_mix(np.uint64(seed) + GOLDEN) + np.uint64(permutation) * GOLDEN)
     for stratum in range(len(steps)):
         state, place = _mix(key + np.uint64(stratum) * GOLDEN), offsets[stratum]
         end, drawn = offsets[stratum + 1], offsets[stratum] + steps[stratum]
         while place < drawn:
-            count = min(len(draws), drawn - place)
+            count, doubtful = min(DRAWS_AT_ONCE, drawn - place), False
             for at in range(count):
-                draws[at] = (_mix(state + np.uint64(at + 1) * GOLDEN) >> half) * np.uint32(end - place - at)
-            for at in range(count):
-                state += GOLDEN
-                choices, low = np.uint64(end - place), draws[at] & low_half
-                if low < choices and low < (np.uint64(1) << half) % choices:
-                    break
-                own, chosen = np.uint64(place), np.uint64(place) + (draws[at] >> half)
-                order[own], order[chosen] = order[chosen], order[own]
-                place += 1
+                choices = np.uint32(end - place - at)
+                product = _scaled_draw(state, at, choices)
+                chosen[np.uint64(place + at)] = np.uint32(place + at) + np.uint32(product >> HALF)
+                doubtful |= bool(np.uint32(product) < choices)
+            fair = _count_fair(state, count, end - place) if doubtful else count
+            state += np.uint64(min(fair + 1, count)) * GOLDEN
+            place += fair
+
+
+@inner_kernel
+def _scaled_draw(state: np.uint64, at: int, choices: np.uint32) -> np.uint64:
+    return (_mix(state + np.uint64(at + 1) * GOLDEN) >> HALF) * choices
+
+
+@inner_kernel
+def _count_fair(state: np.uint64, count: int, first_choices: int) -> int:
+    """The draws before the first that must be rejected."""
+    for at in range(count):
+        choices = np.uint32(first_choices - at)
+        low = np.uint32(_scaled_draw(state, at, choices))
+        if low < choices and low < (np.uint64(1) << HALF) % choices:
+            return at
+    return count
+
+
+@kernel
+def _shuffle(seed: int, permutation: int, offsets: NDArray, steps: NDArray, chosen: NDArray, order: NDArray) -> None:
+    _draw(seed, permutation, offsets, steps, chosen)
+    for stratum in range(len(steps)):
+        for own in range(np.uint64(offsets[stratum]), np.uint64(offsets[stratum] + steps[stratum])):
+            other = chosen[own]
+            order[own], order[other] = order[other], order[own]
 
 
 @kernel
 def _deal(
-    seed: int,
-    permutation_of_bit_0: int,
-    first_bit: int,
-    end_bit: int,
-    people: NDArray,
-    offsets: NDArray,
-    steps: NDArray,
-    class_at: NDArray,
-    order: NDArray,
-    draws: NDArray,
-    marks: NDArray,
+    seed: int, permutation: int, offsets: NDArray, steps: NDArray, class_at: NDArray, chosen: NDArray, dealt: NDArray
 ) -> None:
-    for bit in range(first_bit, end_bit):
-        for place in range(len(order)):
-            order[place] = people[place]
-        _shuffle(seed, permutation_of_bit_0 + bit, offsets, steps, order, draws)
-        own, mark = marks[bit // 8], np.uint8(1 << bit % 8)
-        for stratum in range(len(steps)):
-            for drawn in range(np.uint64(offsets[stratum]), np.uint64(offsets[stratum] + steps[stratum])):
-                own[class_at[drawn], order[drawn]] |= mark
+    """Undoing the swaps carries each class from its shuffled place to its person. Bytes stay in the cache."""
+    _draw(seed, permutation, offsets, steps, chosen)
+    for place in range(len(dealt)):
+        dealt[place] = class_at[place]
+    for stratum in range(len(steps)):
+        last = offsets[stratum] + steps[stratum] - 1
+        for step in range(steps[stratum]):
+            own = np.uint64(last - step)
+            other = chosen[own]
+            dealt[own], dealt[other] = dealt[other], dealt[own]
 
 
 @kernel
-def _pack(marks: NDArray, commonest: NDArray, kept: NDArray, in_use: np.uint64, word: int, bits: NDArray) -> None:
-    """Join the bytes into a word. Whoever was dealt nothing has their stratum's commonest class."""
-    for person in range(len(commonest)):
-        dealt = np.uint64(0)
-        for label in range(marks.shape[1]):
+def _mark(dealt: NDArray, kept: NDArray, bit: int, marks: NDArray) -> None:
+    for channel in range(len(kept)):
+        own, label, mark = marks[channel, bit // 8], np.uint8(kept[channel]), np.uint8(1 << bit % 8)
+        for place in range(len(dealt)):
+            own[place] |= mark if dealt[place] == label else np.uint8(0)
+
+
+@kernel
+def _pack(marks: NDArray, people: NDArray, word: int, bits: NDArray) -> None:
+    """Join each person's bytes into a word."""
+    for channel in range(len(marks)):
+        for place in range(len(people)):
             packed = np.uint64(0)
             for byte in range(8):
-                packed |= np.uint64(marks[byte, label, person]) << np.uint64(8 * byte)
-            dealt |= packed
-            if label >= kept[0]:
-                bits[label - kept[0], person, word] = packed
-        if commonest[person] >= kept[0]:
-            bits[commonest[person] - kept[0], person, word] |= in_use & ~dealt
+                packed |= np.uint64(marks[channel, byte, place]) << np.uint64(8 * byte)
+            bits[channel, people[place], np.uint64(word)] = packed
