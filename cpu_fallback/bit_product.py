@@ -1,13 +1,24 @@
 """The product over bit-packed labels: a group's 1,024 counts are added, and compared, as bit planes."""
 
 from collections.abc import Iterator
-from itertools import combinations, count, islice
+from itertools import combinations, count
 from math import comb
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cpu_fallback.bit_planes import (
+    PLANES,
+    add_bits,
+    any_in_both,
+    both_differ,
+    every_bit,
+    in_both,
+    load_bits,
+    mark_outside,
+)
+from cpu_fallback.parabolas import LINE_NUMBERS, may_reach_floor
 from cpu_fallback.resumable import collect_entries
 from gpufair.compute.backend import (
     MAX_COLUMNS,
@@ -20,31 +31,15 @@ from gpufair.compute.backend import (
     Membership,
 )
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
-from gpufair.compute.vectors import (
-    STRIP,
-    add_bits,
-    add_larger_square,
-    add_where_set,
-    any_in_both,
-    bit_length,
-    every_bit,
-    every_count,
-    in_both,
-    load_bits,
-    lowest_bit,
-    mark_outside,
-    prefetch,
-    store,
-    store_reaching_one,
-    zero_squares,
-)
+from gpufair.compute.vectors import bit_length, count_bits, lowest_bit, prefetch, store
 
-PLANES = 33  # bits of a count, and one more, as classes that lie 4 KiB apart would evict each other from the cache
 CHUNK_MEMBERS = 128  # whose codes stay in the cache from class to class; a multiple of 16
 LOOK_AHEAD = 16  # members between a prefetch and its use
+FEW_MARKS = 8  # columns, whose counts are read sooner than they are screened
 
 # In words: a person's length, the places of a class's two channels, and of the one that is sent for as it is counted.
-Code = tuple[int, int, int, int]
+# Then 1 if the class is clear in those two, or 0 if it is set.
+Code = tuple[int, int, int, int, int]
 
 
 class BitProduct:
@@ -61,7 +56,7 @@ class BitProduct:
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
         planes = aligned_zeros((self._channels, PLANES, WORDS), np.uint64)
-        marks, lines = np.empty(WORDS, np.uint64), np.empty((self._channels, 4), np.float32)
+        marks, lines = np.empty(WORDS, np.uint64), np.empty((self._channels, LINE_NUMBERS), np.float32)
         joint = limits.joint or NO_JOINT_LIMIT
         rest = (self._in_use, planes, marks, lines, joint.terms, joint.slopes, joint.least)
         # Numba compiles no branch for an argument that is None, so two classes do not wait for what more need.
@@ -72,15 +67,19 @@ class BitProduct:
 def _coded(bits: NDArray[np.uint64]) -> tuple[NDArray[np.uint64], NDArray[np.int64]]:
     """A person's channels side by side, and fewer of them: a class is whoever is set in both of its own pair.
 
-    Five channels then hold ten classes. Also gives each class's `Code`.
+    Five channels then hold ten classes. Three hold six, as a class may also be whoever is clear in both of a pair.
+    Also gives each class's `Code`.
     """
-    channels = next(channels for channels in count(2) if comb(channels, 2) >= len(bits))
-    pairs = list(islice(combinations(range(channels), 2), len(bits)))
+    channels = 3 if len(bits) <= 6 else next(channels for channels in count(5) if comb(channels, 2) >= len(bits))
+    rules = [(*pair, clear) for clear in (0, 1) for pair in combinations(range(channels), 2)][: len(bits)]
     coded = aligned_zeros((bits.shape[1], channels, WORDS), np.uint64)
-    for own, pair in zip(bits, pairs, strict=True):
-        for channel in pair:
-            coded[:, channel] |= own
-    return coded, np.array([(channels, *pair, min(at, channels - 1)) for at, pair in enumerate(pairs)]) * WORDS
+    for own, (*pair, clear) in zip(bits, rules, strict=True):
+        for channel in range(channels):
+            if (channel in pair) != clear:
+                coded[:, channel] |= own
+    codes = np.array([(channels, *rule[:2], min(at, channels - 1), rule[2]) for at, rule in enumerate(rules)])
+    codes[:, :4] *= WORDS
+    return coded, codes
 
 
 @inner_kernel
@@ -91,10 +90,10 @@ def _fetch(bits: NDArray, code: Code | None, members: NDArray, at: int, look_ahe
         prefetch(bits, ahead * WORDS)
         prefetch(bits, ahead * WORDS + WORDS // 2)
         return load_bits(bits, own * WORDS)
-    words, first, second, sent_for = code
+    words, first, second, sent_for, clear = code
     prefetch(bits, ahead * words + sent_for)
     prefetch(bits, ahead * words + sent_for + WORDS // 2)
-    return in_both(load_bits(bits, own * words + first), load_bits(bits, own * words + second))
+    return both_differ(load_bits(bits, own * words + first), load_bits(bits, own * words + second), every_bit(clear))
 
 
 @inner_kernel
@@ -197,15 +196,16 @@ def _find_notable(
         else:
             _count_classes(bits, codes, members, start, end, planes, depth)
 
-        wanted = load_bits(in_use, 0)
-        if parabolas is not None:
-            wanted = in_both(wanted, _may_reach_floor(planes, size, depth, parabolas, row, lines, marks))
         marked = every_bit(0)
-        for channel in range(channels if any_in_both(wanted, wanted) else 0):
+        for channel in range(channels):
             plane = channel * PLANES * WORDS
-            marked = _mark_outside(marked, planes, plane, depth, low[row, channel], high[row, channel])
+            marked = mark_outside(marked, planes, plane, depth, low[row, channel], high[row, channel])
+        wanted = load_bits(in_use, 0)
         if any_in_both(marked, wanted):
-            store(marks, 0, in_both(marked, wanted))
+            marked = in_both(marked, wanted)
+            store(marks, 0, marked)
+            if parabolas is not None and _count_marks(marks) > FEW_MARKS:
+                store(marks, 0, in_both(marked, may_reach_floor(planes, size, depth, parabolas[row], lines, marks)))
             count = _read_counts(row, marks, planes, depth, terms, slopes, least, found, count)
         row += 1
     return row, count
@@ -220,7 +220,7 @@ def _count_classes(
     while first < end:
         last = first + (end - first - 1) % CHUNK_MEMBERS + 1
         for channel in range(len(codes) - subtracts):
-            code = codes[channel, 0], codes[channel, 1], codes[channel, 2], codes[channel, 3]
+            code = codes[channel, 0], codes[channel, 1], codes[channel, 2], codes[channel, 3], codes[channel, 4]
             _add_members(bits, code, channel, members, first, last, planes, depth, first > start)
         first = last
     if subtracts:
@@ -243,49 +243,11 @@ def _take_rest(planes: NDArray, size: int, depth: int) -> None:
 
 
 @inner_kernel
-def _mark_outside(marked: Any, planes: NDArray, plane: int, depth: int, low: int, high: int) -> Any:
-    """count >= limit exactly when count + ~limit + 1 carries out of the top plane."""
-    above_low = reaches_high = every_bit(1)
-    not_low, not_high = ~(low + 1), ~high
-    for level in range(depth):
-        digit = load_bits(planes, plane + level * WORDS)
-        above_low, _ = add_bits(digit, every_bit(not_low >> level & 1), above_low)
-        reaches_high, _ = add_bits(digit, every_bit(not_high >> level & 1), reaches_high)
-    return mark_outside(marked, above_low, reaches_high)
-
-
-@inner_kernel
-def _least_count(parabolas: NDArray, row: int, channel: int) -> int:
-    """Of the 256 counts around the expected one."""
-    return max(int(parabolas[row, channel, 0]) - 128, 0)
-
-
-@inner_kernel
-def _may_reach_floor(
-    planes: NDArray, size: int, depth: int, parabolas: NDArray, row: int, lines: NDArray, marks: NDArray
-) -> Any:
-    """With many classes, one of them is often beyond its limits while all together are far from the floor.
-
-    The parabolas are added up over counts that are held in a byte each. A count that does not fit is let through.
-    """
-    unfit = every_bit(0)
-    for channel in range(len(planes)):
-        least = _least_count(parabolas, row, channel)
-        for side in (0, 2):
-            lines[channel, side] = slope = parabolas[row, channel, side + 1]
-            lines[channel, side + 1] = (least - parabolas[row, channel, side]) * slope
-        if least or size > 255:
-            unfit = _mark_outside(unfit, planes, channel * PLANES * WORDS, depth, least - 1, min(least + 256, size + 1))
-    for word in range(0, WORDS, STRIP // 64):
-        squares = zero_squares()
-        for channel in range(len(planes)):
-            counts = every_count(-_least_count(parabolas, row, channel) if size > 128 else 0)
-            for level in range(min(depth, 8)):
-                counts = add_where_set(planes, (channel * PLANES + level) * WORDS + word, 1 << level, counts)
-            squares = add_larger_square(lines, 4 * channel, counts, squares)
-        store_reaching_one(marks, word, squares)
-    either, _ = add_bits(unfit, load_bits(marks, 0), every_bit(1))
-    return either
+def _count_marks(marks: NDArray) -> int:
+    total = 0
+    for word in range(WORDS):
+        total += count_bits(np.int64(marks[word]))
+    return total
 
 
 @inner_kernel

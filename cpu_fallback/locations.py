@@ -2,42 +2,44 @@
 
 A location whose bounding box lies in one cell is added whole, which is exact because a cell's column and row never fall
 as x and y rise. The stops of one that straddles an edge are added one by one. Days are the bits of one word, so this
-serves people who are followed for up to 64 days.
+serves people who are followed for up to 64 days. Each step is taken in eight grids at once.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import StopArrays
-from gpufair.compute.grids import grid_cell, grid_cells
-from gpufair.compute.kernels import HASH_MULTIPLIER, aligned_zeros, inner_kernel, kernel
-from gpufair.compute.vectors import compare_sixteen, count_bits, every_bit, store
+from cpu_fallback.grid_lanes import any_true, cells_at, count_lane_bits, every_lane, load_lanes
+from gpufair.compute.backend import GRIDS_AT_ONCE, NO_CELL, StopArrays
+from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
+from gpufair.compute.vectors import store
 
 MERGE_RADIUS_M = 15.0  # from a location's first stop, along each axis: the usual scatter of repeat visits
 SMALLEST_CELL_M = 2 * MERGE_RADIUS_M + 1  # so that a location touches four cells at most
 MOST_LOCATIONS = 128  # a person; the work below grows with their square
-DURATION_BITS = 56  # of a cell's score, below its days
-LANES = 16
-BUCKETS, BUCKET_SHIFT = 1 << 10, 64 - 10
+# A cell's score has its days, then its microseconds, then its stops. The last two are its weight.
+DURATION_BITS, STOP_BITS = 45, 11
 
-DAYS, DURATION_US, VISITS, LAST_STOP = range(4)
+DAYS, WEIGHT, LAST_STOP = range(3)
+# A slot of the tally holds one cell of each grid. These are the places of its parts.
+KEYS, CELL_DAYS, SCORES, SLOT = range(0, 4 * GRIDS_AT_ONCE, GRIDS_AT_ONCE)
 
 
 class Locations(NamedTuple):
     offsets: NDArray[np.int64]  # by person
     x_m: NDArray[np.float64]  # (locations, 2): least and most
     y_m: NDArray[np.float64]
-    totals: NDArray[np.int64]  # (locations, 4)
+    totals: NDArray[np.int64]  # (locations, 3)
     earlier_stop: NDArray[np.int32]  # for each stop, the one before it in its location, or -1
 
 
 def merge_visits(stops: StopArrays) -> Locations | None:
-    """None if someone has too many days or locations, or if too few stops repeat for merging to pay."""
+    """None if someone has too many days, stops or locations, or if too few stops repeat for merging to pay."""
     room = len(stops.x_m) // 2
     offsets, earlier_stop = np.zeros_like(stops.offsets), np.empty(len(stops.x_m), np.int32)
-    x_m, y_m, totals = np.empty((room, 2)), np.empty((room, 2)), np.zeros((room, 4), np.int64)
+    x_m, y_m, totals = np.empty((room, 2)), np.empty((room, 2)), np.zeros((room, 3), np.int64)
     columns = (stops.offsets, stops.x_m, stops.y_m, stops.first_day, stops.last_day, stops.duration_us)
     if not _merge(*columns, offsets, x_m, y_m, totals, earlier_stop, np.empty((MOST_LOCATIONS, 2))):
         return None
@@ -46,14 +48,14 @@ def merge_visits(stops: StopArrays) -> Locations | None:
 
 
 def rank_locations(
-    stops: StopArrays, locations: Locations, size_m: float, shift_m: float, top: NDArray[np.int64]
+    stops: StopArrays, locations: Locations, grids: Sequence[tuple[float, float]], top: NDArray[np.int64], first: int
 ) -> None:
-    corners = grid_cells(locations.x_m.reshape(-1), locations.y_m.reshape(-1), size_m, shift_m)
+    """Fill in top[grid, first + person]. Grids are (size_m, shift_m), and spare lanes repeat them."""
+    lanes = np.resize(np.array(grids, np.float64), (GRIDS_AT_ONCE, 2)).T.copy()
     columns = (stops.offsets, stops.x_m, stops.y_m, stops.first_day, stops.last_day, stops.duration_us)
-    merged = (locations.offsets, corners, locations.totals, locations.earlier_stop)
-    # Rows that lie a multiple of 4 KiB apart would make each load wait for the stores to the others.
-    tallies = aligned_zeros((5, max(BUCKETS, 4 * MOST_LOCATIONS) + 5 * LANES), np.int64)
-    _rank(*columns, *merged, size_m, shift_m, *tallies, top)
+    slots = 4 * MOST_LOCATIONS + 1
+    tally, ranked = aligned_zeros((slots * SLOT,), np.int64), aligned_zeros((slots * GRIDS_AT_ONCE,), np.int64)
+    _rank(*columns, *locations, lanes, tally, ranked, top, first)
 
 
 @inner_kernel
@@ -90,6 +92,7 @@ def _merge(
                 or location == len(totals)
                 or last_day[stop] - origin > 63
                 or total_us >> DURATION_BITS
+                or (stop + 1 - stop_offsets[person]) >> STOP_BITS
             ):
                 return False
             if own == count:
@@ -100,8 +103,7 @@ def _merge(
             x_m[location, 0], x_m[location, 1] = min(x_m[location, 0], x), max(x_m[location, 1], x)
             y_m[location, 0], y_m[location, 1] = min(y_m[location, 0], y), max(y_m[location, 1], y)
             totals[location, DAYS] |= _day_bits(first_day[stop] - origin, last_day[stop] - origin)
-            totals[location, DURATION_US] += duration_us[stop]
-            totals[location, VISITS] += 1
+            totals[location, WEIGHT] += (duration_us[stop] << STOP_BITS) + 1
             earlier_stop[stop], totals[location, LAST_STOP] = totals[location, LAST_STOP], stop
         offsets[person + 1] = first + count
     return True
@@ -110,77 +112,73 @@ def _merge(
 @kernel
 def _rank(
     stop_offsets: NDArray,
-    x_m: NDArray,
-    y_m: NDArray,
+    stop_x_m: NDArray,
+    stop_y_m: NDArray,
     first_day: NDArray,
     last_day: NDArray,
     duration_us: NDArray,
     offsets: NDArray,
-    corners: NDArray,
+    x_m: NDArray,
+    y_m: NDArray,
     totals: NDArray,
     earlier_stop: NDArray,
-    size_m: float,
-    shift_m: float,
-    keys: NDArray,
-    days: NDArray,
-    scores: NDArray,
-    visits: NDArray,
-    guesses: NDArray,
+    grids: NDArray,
+    tally: NDArray,
+    ranked: NDArray,
     top: NDArray,
+    first: int,
 ) -> None:
-    """`keys` to `visits` tally the cells of the person at hand. Ranking them by counting spares branches."""
-    before = 1  # more than the cells of everyone earlier
-    for person in range(len(top)):
-        used = 0
+    for person in range(len(offsets) - 1):
+        used = int(np.int64(0))  # a literal would have `_add_visit` compiled twice
         for location in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
-            key, whole = (
-                corners[2 * np.int64(location)],
-                corners[2 * np.int64(location)] == corners[2 * np.int64(location) + 1],
-            )
-            bits, time_us, count = totals[location, DAYS], totals[location, DURATION_US], totals[location, VISITS]
-            stop = -1 if whole else totals[location, LAST_STOP]
-            while True:
-                if not whole:
-                    key, origin = grid_cell(x_m[stop], y_m[stop], size_m, shift_m), first_day[stop_offsets[person]]
-                    bits, time_us, count = (
-                        _day_bits(first_day[stop] - origin, last_day[stop] - origin),
-                        duration_us[stop],
-                        1,
-                    )
-                    stop = np.int64(earlier_stop[stop])
-                # A bucket that this person has not touched means a new cell. Any other holds a guess.
-                bucket = np.uint64(key * HASH_MULTIPLIER) >> np.uint64(BUCKET_SHIFT)
-                keys[np.uint64(used)] = key
-                cell = np.uint64(guesses[bucket] - before if guesses[bucket] >= before else used)
-                if keys[cell] != key:
-                    cell = np.uint64(0)
-                    while keys[cell] != key:
-                        cell += np.uint64(1)
-                guesses[bucket] = before + np.int64(cell)
-                used += int(np.int64(cell) == used)
-                scores[cell] += time_us + (count_bits(bits & ~days[cell]) << DURATION_BITS)
-                days[cell] |= bits
-                visits[cell] += count
-                if stop < 0:
-                    break
+            keys = cells_at(grids, x_m[location, 0], y_m[location, 0])
+            if not any_true(keys != cells_at(grids, x_m[location, 1], y_m[location, 1])):
+                used = _add_visit(tally, used, keys, totals[location, DAYS], totals[location, WEIGHT])
+                continue
+            stop, origin = totals[location, LAST_STOP], first_day[stop_offsets[person]]
+            while stop >= 0:
+                days = _day_bits(first_day[stop] - origin, last_day[stop] - origin)
+                keys = cells_at(grids, stop_x_m[stop], stop_y_m[stop])
+                used = _add_visit(tally, used, keys, days, (duration_us[stop] << STOP_BITS) + 1)
+                stop = np.int64(earlier_stop[stop])
+        _sort_cells(tally, used, top.shape[2], ranked)
+        for grid in range(len(top)):
+            for rank in range(top.shape[2]):
+                top[grid, np.uint64(first + person), rank] = ranked[np.uint64(rank * GRIDS_AT_ONCE + grid)]
 
-        for own in range(np.uint64(used)):
-            above, equal = compare_sixteen(scores, 0, scores[own])  # unused scores are 0, and every cell has a day
-            rank, ties = count_bits(above), count_bits(equal)
-            first = LANES
-            while first < used:
-                above, equal = compare_sixteen(scores, first, scores[own])
-                rank, ties, first = rank + count_bits(above), ties + count_bits(equal), first + LANES
-            if ties > 1:
-                for other in range(used):
-                    lead = visits[other] - visits[own]
-                    rank += (scores[other] == scores[own]) & ((lead > 0) | (lead == 0) & (keys[other] < keys[own]))
-            if rank < top.shape[1]:
-                top[person, np.uint64(rank)] = keys[own]
-        first = 0
-        while first < used:
-            store(days, first, every_bit(0))
-            store(scores, first, every_bit(0))
-            store(visits, first, every_bit(0))
-            first += LANES
-        before += used
+
+@inner_kernel
+def _add_visit(tally: NDArray, used: int, keys: Any, days: int, weight: int) -> int:
+    """In each grid, to the cell's slot or else to the first free one, whose score is 0. Gives the new `used`."""
+    waiting, slot = every_lane(-1), 0
+    while any_true(waiting):
+        held, scores = load_lanes(tally, slot + KEYS), load_lanes(tally, slot + SCORES)
+        own = waiting & ((held == keys) | (scores == every_lane(0)))
+        store(tally, slot + KEYS, held | own & keys)
+        store(tally, slot + CELL_DAYS, load_lanes(tally, slot + CELL_DAYS) | own & every_lane(days))
+        store(tally, slot + SCORES, scores + (own & every_lane(weight)))
+        waiting, slot = waiting ^ own, slot + SLOT
+    return max(used, slot)
+
+
+@inner_kernel
+def _sort_cells(tally: NDArray, used: int, count: int, ranked: NDArray) -> None:
+    """Write the keys by rank and grid, and clear the tally. A rank is the number of better cells: no branch."""
+    zero = every_lane(0)
+    for rank in range(count):
+        store(ranked, rank * GRIDS_AT_ONCE, every_lane(NO_CELL))
+    for slot in range(0, used, SLOT):
+        days, weights = count_lane_bits(load_lanes(tally, slot + CELL_DAYS)), load_lanes(tally, slot + SCORES)
+        store(tally, slot + SCORES, weights + (days << every_lane(DURATION_BITS + STOP_BITS)))
+        store(tally, slot + KEYS, load_lanes(tally, slot + KEYS) | (weights == zero))  # NO_CELL, where it is free
+    for slot in range(0, used, SLOT):
+        keys, scores, ranks = load_lanes(tally, slot + KEYS), load_lanes(tally, slot + SCORES), zero
+        for other in range(0, used, SLOT):
+            wins_tie = keys > load_lanes(tally, other + KEYS)
+            ranks = ranks - (load_lanes(tally, other + SCORES) > scores + wins_tie)
+        store(tally, slot + CELL_DAYS, ranks)
+        for grid in range(GRIDS_AT_ONCE):
+            rank = tally[np.uint64(slot + CELL_DAYS + grid)]
+            ranked[np.uint64(rank * GRIDS_AT_ONCE + grid)] = tally[np.uint64(slot + KEYS + grid)]
+    for part in range(0, used, GRIDS_AT_ONCE):
+        store(tally, part, zero)

@@ -1,5 +1,7 @@
 """The `cpu` back end: compiled kernels with vector instructions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,6 +20,7 @@ from gpufair.compute.backend import (
 )
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 from gpufair.compute.vectors import bit_length
+from gpufair.runtime.threads import run_all
 
 # The columns of the tally that is kept for each cell of the person at hand.
 KEY, DAYS, DURATION_US, VISITS, LAST_DAY, BUCKET = range(6)
@@ -30,7 +33,7 @@ class NumbaBackend:
         self._threads = threads  # for loading; the caller spreads the rest
 
     def load_stops(self, stops: StopArrays) -> LoadedStops:
-        return ChunkedStops(stops, _Chunk, self._threads)
+        return _Stops(stops, self._threads)
 
     def load_labels(self, labels: Labels) -> Product:
         return BitProduct(labels) if isinstance(labels, BitLabels) else RealProduct(labels, self._threads)
@@ -42,13 +45,28 @@ class _Chunk:
         self._locations = merge_visits(stops)
 
     def rank(self, rule: CellRule, top: NDArray[np.int64]) -> int:
-        stops = self._stops
-        if rule.grid and self._locations and rule.grid[0] >= SMALLEST_CELL_M:
-            rank_locations(stops, self._locations, float(rule.grid[0]), float(rule.grid[1]), top)
-            return 0
-        cells = rule.locate(stops.x_m, stops.y_m)
-        _rank_cells(stops, cells, top)
+        cells = rule.locate(self._stops.x_m, self._stops.y_m)
+        _rank_cells(self._stops, cells, top)
         return int(np.count_nonzero(cells == NO_CELL))
+
+    def rank_grids(self, rules: Sequence[CellRule], top: NDArray[np.int64], people: slice) -> None:
+        grids = [rule.grid for rule in rules if rule.grid and rule.grid[0] >= SMALLEST_CELL_M]
+        if len(grids) == len(rules) and self._locations:
+            rank_locations(self._stops, self._locations, grids, top, people.start)
+            return
+        for rule, own in zip(rules, top[:, people], strict=True):
+            own[:] = NO_CELL
+            self.rank(rule, own)
+
+
+class _Stops(ChunkedStops[_Chunk]):
+    def __init__(self, stops: StopArrays, threads: int) -> None:
+        super().__init__(stops, _Chunk, threads)
+        self._threads, self._without_stops = threads, np.flatnonzero(np.diff(stops.offsets) == 0)
+
+    def rank_grids(self, rules: Sequence[CellRule], top: NDArray[np.int64]) -> None:
+        top[:, self._without_stops] = NO_CELL  # as some of them are in no chunk
+        run_all(lambda part: part[1].rank_grids(rules, top, part[0]), self.chunks, self._threads)
 
 
 def _rank_cells(stops: StopArrays, cells: NDArray[np.int64], top: NDArray[np.int64]) -> None:

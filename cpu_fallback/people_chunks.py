@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,20 +18,21 @@ class Chunk(Protocol):
         """Fill in these people's top cells, and count their stops that lie in no cell."""
 
 
-class ChunkedStops:
-    def __init__(self, stops: StopArrays, make_chunk: Callable[[StopArrays], Chunk], threads: int = 1) -> None:
+OwnChunk = TypeVar("OwnChunk", bound=Chunk)
+
+
+class ChunkedStops(Generic[OwnChunk]):
+    def __init__(self, stops: StopArrays, make_chunk: Callable[[StopArrays], OwnChunk], threads: int = 1) -> None:
         self._people = len(stops.offsets) - 1
         cuts = np.searchsorted(stops.offsets, np.arange(0, stops.offsets[-1], CHUNK_STOPS))
         bounds = pairwise(sorted({*cuts.tolist(), self._people}))
         parts = [slice(first, last) for first, last in bounds if stops.offsets[last] > stops.offsets[first]]
-        chunks = thread_map(
-            lambda part: make_chunk(_between(stops, part.start, part.stop)), parts, threads if len(parts) > 1 else 1
-        )
-        self._chunks = list(zip(parts, chunks, strict=True))
+        chunks = thread_map(lambda part: make_chunk(_between(stops, part.start, part.stop)), parts, threads)
+        self.chunks = list(zip(parts, chunks, strict=True))
 
     def top_cells(self, rule: CellRule, count: int) -> Ranking:
         top = np.full((self._people, count), NO_CELL, np.int64)
-        return Ranking(top, sum(chunk.rank(rule, top[people]) for people, chunk in self._chunks))
+        return Ranking(top, sum(chunk.rank(rule, top[people]) for people, chunk in self.chunks))
 
 
 def _between(stops: StopArrays, first: int, last: int) -> StopArrays:

@@ -15,10 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.resumable import collect_entries
-from gpufair.compute.backend import MAX_COLUMNS, BlockScorer, Entries, Limits, Membership, RealLabels
-from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
-from gpufair.compute.vectors import (
+from cpu_fallback.byte_sums import (
     ENVELOPE_BYTES,
     STRIP,
     add_byte_pairs,
@@ -27,13 +24,15 @@ from gpufair.compute.vectors import (
     any_outside,
     halves_outside,
     load_shorts,
-    prefetch,
     split_byte_pairs,
-    store,
     zero_envelope,
     zero_pairs,
     zero_sums,
 )
+from cpu_fallback.resumable import collect_entries
+from gpufair.compute.backend import MAX_COLUMNS, BlockScorer, Entries, Limits, Membership, RealLabels
+from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
+from gpufair.compute.vectors import prefetch, store
 from gpufair.runtime.threads import run_all
 
 # Once there is a 16-bit copy, it takes the groups whose error in the 8-bit one is over this share of the limits.

@@ -6,7 +6,7 @@ ratios, so results cannot depend on the back end. All methods may be called from
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ NO_CELL = -1
 # A grid cell's key is (column + GRID_BIAS) * GRID_STRIDE + row + GRID_BIAS: never negative, ordered by (column, row).
 GRID_BIAS = 1 << 30
 GRID_STRIDE = 1 << 31
+GRIDS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,14 @@ class LoadedStops(Protocol):
 
     def top_cells(self, rule: CellRule, count: int) -> Ranking:
         """Put the stops in cells and keep each person's `count` best."""
+
+
+@runtime_checkable
+class GridRankingStops(Protocol):
+    """Loaded stops that rank the cells of several square grids sooner together than one by one."""
+
+    def rank_grids(self, rules: Sequence[CellRule], top: NDArray[np.int64]) -> None:
+        """Fill in `top`, which is (rules, people, top_cells), for up to GRIDS_AT_ONCE."""
 
 
 @dataclass(frozen=True)

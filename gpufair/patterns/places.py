@@ -1,13 +1,14 @@
 """Everyone's top cells in one zoning, numbered for the miner."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import NO_CELL, Backend, LoadedStops, Membership
+from gpufair.compute.backend import GRIDS_AT_ONCE, NO_CELL, Backend, GridRankingStops, LoadedStops, Membership
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 from gpufair.compute.vectors import among_eight
 from gpufair.patterns.stored import StoredGroups
@@ -68,17 +69,32 @@ def find_places(
     stops: Stops, zonings: Sequence[Zoning], backend: Backend, top_cells: int, threads: int, log: RunLog
 ) -> list[Places]:
     check_memory(
-        stops.people * top_cells * (4 * len(zonings) + 16 * min(threads, len(zonings))),
+        stops.people * top_cells * (4 * len(zonings) + min(16 * threads + 8 * GRIDS_AT_ONCE, 16 * len(zonings))),
         f"The top cells of {stops.people:,} people in {len(zonings):,} zonings",
         "Give fewer --resolutions, --shifts or --top-cells.",
     )
     places = []
     with log.stage("top cells", len(zonings)) as advance:
         loaded = backend.load_stops(stops.arrays)
-        for found in thread_map(lambda zoning: _rank(loaded, zoning, top_cells), zonings, threads):
-            places.append(found)
-            advance(1)
+        for are_grids, alike in groupby(zonings, lambda zoning: zoning.grid is not None):
+            if are_grids and isinstance(loaded, GridRankingStops):
+                ranked = _rank_grids(loaded, list(alike), stops.people, top_cells, threads)
+            else:
+                ranked = thread_map(lambda zoning: _rank(loaded, zoning, top_cells), list(alike), threads)
+            for found in ranked:
+                places.append(found)
+                advance(1)
     return places
+
+
+def _rank_grids(
+    stops: GridRankingStops, grids: Sequence[Zoning], people: int, count: int, threads: int
+) -> Iterator[Places]:
+    cells = np.empty((min(len(grids), GRIDS_AT_ONCE), people, count), np.int64)
+    for first in range(0, len(grids), GRIDS_AT_ONCE):
+        batch = grids[first : first + GRIDS_AT_ONCE]
+        stops.rank_grids(batch, cells[: len(batch)])
+        yield from thread_map(number_cells, cells[: len(batch)], threads)
 
 
 def _rank(stops: LoadedStops, zoning: Zoning, count: int) -> Places:
@@ -113,13 +129,13 @@ def hash_cells(cells: NDArray[np.int64], buckets: NDArray[np.int32]) -> tuple[ND
 @kernel
 def _hash_cells(cells: NDArray, keys: NDArray, people: NDArray, buckets: NDArray) -> bool:
     """Give each cell a bucket (len(keys) for none) and count its people. False if the table is too small."""
-    mask, room = len(keys) - 1, len(keys) // 2
+    mask, room = np.uint64(len(keys) - 1), len(keys) // 4
     for at in range(len(cells)):
         key = cells[at]
         if key == NO_CELL:
             buckets[at] = len(keys)
             continue
-        bucket = (key ^ key >> 29) * HASH_MULTIPLIER >> 32 & mask
+        bucket = np.uint64((key ^ key >> 29) * HASH_MULTIPLIER >> 32) & mask
         while keys[bucket] != key:
             if keys[bucket] == NO_CELL:
                 keys[bucket] = key
@@ -127,7 +143,7 @@ def _hash_cells(cells: NDArray, keys: NDArray, people: NDArray, buckets: NDArray
                 if not room:
                     return False
             else:
-                bucket = bucket + 1 & mask
+                bucket = bucket + np.uint64(1) & mask
         people[bucket] += 1
         buckets[at] = bucket
     return True

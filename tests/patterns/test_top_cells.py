@@ -16,12 +16,23 @@ COORDINATES = st.sampled_from([-75.0, -0.0, -1e-9, 15.0, 29.999999999999996, 30.
 STOP = st.tuples(COORDINATES, COORDINATES, st.integers(-3, 4), st.sampled_from([0, 0, 1, 70]), st.integers(0, 2))
 
 
-def ranked(backend, people, size, shift, count):
+def ranked_together(backend, people, grids, count):
     rows = np.array([stop for stops in people for stop in sorted(stops, key=lambda stop: stop[2])]).reshape(-1, 5)
     columns = (rows[:, at].astype(kind) for at, kind in enumerate(("f8", "f8", "i4", "i4", "i8")))
-    arrays = StopArrays(np.cumsum([0, *map(len, people)]), *columns)
-    cells = BACKENDS[backend].load_stops(arrays).top_cells(SquareGrid(size, shift), count).cells
-    return [[tuple(part - GRID_BIAS for part in divmod(key, GRID_STRIDE)) for key in row if key >= 0] for row in cells]
+    loaded = BACKENDS[backend].load_stops(StopArrays(np.cumsum([0, *map(len, people)]), *columns))
+    rules = [SquareGrid(*grid) for grid in grids]
+    if backend == "cpu":
+        loaded.rank_grids(rules, top := np.zeros((len(rules), len(people), count), np.int64))
+    else:
+        top = [loaded.top_cells(rule, count).cells for rule in rules]
+    return [
+        [[tuple(part - GRID_BIAS for part in divmod(key, GRID_STRIDE)) for key in row if key >= 0] for row in cells]
+        for cells in top
+    ]
+
+
+def ranked(backend, people, size, shift, count):
+    return ranked_together(backend, people, [(size, shift)], count)[0]
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -48,9 +59,9 @@ def test_repeat_visits_and_a_wanderer_across_chunks(backend, size, monkeypatch):
     assert ranked(backend, people, size, 0.4, 8) == [oracle.top_cells(stops, size, 0.4, 8) for stops in people]
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
-@given(st.integers(0, 10**6), st.sampled_from([31, 50, 400]), st.sampled_from([1, 3, 62]), st.integers(1, 16))
-def test_merged_visits_give_the_same_cells(seed, size, days, count):
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(st.integers(0, 10**6), st.integers(1, 8), st.sampled_from([1, 3, 62]), st.integers(1, 16))
+def test_merged_visits_give_the_same_cells(seed, grid_count, days, count):
     rng = np.random.default_rng(seed)
     people = [[]]
     for locations in (1, 3, 9, 60):
@@ -60,11 +71,25 @@ def test_merged_visits_give_the_same_cells(seed, size, days, count):
         people.append(
             [(*xy, day, day + rng.integers(2), rng.integers(2)) for xy, day in zip(positions, starts, strict=True)]
         )
+    grids = list(zip(rng.choice([31, 50, 400], grid_count), rng.choice([0, 0.4, 25], grid_count), strict=True))
+    expected = [[oracle.top_cells(stops, *grid, count) for stops in people] for grid in grids]
     with patch.object(numba_backend, "_rank_cells", side_effect=AssertionError("the visits were not merged")):
-        assert ranked("cpu", people, size, 0, count) == [oracle.top_cells(stops, size, 0, count) for stops in people]
+        assert ranked_together("cpu", people, grids, count) == expected
 
 
 @pytest.mark.parametrize("last_day", [63, 64, 128])
 def test_days_at_the_end_of_a_word(last_day):
     people = [[(0, 0, 0, 0, 1)] * 4 + [(0, 0, last_day, last_day, 1)] + [(500, 0, 1, 1, 9)] * 4]
     assert ranked("cpu", people, 100, 0, 1) == [[(0, 0)]]
+
+
+@pytest.mark.parametrize("stops", [2000, 2045, 2046, 2100])
+def test_many_stops_do_not_outweigh_a_microsecond(stops):
+    people = [[(0, 0, 0, 0, 0)] * stops + [(500, 0, 0, 0, 0), (500, 0, 0, 0, 1)]]
+    assert ranked("cpu", people, 100, 0, 1) == [[(5, 0)]]
+
+
+@pytest.mark.parametrize("duration_us", [2**44, 2**45 - 5, 2**45, 2**46])
+def test_a_long_time_does_not_outweigh_a_day(duration_us):
+    people = [[(0, 0, 0, 0, duration_us)] + [(500, 0, 0, 1, 1)] * 4]
+    assert ranked("cpu", people, 100, 0, 1) == [[(5, 0)]]

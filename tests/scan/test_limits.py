@@ -1,5 +1,7 @@
 """No screen loses an entry that reaches the floor, and ties with the floor are not multiplied."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,8 +16,8 @@ from tests.scan.cases import BACKENDS, as_places, assert_same, findings_of, outc
 PEOPLE = 700
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
-@given(st.integers(0, 2**32), st.sampled_from([2, 3, 10]), st.sampled_from([1, 4, 150]), st.floats(0.5, 0.999))
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32), st.sampled_from([2, 3, 5, 6, 7, 10]), st.sampled_from([1, 4, 150]), st.floats(0.5, 0.999))
 def test_every_entry_that_reaches_the_floor_is_notable(seed, classes, strata, quantile):
     rng = np.random.default_rng(seed)
     stratum = np.arange(PEOPLE) % strata
@@ -38,6 +40,16 @@ def test_every_entry_that_reaches_the_floor_is_notable(seed, classes, strata, qu
     for entries in BACKENDS["cpu"].load_labels(labels).notable(block, scorer.limits(floor)):
         found[entries.rows, entries.columns] = scorer.scores(np, entries.rows, entries.sums)
     np.testing.assert_array_equal(found[scores >= floor], scores[scores >= floor])
+
+
+@pytest.mark.parametrize("totals", [(30, 40, 50), (60, 900, 3000), (500, 500, 500, 500)])
+@pytest.mark.parametrize("size", [1, 2, 5, 9])
+def test_every_table_of_a_small_group_is_notable_at_its_own_ratio(totals, size):
+    statistic = make_statistic(outcomes_of(np.arange(len(totals)).repeat(totals), "multinomial"), "both")
+    tables = np.array([counts for counts in product(range(size + 1), repeat=len(totals)) if sum(counts) == size])
+    for counts, ratio in zip(tables, statistic.ratios(np.full(len(tables), size), tables), strict=True):
+        limits = statistic.limits(np.array([size]), None, ratio)
+        assert ((counts <= limits.low) | (counts >= limits.high)).any(), counts
 
 
 @pytest.mark.parametrize(

@@ -40,12 +40,13 @@ class CountLimits:
         channels, kind = len(self._totals), None if bonus is None else bonus.tobytes()
         remembered = self._remembered.get(kind)
         if remembered is None or remembered[0] != floor:
-            floors = np.outer(lowered(floor - (np.zeros(BANDS) if bonus is None else bonus)), self._shares)
+            floors = lowered(floor - (np.zeros(BANDS) if bonus is None else bonus))
             shape = (self._people + 1, channels, 1) if expected is None else (STEPPED_SIZES, channels, 2 * HALF_STEPS)
             remembered = self._remembered[kind] = (floor, floors, np.zeros((*shape, 2), np.int32))
         low, high = np.empty((2, len(sizes), channels), np.int64)
         expected = np.empty((0, channels)) if expected is None else np.ascontiguousarray(expected)
-        _fill_limits(sizes, expected, self._totals, self._people, self._sign, *remembered[1:], low, high)
+        model = (self._totals, self._people, self._totals.min(), self._sign, self._shares)
+        _fill_limits(sizes, expected, *model, *remembered[1:], low, high)
         return low, high
 
 
@@ -103,13 +104,26 @@ def _first_notable(
     return far
 
 
+@inner_kernel
+def _least_surplus(size: int, rarest: int, floor: float) -> float:
+    """To reach the floor, some class must have so many times its expected count. 0 unless that factor is above e.
+
+    The part of the ratio inside the group is at most the size times the logarithm of the largest factor. The part
+    outside is at most its chi-square. For a small group this is far tighter than a share of the floor for each class.
+    """
+    exponent = (floor - 2.0 * size * size / (rarest - size)) / size if 0 < size < rarest else 0.0
+    return math.exp(min(exponent, 100.0)) * (1 - 1e-9) if exponent > 1 else 0.0
+
+
 @kernel
 def _fill_limits(
     sizes: NDArray,
     expected: NDArray,
     totals: NDArray,
     people: int,
+    rarest: int,
     sign: int,
+    shares: NDArray,
     floors: NDArray,
     known: NDArray,
     low: NDArray,
@@ -138,13 +152,17 @@ def _fill_limits(
                 inner, outer = (root / STEPS_A_ROOT) ** 2, ((root + 1) / STEPS_A_ROOT) ** 2
                 least_mean = max(size - outer if step % 2 else inner, least + 1.0)
                 most_mean = min(size - inner if step % 2 else outer, most - 1.0)
-            floor = floors[bit_length(size), channel]
-            if sign <= 0:
-                near = max(math.ceil(most_mean), least)
-                least = _first_notable(near, least, size, most_mean, total, people, binary, floor)
-            if sign >= 0:
-                near = min(math.floor(least_mean), most)
-                most = _first_notable(near, most, size, least_mean, total, people, binary, floor)
+            surplus = 0.0 if binary else _least_surplus(size, rarest, floors[bit_length(size)])
+            if surplus:
+                most = min(most, max(math.ceil(min(surplus * least_mean, size + 1.0)), 1))
+            else:
+                floor = floors[bit_length(size)] * shares[channel]
+                if sign <= 0:
+                    near = max(math.ceil(most_mean), least)
+                    least = _first_notable(near, least, size, most_mean, total, people, binary, floor)
+                if sign >= 0:
+                    near = min(math.floor(least_mean), most)
+                    most = _first_notable(near, most, size, least_mean, total, people, binary, floor)
             low[row, channel], high[row, channel] = least, most
             if remember:
                 known[size, channel, step, 0], known[size, channel, step, 1] = least + 2, most + 2

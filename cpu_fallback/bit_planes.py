@@ -1,0 +1,91 @@
+"""Counts held as bit planes: plane k has bit k of the count in each of 1,024 columns."""
+
+from typing import Any
+
+from numba.core import types
+from numpy.typing import NDArray
+
+from gpufair.compute.backend import WORDS
+from gpufair.compute.kernels import inner_kernel
+from gpufair.compute.vectors import INT64, Vector, address_of, any_lane, intrinsic, load_vector, splat
+
+BITS = Vector(INT64, WORDS)  # one bit for each label vector
+PLANES = 33  # bits of a count, and one more, as classes that lie 4 KiB apart would evict each other from the cache
+
+
+@intrinsic
+def load_bits(typing: Any, array: Any, position: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return load_vector(builder, address_of(context, builder, signature, arguments), BITS.llvm)
+
+    return BITS(array, types.int64), emit
+
+
+@intrinsic
+def every_bit(typing: Any, bit: Any) -> Any:
+    """`bit`, which is 0 or 1, in every column."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return splat(builder, builder.neg(arguments[0]), BITS.llvm)
+
+    return BITS(types.int64), emit
+
+
+@intrinsic
+def add_bits(typing: Any, first: Any, second: Any, third: Any) -> Any:
+    """A full adder in every column: (carry, sum). The carry is also the majority of the three."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, second, third = arguments
+        odd = builder.xor(first, second)
+        carry = builder.or_(builder.and_(first, second), builder.and_(odd, third))
+        return context.make_tuple(builder, signature.return_type, [carry, builder.xor(odd, third)])
+
+    return types.UniTuple(BITS, 2)(BITS, BITS, BITS), emit
+
+
+@intrinsic
+def _join_marks(typing: Any, marked: Any, above_low: Any, reaches_high: Any) -> Any:
+    """marked | ~above_low | reaches_high"""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        marked, above_low, reaches_high = arguments
+        at_most_low = builder.xor(above_low, BITS.llvm([-1] * WORDS))
+        return builder.or_(marked, builder.or_(at_most_low, reaches_high))
+
+    return BITS(BITS, BITS, BITS), emit
+
+
+@intrinsic
+def any_in_both(typing: Any, first: Any, second: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return any_lane(builder, builder.icmp_unsigned("!=", builder.and_(*arguments), BITS.llvm(None)))
+
+    return types.boolean(BITS, BITS), emit
+
+
+@intrinsic
+def in_both(typing: Any, first: Any, second: Any) -> Any:
+    return BITS(BITS, BITS), lambda context, builder, signature, arguments: builder.and_(*arguments)
+
+
+@intrinsic
+def both_differ(typing: Any, first: Any, second: Any, third: Any) -> Any:
+    """Where the first and the second both differ from the third."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.and_(*(builder.xor(one, arguments[2]) for one in arguments[:2]))
+
+    return BITS(BITS, BITS, BITS), emit
+
+
+@inner_kernel
+def mark_outside(marked: Any, planes: NDArray, plane: int, depth: int, low: int, high: int) -> Any:
+    """count >= limit exactly when count + ~limit + 1 carries out of the top plane."""
+    above_low = reaches_high = every_bit(1)
+    not_low, not_high = ~(low + 1), ~high
+    for level in range(depth):
+        digit = load_bits(planes, plane + level * WORDS)
+        above_low, _ = add_bits(digit, every_bit(not_low >> level & 1), above_low)
+        reaches_high, _ = add_bits(digit, every_bit(not_high >> level & 1), reaches_high)
+    return _join_marks(marked, above_low, reaches_high)
