@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import gpufair
-from gpufair.cli.flags import Movement, Scheduler, flags_of
+from gpufair.cli.flags import Movement, Scheduler
 from gpufair.report.folder import PAGE, check_writable
 from gpufair.runtime.console import ConsoleLog, say
 from gpufair.runtime.options import Threads
@@ -21,7 +21,6 @@ class FoundUnfair(Exception):
     """The only way to exit status 1."""
 
 
-@flags_of(gpufair.audit)
 def audit(
     movement: Movement,
     predictions: Annotated[
@@ -41,7 +40,6 @@ def audit(
         raise FoundUnfair
 
 
-@flags_of(gpufair.audit, "backend", "threads")
 def demo(*, output: ResultFolder = Path("gpufair-demo"), **options: Any) -> None:
     """Simulate a small city, plant a bias in its predictions, and audit it."""
     from gpufair.experiment.demo import make_demo_city
@@ -64,7 +62,6 @@ def _present(result: "AuditResult", output: Path, verdict_only: bool) -> None:
     say(f"\nThe result is in {output}." + ("" if verdict_only else f" Open {output / PAGE} to read it."))
 
 
-@flags_of(gpufair.detect_stops)
 def stops(
     fixes: Annotated[str, typer.Argument(metavar="FIXES", help="GPS fixes: a file, folder or glob.")],
     *,
@@ -82,7 +79,6 @@ def stops(
     say(f"Wrote {len(table):,} {'moves' if moves else 'stops'} to {output}.")
 
 
-@flags_of(gpufair.prepare)
 def prepare(
     movement: Annotated[str, typer.Argument(metavar="MOVEMENT", help="A file, folder or glob.")],
     *,

@@ -7,14 +7,13 @@ from typing import Annotated, Any
 import typer
 
 import gpufair
-from gpufair.cli.flags import Movement, Scheduler, flags_of
+from gpufair.cli.flags import Movement, Scheduler
 from gpufair.runtime.console import say
 from gpufair.runtime.text import people_text
 
 Folder = Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write to.")]
 
 
-@flags_of(gpufair.simulate)
 def simulate(
     *,
     output: Folder,
@@ -26,7 +25,6 @@ def simulate(
         say(f"Wrote {rows:,} {path.stem} of {people_text(options['people'])} to {path}.")
 
 
-@flags_of(gpufair.inject)
 def inject(movement: Movement, *, output: Folder, **options: Any) -> None:
     """Make up predictions with a known bias for the people in any movement data."""
     from gpufair.experiment.bias.truth import check_folder
@@ -37,7 +35,6 @@ def inject(movement: Movement, *, output: Folder, **options: Any) -> None:
     say(f"Wrote {bias} to {output / 'predictions.parquet'}. truth.json and truth.geojson say who and where.")
 
 
-@flags_of(gpufair.evaluate)
 def evaluate(movement: Movement, *, output: Folder, scheduler: Scheduler = None, **options: Any) -> None:
     """Measure how often an audit of these movements finds a planted bias, and how well it says who is affected.
 

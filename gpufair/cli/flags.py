@@ -1,14 +1,13 @@
 """A command's flags, made from the declared keywords of the public function that it calls."""
 
 import inspect
-from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
 from gpufair.runtime.declaration import Declaration, flag
-
-Command = TypeVar("Command", bound=Callable[..., None])
 
 Movement = Annotated[str, typer.Argument(metavar="MOVEMENT", help="A file, folder, glob or prepared index.")]
 Scheduler = Annotated[
@@ -19,17 +18,18 @@ Scheduler = Annotated[
 ]
 
 
-def flags_of(function: Any, *only: str) -> Callable[[Command], Command]:
-    """Show Typer a flag for each of the function's options in the place of the command's `**options`."""
+def with_flags(command: Callable[..., None], function: Any, only: Sequence[str]) -> Callable[..., None]:
+    """The command, with a flag for each of the function's options in the place of its `**options`."""
+    own = [one for one in inspect.signature(command).parameters.values() if one.kind != one.VAR_KEYWORD]
+    parameters = [*own, *(_parameter(name, *function.declared[name]) for name in only or function.declared)]
 
-    def decorate(command: Command) -> Command:
-        own = [one for one in inspect.signature(command).parameters.values() if one.kind != one.VAR_KEYWORD]
-        parameters = [*own, *(_parameter(name, *function.declared[name]) for name in only or function.declared)]
-        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return command
+    @wraps(command)
+    def flagged(**values: Any) -> None:
+        command(**values)
 
-    return decorate
+    flagged.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    flagged.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return flagged
 
 
 def _parameter(name: str, panel: str, declared: Declaration) -> inspect.Parameter:

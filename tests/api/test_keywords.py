@@ -7,7 +7,7 @@ import shapely
 import typer
 
 import gpufair
-from gpufair.cli.app import app
+from gpufair.cli.app import build_app
 from gpufair.runtime.options import AuditOptions
 from tests.cities import CRS, QUICK, assert_same_result, make_town
 
@@ -20,7 +20,7 @@ def test_each_keyword_has_its_declared_default_its_help_and_a_flag(command, name
     function = getattr(gpufair, name)
     parameters = inspect.signature(function).parameters
     assert not [one for one in parameters.values() if one.kind == one.VAR_KEYWORD]
-    flags = {one.name for one in typer.main.get_command(app).commands[command].params}
+    flags = {one.name for one in typer.main.get_command(build_app()).commands[command].params}
     keywords = {one.name for one in parameters.values() if one.kind == one.KEYWORD_ONLY}
     assert keywords - flags <= {"progress", "as_arrow"}
     for keyword, (_, declared) in function.declared.items():

@@ -9,7 +9,7 @@ import pytest
 import typer
 
 import gpufair
-from gpufair.cli.app import app
+from gpufair.cli.app import build_app
 from tests.cities import QUICK, make_town
 
 RELEASES = [json.loads(path.read_text()) for path in sorted((Path(__file__).parent / "stored").glob("released-*.json"))]
@@ -21,7 +21,7 @@ def released(request):
 
 
 def test_commands_keep_their_arguments_flags_and_defaults(released):
-    commands = typer.main.get_command(app).commands
+    commands = typer.main.get_command(build_app()).commands
     for name, parameters in released["commands"].items():
         today = {" ".join(one.opts): [one.required, str(one.default)] for one in commands[name].params}
         assert {flag: today.get(flag) for flag in parameters} == parameters, name

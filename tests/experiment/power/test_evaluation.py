@@ -8,7 +8,7 @@ import shapely
 from typer.testing import CliRunner
 
 import gpufair
-from gpufair.cli.app import app
+from gpufair.cli.app import build_app
 from gpufair.experiment.bias.configurations import Setting
 from gpufair.experiment.options import Configuration
 from gpufair.experiment.power.journal import REFINEMENT_REVISION, Journal
@@ -23,7 +23,7 @@ STRONG = {"people": 200, "magnitude": 0.6, "regions": 1}
 
 
 def run(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+    return CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False).stdout
 
 
 def evaluate(movement, folder, **options):
