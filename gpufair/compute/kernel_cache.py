@@ -25,6 +25,7 @@ from numba.core.serialize import dumps
 from gpufair.runtime.atomic import replacing_file
 
 DIGEST_BYTES = 16
+RUNTIME_PREFIX = b"NRT_"  # of the symbols that code takes from Numba's runtime
 LIBRARIES = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}  # known by their versions, not by their source
 VERSIONS = (sys.implementation.cache_tag, numba.__version__, np.__version__)
 COLLECTIONS: Any = (tuple, list, frozenset, numba.types.BaseTuple)
@@ -59,8 +60,8 @@ class KernelCache:
                 return None
         except OSError:
             return None
-        # Compiled code needs only Numba's runtime, and setting up the whole compiler costs most of a second.
-        for set_up in (lambda: rtsys.initialize(context), context.refresh):
+        # Compiled code needs Numba's runtime at most, and setting up the whole compiler costs most of a second.
+        for set_up in (lambda: RUNTIME_PREFIX in code and rtsys.initialize(context), context.refresh):
             with suppress(Exception):  # a later Numba may need more than its runtime
                 set_up()
                 return self._codec.rebuild(context, pickle.loads(code))

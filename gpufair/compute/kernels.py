@@ -11,7 +11,8 @@ from numpy.typing import DTypeLike, NDArray
 from gpufair.compute.kernel_cache import KernelCache
 
 HASH_MULTIPLIER = 0x61C8864680B583EB  # for kernels' hash tables: odd, with well-mixed bits
-FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Kernels are given all of their memory. Without Numba's runtime they compile and load sooner, and count no references.
+FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -27,7 +28,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """A part of other kernels, which is cached within them. It compiles sooner, as Python cannot call it."""
-    flags: dict[str, Any] = FLAGS | {"no_cpython_wrapper": True, "_nrt": False}
+    flags: dict[str, Any] = FLAGS | {"no_cpython_wrapper": True}
     return numba.njit(**flags)(function)
 
 

@@ -22,7 +22,7 @@ PERSON = 1 << 20  # one person's weight
 GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples spread evenly over 0..1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sites:
     step_m: float
     places: NDArray[np.int64]  # (2, sites): column and row
@@ -79,7 +79,8 @@ def _grow(sites: Sites, weights: NDArray[np.int64], target: int, size_m: float, 
     nodes, boxes, spans = (np.empty((most_nodes, width), np.int64) for width in (3, 4, 3))
     boxes[0] = *sites.places.min(axis=1), *sites.places.max(axis=1) + 1
     spans[0] = 0, len(weights), weights.sum()
-    count = _split(sites.places, weights, sites.orders.copy(), target, variant, nodes, boxes, spans)
+    orders, spare = sites.orders.copy(), np.empty_like(weights)
+    count = _split(sites.places, weights, orders, target, variant, nodes, boxes, spans, spare)
     nodes = nodes[:count].copy()
     leaves = np.flatnonzero(nodes[:, AXIS] == LEAF)
     nodes[leaves, NEXT] = np.arange(len(leaves))
@@ -96,9 +97,9 @@ def _split(
     nodes: NDArray[np.int64],
     boxes: NDArray[np.int64],
     spans: NDArray[np.int64],
+    spare: NDArray[np.int64],
 ) -> int:
     """Split nodes until each weighs about `target`. A node's span is (first, last, weight) of its sites in `orders`."""
-    spare = np.empty(len(weights), np.int64)
     node, count = -1, 1
     while node + 1 < count:
         node += 1
