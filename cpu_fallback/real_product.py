@@ -49,7 +49,7 @@ RUNS = ENVELOPE_BYTES // 2 // MOST_STRIPS  # of a strip, in the envelope
 ENVELOPE_SIZE = 6  # the sums of larger groups' extremes are nearly always notable
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Copy:
     """Labels as whole numbers of steps above the least label."""
 

@@ -20,7 +20,7 @@ GRID_STRIDE = 1 << 31
 GRIDS_AT_ONCE = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StopArrays:
     """Person i has rows offsets[i]:offsets[i + 1], ordered by first_day. Coordinates are finite."""
 
@@ -49,7 +49,7 @@ class CellRule(Protocol):
         """Ascending keys of all cells that may touch (x_min, y_min, x_max, y_max); None if more than `most`."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ranking:
     """Each person's best cells first: most days, then most time, then most stops, then lowest key."""
 
@@ -72,7 +72,7 @@ class GridRankingStops(Protocol):
         """Fill in `top`, which is (rules, people, top_cells), for up to GRIDS_AT_ONCE."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Membership:
     """A block of the groups-by-people matrix as CSR with no values. Rows are sorted, and none is empty."""
 
@@ -134,7 +134,7 @@ MAX_COLUMNS = 1024  # label vectors in one product
 WORDS = MAX_COLUMNS // 64
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BitLabels:
     """Class indicators: column j of a channel is bit j % 64 of word j // 64. Unused bits are 0.
 
@@ -145,7 +145,7 @@ class BitLabels:
     columns: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RealLabels:
     """One channel of fixed-point numbers: in column j, person i has values[order[j, i]], a permutation.
 
@@ -163,7 +163,7 @@ class RealLabels:
 Labels = BitLabels | RealLabels
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class JointLimit:
     """For several channels: an entry may be left out if the sum of terms[k, s] - slopes[row, k] * s over its
     channels k, with sums s, is below least[row]. That spares the caller most notable entries of many classes.
@@ -181,7 +181,7 @@ class JointLimit:
 NO_JOINT_LIMIT = JointLimit(np.empty((0, 0)), np.empty((0, 0)), np.empty(0))  # for kernels
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Limits:
     """A sum is notable if it is at most `low` or at least `high`. Both are (rows, channels).
 
@@ -194,7 +194,7 @@ class Limits:
     joint: JointLimit | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Entries:
     """Entries of the product, each once and in any order."""
 

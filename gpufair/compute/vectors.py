@@ -70,16 +70,6 @@ def store(typing: Any, array: Any, position: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def load_word(typing: Any, array: Any, position: Any) -> Any:
-    """Eight bytes from any position, the first as the lowest."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return load_vector(builder, address_of(context, builder, signature, arguments), INT64)
-
-    return types.int64(array, types.int64), emit
-
-
-@intrinsic
 def store_word(typing: Any, array: Any, position: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = address_of(context, builder, signature, arguments)

@@ -23,7 +23,7 @@ class DeviceJointLimit(NamedTuple):
     least: DeviceArray
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chunk:
     """Consecutive rows of a block, few enough for the device."""
 

@@ -29,7 +29,7 @@ class Parcel(NamedTuple):
     ratios: DeviceArray
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Returned:
     """Groups, and those of their entries that the device found notable."""
 

@@ -15,7 +15,7 @@ from gpufair.scan.statistics.choice import make_statistic
 _SHRINKAGE = 2.0  # average people added to each side of a fit, which keeps weights finite
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     """One model of outcomes inside a group and another outside it.
 

@@ -51,7 +51,7 @@ _RIVAL_SHARE = 0.85  # of the present conditions' score, for others to be worth 
 Start = tuple[Sequence[Shape], Fit]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Draft:
     shapes: tuple[Shape, ...]
     members: NDArray[np.int64]

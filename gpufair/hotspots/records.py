@@ -25,7 +25,7 @@ class Region:
     condition: Condition = ANY_STOP
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Hotspot:
     """People who meet the condition of each of a few regions. Values are rates or, for the normal model, means."""
 

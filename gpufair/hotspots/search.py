@@ -35,7 +35,7 @@ _FRAME_STEP_M = 100
 _CELL_MARGIN = 0.00137  # in cell sides; not a round number, so that rounded coordinates miss a cell's outline
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Find:
     regions: tuple[Region, ...]
     visitors: NDArray[np.int64]  # everyone who meets every region's condition, in another hotspot or not

@@ -37,7 +37,7 @@ _ALL_SIDES.flags.writeable = False  # as the pushes are inside a kernel, so that
 _RESET = np.array([0, np.inf], np.float32)  # added to a running minimum, in place of a branch
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Shape:
     """The points p with (p - origin) . normal[k] <= sides_m[k] for every k."""
 

@@ -17,7 +17,7 @@ _TILES = 32  # along each side of an outline's box
 _OUT, _IN, _BORDER = 0, 1, 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Visits:
     """Person i has rows offsets[i]:offsets[i + 1]."""
 

@@ -14,7 +14,7 @@ from gpufair.compute.backend import Backend, Membership, StopArrays
 from gpufair.index.city import City
 from gpufair.index.container import ContainerReader, ContainerWriter, damaged, is_index
 from gpufair.patterns.mining import mine
-from gpufair.patterns.packing import Groups, PackedGroups, pack
+from gpufair.patterns.packing import WIDEST_GAP, Groups, PackedGroups, pack
 from gpufair.patterns.places import Places
 from gpufair.patterns.stored import STORED_SMALLEST, StoredGroups, in_bands
 from gpufair.runtime.atomic import replacing_file
@@ -194,7 +194,7 @@ def _read_groups(reader: ContainerReader, numbers: list[int], people: int) -> Gr
         return block
     content, sizes, widths = (reader.array(*pair) for pair in zip(numbers, PACKED_TYPES, strict=True))
     _require(content.ndim == sizes.ndim == 1 and sizes.shape == widths.shape)
-    _require(1 <= sizes.min() <= sizes.max() <= people and widths.max() < 32)
+    _require(1 <= sizes.min() <= sizes.max() <= people and widths.max() <= WIDEST_GAP)
     packed = PackedGroups.in_order(content, sizes.astype(np.int64), widths)
     return replace(packed, check=partial(_check_members, reader.path, people))
 

@@ -37,7 +37,7 @@ def open_movement(source: Any, options: ReadingOptions, log: RunLog) -> Movement
     return _Movement(open_movement_dataset(source, options, log), options, log)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Checked:
     """The rows of a chunk that are kept, before their ids have codes."""
 

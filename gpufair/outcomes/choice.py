@@ -34,7 +34,7 @@ FEW_INTEGERS = 10  # more distinct whole numbers than this are taken for scores
 LARGEST_SCORE = 1e150  # squares must stay finite
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tested:
     """The values that are tested, before they are joined to ids and strata."""
 

@@ -18,7 +18,7 @@ FAVOURABLE_WORDS = frozenset(
 NAMES_SHOWN = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """Values as positions in the sorted distinct values. A missing value has the code -1."""
 

@@ -11,7 +11,7 @@ CONFUSION_CLASSES = ("true negative", "false positive", "false negative", "true 
 FALSE_POSITIVE, TRUE_POSITIVE = 1, 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcomes:
     """What is tested: one value for each person, in id order."""
 

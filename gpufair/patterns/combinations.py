@@ -25,7 +25,7 @@ LINE_MEMBERS = 16  # in a cache line
 LOOK_AHEAD = 12  # members between a prefetch and its use
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Combinations(Membership):
     """Groups with their patterns, which all have the same number of cells."""
 
@@ -40,7 +40,7 @@ class Combinations(Membership):
         return Combinations(taken.offsets, taken.members, self.cells[rows])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class VisitedPlaces:
     """The cells of one zoning in which people reach one level of stops. The levels of a zoning share `visits`."""
 

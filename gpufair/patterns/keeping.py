@@ -21,7 +21,7 @@ POOL_MEMBERS = 1 << 19
 ROW_BYTES = 40  # two offsets and a pattern
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pool:
     """Groups of any zonings that have one bonus, for work that need not know a group's pattern."""
 

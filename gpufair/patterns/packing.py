@@ -6,19 +6,23 @@ lowest of each byte on, and every row starts a new byte.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba.core import types
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import Membership
 from gpufair.compute.kernels import kernel
-from gpufair.compute.vectors import bit_length, load_word, store_word
+from gpufair.compute.vectors import INT32, INT64, address_of, bit_length, intrinsic, load_vector, splat, store_word
 
 SPARE_BYTES = 8  # after the last row, as bytes are read and written eight at a time
+WIDEST_GAP = 28  # bits, so that two are read as one word. The miner numbers people in 27
 BATCH_MEMBERS = 1 << 22
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PackedGroups:
     content: NDArray[np.uint8]
     starts: NDArray[np.int64]  # of each row in `content`, in any order
@@ -74,8 +78,9 @@ def unpack(groups: Groups) -> Membership:
     if isinstance(groups, Membership):
         return groups
     offsets = np.concatenate(([0], np.cumsum(groups.sizes)))
-    members = np.empty(offsets[-1], np.int32)
+    members = np.empty(offsets[-1] + 8, np.int32)
     _unpack(groups.content, groups.starts, groups.widths, offsets, members)
+    members = members[:-8]
     if groups.check:
         groups.check(members)
     return Membership(offsets, members)
@@ -92,7 +97,7 @@ def batches(groups: Groups, rows: NDArray[np.integer] | None = None) -> Iterator
 
 
 def _row_bytes(sizes: NDArray[np.int64], widths: NDArray[np.uint8]) -> NDArray[np.int64]:
-    return (sizes * widths + 7) // 8
+    return sizes * widths + 7 >> 3
 
 
 @kernel
@@ -117,8 +122,36 @@ def _pack(offsets: NDArray, members: NDArray, widths: NDArray, content: NDArray)
 @kernel
 def _unpack(content: NDArray, starts: NDArray, widths: NDArray, offsets: NDArray, members: NDArray) -> None:
     for row in range(len(starts)):
-        width, bit, member = np.int64(widths[row]), 8 * starts[row], 0
-        mask = (1 << width) - 1
-        for at in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            member += load_word(content, bit >> 3) >> (bit & 7) & mask
-            members[at], bit = member, bit + width
+        width, start, previous = np.int64(widths[row]), starts[row], 0
+        for at in range(offsets[row], offsets[row + 1], 8):  # eight gaps fill `width` bytes
+            previous = _unpack_eight(members, at, content, start, width, previous)
+            start += width
+
+
+@intrinsic
+def _unpack_eight(typing: Any, members: Any, at: Any, content: Any, start: Any, width: Any, previous: Any) -> Any:
+    """Write the eight members after `previous`, and give the last. Those beyond the row's end mean nothing."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, (start, width, previous) = context.make_array(content)(context, builder, arguments[2]), arguments[3:]
+        pairs, eight = ir.VectorType(INT64, 4), ir.VectorType(INT32, 8)
+        last_word, words = builder.sub(source.nitems, INT64(SPARE_BYTES)), pairs(None)
+        for pair in range(4):
+            byte = builder.add(start, builder.lshr(builder.mul(width, INT64(2 * pair)), INT64(3)))
+            byte = builder.select(builder.icmp_unsigned("<", byte, last_word), byte, last_word)
+            word = load_vector(builder, builder.gep(source.data, [byte]), INT64)
+            words = builder.insert_element(words, word, INT32(pair))
+        widths = splat(builder, width, pairs)
+        firsts = builder.lshr(words, builder.and_(builder.mul(widths, pairs([0, 2, 4, 6])), pairs([7] * 4)))
+        both = (builder.bitcast(gaps, eight) for gaps in (firsts, builder.lshr(firsts, widths)))
+        mask = builder.trunc(builder.sub(builder.shl(INT64(1), width), INT64(1)), INT32)
+        sums = builder.shuffle_vector(*both, eight([0, 8, 2, 10, 4, 12, 6, 14]))
+        sums = builder.and_(sums, splat(builder, mask, eight))
+        for step in (1, 2, 4):
+            earlier = eight([lane - step if lane >= step else 8 for lane in range(8)])
+            sums = builder.add(sums, builder.shuffle_vector(sums, eight(None), earlier))
+        address = builder.bitcast(address_of(context, builder, signature, arguments), eight.as_pointer())
+        builder.store(builder.add(sums, splat(builder, builder.trunc(previous, INT32), eight)), address, align=1)
+        return builder.add(previous, builder.zext(builder.extract_element(sums, INT32(7)), INT64))
+
+    return types.int64(members, types.int64, content, types.int64, types.int64, types.int64), emit

@@ -19,7 +19,7 @@ from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Places:
     """Cells are numbered from the least to the most popular, which keeps the miner's branches short."""
 

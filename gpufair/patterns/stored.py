@@ -16,7 +16,7 @@ BLOCK_MEMBERS = 1 << 20
 STORED_SMALLEST = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StoredGroups:
     smallest: int  # every group of at least this many people is here
     blocks: Sequence[Groups]  # each holds one band

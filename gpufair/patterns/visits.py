@@ -25,7 +25,7 @@ CELL_BITS, LEVEL_BITS = 28, 5  # of a visit in one word. Rows are counted in 32 
 PADDING = 8  # the miner reads eight cells at a time
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class VisitCounts:
     """Person i has rows offsets[i]:offsets[i + 1]. Cells are numbered from the least to the most visited."""
 
@@ -47,7 +47,7 @@ class VisitCounts:
         return VisitCounts(self.keys, offsets, cells[: offsets[-1] + PADDING], levels[: offsets[-1]])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class VisitPlan:
     """What is tested in one zoning."""
 

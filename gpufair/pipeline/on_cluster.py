@@ -112,7 +112,7 @@ def _widened(places: SearchedPlaces) -> SearchedPlaces:
     return replace(places, table=places.top.astype(np.int32)) if isinstance(places, Places) else places
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _ScanTask:
     places: list[SearchedPlaces]
     part: tuple[int, int]

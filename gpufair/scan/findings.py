@@ -18,7 +18,7 @@ PACKED_FROM = 1 << 23  # memberships
 BYTES_A_MEMBERSHIP, BYTES_A_PATTERN = 3, 400  # for the result files and what is held to make them
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidates:
     """Groups of one zoning, with their ratios under the observed labels."""
 

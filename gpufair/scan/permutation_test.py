@@ -26,7 +26,7 @@ LABEL_BYTES = 1 << 31  # more permutations than fit in this are scanned in sever
 FEWEST_COLUMNS = 256
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scanned:
     """What a scan of some of the zonings found. Parts combine by taking the largest of each maximum."""
 

@@ -24,7 +24,7 @@ HALF = np.uint64(32)  # bits
 DRAWS_AT_ONCE = 256
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Strata:
     """Stratum s is people[offsets[s]:offsets[s + 1]]. Strata are in the order of their first people."""
 

@@ -9,7 +9,7 @@ from gpufair.compute.backend import Membership
 from gpufair.patterns.packing import Groups
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Patterns:
     """Scored patterns, strongest first."""
 
@@ -32,7 +32,7 @@ NO_PATTERNS = Patterns(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Findings:
     """The outcome of the test."""
 
@@ -49,7 +49,7 @@ class Findings:
         return len(self.significant) > 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Contrasts:
     """Groups against everyone else. Values are rates or, for the normal model, means."""
 

@@ -12,7 +12,7 @@ from gpufair.inputs.arrays import take
 from gpufair.trajectories.homes import estimate_homes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stops:
     """Everyone's stops in the plane. People are in id order, and may have no stop."""
 

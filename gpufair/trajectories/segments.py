@@ -33,7 +33,7 @@ class Rules:
     convert_from: str | None  # a CRS whose coordinates must become longitude and latitude first
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chunk:
     """The segments of some people, in the order of `people`. Offsets of the clock are left out where all are zero."""
 

@@ -23,7 +23,7 @@ class _OnDisk:
     dtype: np.dtype[Any]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Run:
     """Rows that were read together, ordered by bucket."""
 

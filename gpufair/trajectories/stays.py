@@ -16,7 +16,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tracks:
     """Unbroken series of fixes in time order. Track i has rows offsets[i]:offsets[i + 1], and is not empty."""
 
@@ -27,7 +27,7 @@ class Tracks:
     unit_m: float | None  # the length of one unit of x and y; None for longitude and latitude
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stays:
     """A stay has the fixes anchor:closing. The closing fix gives its end time, and is not in its median."""
 

@@ -34,7 +34,7 @@ DAMAGE = (OSError, EOFError, ValueError, TypeError, LookupError, AttributeError,
 LIBRARY_ERRORS = (zipfile.BadZipFile, zlib.error, pa.ArrowException, shapely.errors.ShapelyError)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Features:
     geometries: NDArray[np.object_]  # None where a feature has none
     fields: dict[str, list[Any]]

@@ -7,11 +7,13 @@ from hypothesis import strategies as st
 
 import gpufair
 from gpufair.compute.backend import Membership
-from gpufair.patterns.packing import PackedGroups, batches, pack
+from gpufair.patterns.packing import WIDEST_GAP, PackedGroups, batches, pack
 from tests.cities import QUICK, assert_same_result, make_town
 
 ROWS = st.lists(
-    st.sets(st.integers(0, 9) | st.integers(0, 2**31 - 1), min_size=1, max_size=20).map(sorted), min_size=1, max_size=9
+    st.sets(st.integers(0, 9) | st.integers(0, 2**WIDEST_GAP - 1), min_size=1, max_size=20).map(sorted),
+    min_size=1,
+    max_size=9,
 )
 
 

@@ -42,7 +42,7 @@ class Predictor(PredictorOptions):
         return (luck >= levels).astype(np.int32) + (luck >= (1 + levels) / 2)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dataset:
     outcomes: Outcomes
     hotspots: tuple[PlantedHotspot, ...]  # none at magnitude 0

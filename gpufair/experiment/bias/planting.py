@@ -19,7 +19,7 @@ MOVES = 100
 ARC_SEGMENTS = 64  # to a quarter circle, which keeps an outline within 0.01% of its buffer
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PlantedHotspot:
     regions: tuple[shapely.Geometry, ...]  # in the plane; no two touch
     buffer_m: float

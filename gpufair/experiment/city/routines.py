@@ -19,7 +19,7 @@ LONGEST_TRIP_S = 2_700
 LAST_OUTING_S = 22 * HOUR_S  # nobody sets out later, except to go home
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Diary:
     """The stops of some people, by person and then by time. Times count from the first midnight, a Monday."""
 
@@ -29,7 +29,7 @@ class Diary:
     end_s: NDArray[np.int64]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Step:
     """One item of the daily plan. Arrays are (people, days), or broadcast to that."""
 

@@ -47,7 +47,7 @@ _SPELLINGS = [  # compiled when first used, as most audits never need them
 ]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Written:
     clock_us: NDArray[np.int64]  # as written, before any offset
     offset_s: NDArray[np.int64]

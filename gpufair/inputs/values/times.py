@@ -62,7 +62,7 @@ _BACKWARDS = Fault(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Times:
     us: NDArray[np.int64]
     zoned: bool | Mask  # of all rows, or of each

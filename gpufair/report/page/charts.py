@@ -17,7 +17,7 @@ ROW_PX = 46
 SIZE_ROW_PX = 22
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NullHistogram:
     counts: NDArray[np.int64]
     edges: NDArray[np.float64]

@@ -19,7 +19,7 @@ OUTLIER_SPREADS = 3.0  # interquartile ranges from the median
 STOPS_AT_ONCE = 250_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Density:
     grid: SquareGrid
     cells: NDArray[np.int64]  # ascending

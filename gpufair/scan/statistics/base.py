@@ -103,7 +103,7 @@ class Statistic(ABC):
         return sizes, self.ratios(sizes, from_level(self.observed[rows]).astype(np.int64), expected)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scorer:
     """A statistic applied to one block of groups."""
 

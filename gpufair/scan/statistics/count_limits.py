@@ -140,9 +140,9 @@ def _fill_limits(
                 mean = expected[row, channel]
                 root = int(STEPS_A_ROOT * math.sqrt(max(min(mean, size - mean), 0.0)))
                 step = 2 * root + (2 * mean > size)
-            if remember and known[size, channel, step, 0] and known[size, channel, step, 1]:
-                low[row, channel] = known[size, channel, step, 0] - 2
-                high[row, channel] = known[size, channel, step, 1] - 2
+            own = known[np.uint64(size * remember), channel, np.uint64(step)]
+            if remember and own[0] and own[1]:
+                low[row, channel], high[row, channel] = own[0] - 2, own[1] - 2
                 continue
 
             total = totals[channel]
@@ -165,4 +165,4 @@ def _fill_limits(
                     most = _first_notable(near, most, size, least_mean, total, people, binary, floor)
             low[row, channel], high[row, channel] = least, most
             if remember:
-                known[size, channel, step, 0], known[size, channel, step, 1] = least + 2, most + 2
+                own[0], own[1] = least + 2, most + 2
