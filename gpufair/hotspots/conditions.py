@@ -57,6 +57,15 @@ def conditions_cost(conditions: Conditions) -> float:
     return sum(_HOME_COST if one.home else _STOPS_COST for one in set(conditions) - {ANY_STOP})
 
 
+def by_least_stops(
+    evidence: Evidence, people: NDArray[np.int64], stops: NDArray[np.int64]
+) -> Iterator[tuple[Condition, float]]:
+    """The ratio of those of these people who have at least each number of stops."""
+    rows = np.flatnonzero(stops)
+    ratios = evidence.ratios_from_level(people[rows], np.searchsorted(LEAST_STOPS, stops[rows], "right") - 1)
+    return zip(map(Condition, LEAST_STOPS.tolist()), ratios.tolist(), strict=False)
+
+
 def score_conditions(
     evidence: Evidence, people: NDArray[np.int64], stops: NDArray[np.int64], homes: NDArray[np.int64], now: Conditions
 ) -> Iterator[tuple[Conditions, float]]:
@@ -65,19 +74,13 @@ def score_conditions(
     `stops` and `homes` are (regions, people) counts.
     """
     met = np.array([homes[at] > 0 if one.home else stops[at] >= one.least_stops for at, one in enumerate(now)])
-
-    def by_least_stops(counts: NDArray[np.int64]) -> Iterator[tuple[Condition, float]]:
-        rows = np.flatnonzero(counts)
-        ratios = evidence.ratios_from_level(people[rows], np.searchsorted(LEAST_STOPS, counts[rows], "right") - 1)
-        return zip(map(Condition, LEAST_STOPS.tolist()), ratios.tolist(), strict=False)
-
     for at in range(len(now)):
         elsewhere = np.delete(met, at, axis=0).all(axis=0)
-        for condition, ratio in by_least_stops(stops[at] * elsewhere):
+        for condition, ratio in by_least_stops(evidence, people, stops[at] * elsewhere):
             yield (*now[:at], condition, *now[at + 1 :]), ratio
         residents = people[elsewhere & (homes[at] > 0)]
         if len(residents) >= FEWEST_RESIDENTS and HOME not in now[:at] + now[at + 1 :]:
             yield (*now[:at], HOME, *now[at + 1 :]), evidence.ratio(residents)
     if len(now) > 1:
-        for condition, ratio in by_least_stops(stops.min(axis=0)):
+        for condition, ratio in by_least_stops(evidence, people, stops.min(axis=0)):
             yield (condition,) * len(now), ratio

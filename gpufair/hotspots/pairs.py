@@ -11,9 +11,8 @@ from itertools import combinations, product
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.hotspots.conditions import LEAST_STOPS, Whereabouts, conditions_cost
+from gpufair.hotspots.conditions import Whereabouts, by_least_stops, conditions_cost
 from gpufair.hotspots.evidence import Evidence
-from gpufair.hotspots.records import Condition
 from gpufair.hotspots.shapes import Shape
 
 _GROWTHS = (0.0, 0.5, 1.2, 2.2)  # in radii
@@ -29,10 +28,7 @@ def best_pair(discs: Sequence[Shape], whereabouts: Whereabouts, evidence: Eviden
         shared = np.flatnonzero((one[-1][1] > 0) & (other[-1][1] > 0))
         for (first, first_stops), (second, second_stops) in product(one, other):
             stops = np.minimum(first_stops[shared], second_stops[shared])
-            rows = np.flatnonzero(stops)
-            levels = np.searchsorted(LEAST_STOPS, stops[rows], "right") - 1
-            ratios = evidence.ratios_from_level(evidence.people[shared[rows]], levels)
-            for condition, ratio in zip(map(Condition, LEAST_STOPS.tolist()), ratios.tolist(), strict=False):
+            for condition, ratio in by_least_stops(evidence, evidence.people[shared], stops):
                 if (score := ratio - conditions_cost((condition,))) > best_score:
                     best_score, best = score, tuple(replace(disc, condition=condition) for disc in (first, second))
     return best
