@@ -33,6 +33,14 @@ def zero_sums(typing: Any) -> Any:
 
 
 @intrinsic
+def load_sums(typing: Any, array: Any, position: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return load_vector(builder, address_of(context, builder, signature, arguments), SUMS.llvm)
+
+    return SUMS(array, types.int64), emit
+
+
+@intrinsic
 def load_shorts(typing: Any, array: Any, position: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return load_vector(builder, address_of(context, builder, signature, arguments), SHORT_SUMS.llvm)

@@ -24,29 +24,35 @@ from cpu_fallback.byte_sums import (
     any_outside,
     halves_outside,
     load_shorts,
+    load_sums,
     split_byte_pairs,
     zero_envelope,
     zero_pairs,
     zero_sums,
 )
 from cpu_fallback.resumable import collect_entries
+from cpu_fallback.tiles import plan_tiles
 from gpufair.compute.backend import MAX_COLUMNS, BlockScorer, Entries, Limits, Membership, RealLabels
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import prefetch, store
 from gpufair.runtime.threads import run_all
 
-# Once there is a 16-bit copy, it takes the groups whose error in the 8-bit one is over this share of the limits.
-COARSE_ERROR_SHARE = 0.6
+# Once there is a 16-bit copy, it takes the groups whose error in the 8-bit one brings a limit within so many standard
+# deviations of the sum. From there on, making the doubtful sums exact would cost more than reading twice the bytes.
+DOUBTFUL_DEVIATIONS = 3.0
 WASTE_FOR_FINE_COPY = 4  # it is made once those groups have read each label so often for sums that proved not notable
 LOOK_AHEAD = 32  # members between a prefetch and its use
 LINE_WORDS = 32  # 16-bit words in a cache line
 SHORT_MEMBERS = 256  # whose bytes cannot overflow 16 bits
 SHORT_SUM = 255 * SHORT_MEMBERS
 LARGEST_SUM = 1 << 30
-TILE_PEOPLE = 1024
+TRANSPOSED_PEOPLE = 1024
 MOST_STRIPS = MAX_COLUMNS // STRIP
 RUNS = ENVELOPE_BYTES // 2 // MOST_STRIPS  # of a strip, in the envelope
 ENVELOPE_SIZE = 6  # the sums of larger groups' extremes are nearly always notable
+
+# For each row: rounded sums from FIRST to before LAST are not notable. TILED is its place in the tiles, or -1.
+FIRST, LAST, TOO_COARSE, TILED = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,23 +71,35 @@ class RealProduct:
         self._coarse = _rounded(labels, np.uint8, threads)
         self._envelope = _envelope(self._coarse.strips, threads)
         self._fine = _Copy(np.empty((len(self._coarse.strips), 0, STRIP), np.uint16), 1.0, np.empty((0, 2)))
+        sizes = np.arange(len(labels.values) + 1)
+        self._deviations = np.sqrt(sizes * (1 - sizes / sizes[-1]) * labels.values.var())  # of a sum, by its size
         self._wasted = np.zeros(1, np.int64)  # memberships; only a guide, so threads may lose each other's counts
         self._lock = threading.Lock()
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
-        labels, coarse, sums = self._labels, self._coarse, aligned_zeros((STRIP,), np.int32)
+        labels, coarse, fine = self._labels, self._coarse, None
         wanted, counts = np.empty((MOST_STRIPS, len(block) + 1), np.uint32), np.zeros(MOST_STRIPS, np.uint32)
-        rounding = (coarse.per_step, coarse.excess)
-        _list_rows(block.offsets, block.members, limits.low, limits.high, self._envelope, *rounding, wanted, counts)
+        tiles, plans = plan_tiles(block, len(labels.values), 2 * STRIP), np.empty((len(block), 4), np.int32)
+        sums = aligned_zeros((len(tiles.rows) + 1, STRIP), np.int32)  # the last is for each other row in turn
         for strip in range(len(coarse.strips)):
-            with self._lock:
-                if not self._fine.strips.size and self._wasted[0] > WASTE_FOR_FINE_COPY * labels.order.size:
-                    self._fine = _rounded(labels, np.uint16, self._threads)
-                fine = self._fine
-            copies = (coarse.strips[strip], *rounding, fine.strips[strip], fine.per_step, fine.excess)
-            exact = (labels.values, labels.order, strip * STRIP)
-            rows = wanted[strip, : counts[strip]]
-            yield from collect_entries(_find_notable, block, limits, rows, *exact, *copies, sums, self._wasted)
+            if fine is not (fine := self._fine_copy()):
+                counts[:] = 0
+                rounding = (coarse.per_step, coarse.excess, fine.per_step, fine.excess, self._deviations)
+                groups = (block.offsets, block.members, limits.low, limits.high)
+                _list_rows(*groups, self._envelope, *rounding, plans, wanted, counts)
+                plans[tiles.rows, TILED] = np.arange(len(tiles.rows))
+            copies = (coarse.strips[strip], fine.strips[strip], plans, sums)
+            if len(tiles.rows):
+                sums[:] = 0
+                _sum_tiles(block.members, *tiles, *copies)
+            rows, exact = wanted[strip, : counts[strip]], (labels.values, labels.order, strip * STRIP)
+            yield from collect_entries(_find_notable, block, limits, rows, *exact, *copies, self._wasted)
+
+    def _fine_copy(self) -> _Copy:
+        with self._lock:
+            if not self._fine.strips.size and self._wasted[0] > WASTE_FOR_FINE_COPY * self._labels.order.size:
+                self._fine = _rounded(self._labels, np.uint16, self._threads)
+            return self._fine
 
 
 def _rounded(labels: RealLabels, dtype: type[np.unsignedinteger], threads: int) -> _Copy:
@@ -95,7 +113,7 @@ def _rounded(labels: RealLabels, dtype: type[np.unsignedinteger], threads: int) 
     def fill(strip: int) -> None:
         # Spare columns repeat the last one, so they are no more often notable than it is.
         columns = np.minimum(strip * STRIP + held, labels.columns - 1).reshape(-1, 8 // strips.itemsize)
-        _transpose(steps, labels.order, columns, np.empty(TILE_PEOPLE, np.uint64), strips[strip].view("<u8"))
+        _transpose(steps, labels.order, columns, np.empty(TRANSPOSED_PEOPLE, np.uint64), strips[strip].view("<u8"))
 
     run_all(fill, range(len(strips)), threads)
     # Every column holds the same labels, so a group can do no worse than to have those that were rounded furthest.
@@ -139,22 +157,33 @@ def _list_rows(
     envelope: NDArray,
     per_step: float,
     excess: NDArray,
+    per_fine_step: float,
+    fine_excess: NDArray,
+    deviations: NDArray,
+    plans: NDArray,
     wanted: NDArray,
     counts: NDArray,
 ) -> None:
-    """For each strip, the rows that the envelope does not rule out."""
+    """For each strip, the rows that the envelope does not rule out, and for each of those its plan."""
     for row in range(len(offsets) - 1):
         start, end, runs = offsets[row], offsets[row + 1], -1
-        if end - start <= ENVELOPE_SIZE:
+        size, least, most = end - start, low[row, 0], high[row, 0]
+        largest = SHORT_SUM if size <= SHORT_MEMBERS else LARGEST_SUM
+        first, last = _rounded_limits(size, least, most, per_step, excess, largest)
+        if size <= ENVELOPE_SIZE:
             sums = zero_envelope()
             for at in range(np.uint64(start), np.uint64(end)):
                 ahead = members[min(at + np.uint64(LOOK_AHEAD), np.uint64(len(members) - 1))] * ENVELOPE_BYTES
                 prefetch(envelope, ahead)
                 prefetch(envelope, ahead + ENVELOPE_BYTES // 2)
                 sums = add_bytes(envelope, members[at] * ENVELOPE_BYTES, sums)
-            first, last = _rounded_limits(end - start, low[row, 0], high[row, 0], per_step, excess, SHORT_SUM)
             runs = halves_outside(sums, first, last)
         if runs:
+            error = (excess[np.uint64(size), 0] - excess[np.uint64(size), 1]) / 2
+            too_coarse = error > per_step * (min(-least, most) - DOUBTFUL_DEVIATIONS * deviations[np.uint64(size)])
+            if too_coarse and len(fine_excess):
+                first, last = _rounded_limits(size, least, most, per_fine_step, fine_excess, LARGEST_SUM)
+            plans[row, FIRST], plans[row, LAST], plans[row, TOO_COARSE], plans[row, TILED] = first, last, too_coarse, -1
             for strip in range(MOST_STRIPS):
                 wanted[strip, counts[strip]] = row
                 counts[strip] += runs >> strip * RUNS & (1 << RUNS) - 1 != 0
@@ -164,11 +193,11 @@ def _list_rows(
 def _transpose(steps: NDArray, order: NDArray, columns: NDArray, words: NDArray, strip: NDArray) -> None:
     """Each row of `columns` fills one 64-bit word a person. A tile of people stays in the cache."""
     bits = np.uint64(64 // columns.shape[1])
-    for first in range(0, len(strip), TILE_PEOPLE):
-        tile = strip[first : first + TILE_PEOPLE]
+    for first in range(0, len(strip), TRANSPOSED_PEOPLE):
+        tile = strip[first : first + TRANSPOSED_PEOPLE]
         for word in range(len(columns)):
             for place in range(columns.shape[1] - 1, -1, -1):
-                holders = order[columns[word, place], first : first + TILE_PEOPLE]
+                holders = order[columns[word, place], first : first + TRANSPOSED_PEOPLE]
                 for person in range(len(holders)):
                     words[person] = words[person] << bits | steps[np.uint32(holders[person])]
             for person in range(len(tile)):
@@ -188,6 +217,33 @@ def _sum_bytes(strip: NDArray, members: NDArray, start: int, end: int) -> Any:
     return split_byte_pairs(whole, upper)
 
 
+@inner_kernel
+def _add_members(
+    coarse: NDArray, fine: NDArray, use_fine: bool, members: NDArray, start: int, end: int, sums: NDArray, place: int
+) -> None:
+    total = load_sums(sums, place * STRIP)
+    if use_fine:
+        look_ahead = min(LOOK_AHEAD // 2, len(members) - end)
+        for at in range(start, end):
+            for line in range(0, STRIP, LINE_WORDS):
+                prefetch(fine, members[np.uint64(at + look_ahead)] * STRIP + line)
+            total = add_shorts(total, load_shorts(fine, members[np.uint64(at)] * STRIP))
+    else:
+        for at in range(start, end, SHORT_MEMBERS):
+            total = add_shorts(total, _sum_bytes(coarse, members, at, min(at + SHORT_MEMBERS, end)))
+    store(sums, place * STRIP, total)
+
+
+@kernel
+def _sum_tiles(
+    members: NDArray, rows: NDArray, cuts: NDArray, coarse: NDArray, fine: NDArray, plans: NDArray, sums: NDArray
+) -> None:
+    for tile in range(len(cuts) - 1):
+        for place in range(len(rows)):
+            use_fine = plans[rows[place], TOO_COARSE] != 0 and len(fine) > 0
+            _add_members(coarse, fine, use_fine, members, cuts[tile, place], cuts[tile + 1, place], sums, place)
+
+
 @kernel
 def _find_notable(
     done: int,
@@ -201,56 +257,40 @@ def _find_notable(
     order: NDArray,
     first_column: int,
     coarse: NDArray,
-    per_coarse_step: float,
-    coarse_excess: NDArray,
     fine: NDArray,
-    per_fine_step: float,
-    fine_excess: NDArray,
-    rounded: NDArray,
+    plans: NDArray,
+    sums: NDArray,
     wasted: NDArray,
 ) -> tuple[int, int]:
-    count = 0
+    count, spare = 0, len(sums) - 1
     while done < len(rows) and count + STRIP <= len(found):
         row = rows[np.uint64(done)]
         start, end = offsets[row], offsets[np.uint32(row + 1)]
-        size, least, most = end - start, low[row, 0], high[row, 0]
+        first, last, too_coarse = plans[row, FIRST], plans[row, LAST], plans[row, TOO_COARSE] != 0
+        use_fine, place = too_coarse and len(fine) > 0, spare
         done += 1
-        error = (coarse_excess[np.uint64(size), 0] - coarse_excess[np.uint64(size), 1]) / 2
-        too_coarse = error > COARSE_ERROR_SHARE * per_coarse_step * min(-least, most)
-        use_fine = too_coarse and len(fine) > 0
-        short = size <= SHORT_MEMBERS and not use_fine
-        if use_fine:
-            first, last = _rounded_limits(size, least, most, per_fine_step, fine_excess, LARGEST_SUM)
-        else:
-            largest = SHORT_SUM if short else LARGEST_SUM
-            first, last = _rounded_limits(size, least, most, per_coarse_step, coarse_excess, largest)
-
-        if short:
+        if plans[row, TILED] >= 0:
+            place = plans[row, TILED]
+        elif end - start <= SHORT_MEMBERS and not use_fine:
             shorts = _sum_bytes(coarse, members, start, end)
             if not any_outside(shorts, first, last - first):
                 continue
-            sums = add_shorts(zero_sums(), shorts)
+            store(sums, spare * STRIP, add_shorts(zero_sums(), shorts))
         else:
-            sums = zero_sums()
-            if use_fine:
-                for at in range(start, end):
-                    sums = add_shorts(sums, load_shorts(fine, members[at] * STRIP))
-            else:
-                for at in range(start, end, SHORT_MEMBERS):
-                    sums = add_shorts(sums, _sum_bytes(coarse, members, at, min(at + SHORT_MEMBERS, end)))
-            if not any_outside(sums, first, last - first):
-                continue
+            store(sums, spare * STRIP, zero_sums())
+            _add_members(coarse, fine, use_fine, members, start, end, sums, spare)
+        if not any_outside(load_sums(sums, place * STRIP), first, last - first):
+            continue
 
-        store(rounded, 0, sums)
         for column in range(first_column, min(first_column + STRIP, len(order))):
-            if first <= rounded[column - first_column] < last:
+            if first <= sums[place, column - first_column] < last:
                 continue
             total = 0
             for at in range(start, end):
                 total += values[np.uint32(order[column, np.uint32(members[at])])]
-            if total <= least or total >= most:
+            if total <= low[row, 0] or total >= high[row, 0]:
                 found[count, 0], found[count, 1], found[count, 2] = row, column, total
                 count += 1
             elif too_coarse:
-                wasted[0] += size
+                wasted[0] += end - start
     return done if done < len(rows) else len(offsets) - 1, count

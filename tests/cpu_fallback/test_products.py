@@ -3,11 +3,21 @@
 import numpy as np
 import pytest
 
+from cpu_fallback import tiles
 from gpufair.compute.backend import BitLabels, Limits, Membership, RealLabels
 from tests.scan.cases import BACKENDS
 
 PEOPLE = 1100
 SIZES = [*range(1, 35), 63, 64, 127, 128, 254, 255, 256, 257, 511, 512, 1023, 1024, PEOPLE]
+
+
+@pytest.fixture(params=["numpy", "cpu", "cpu in tiles"])
+def real_backend(request, monkeypatch):
+    if request.param == "cpu in tiles":
+        for name, value in {"TILE_BYTES": 1 << 15, "SMALLEST_TILED": 20, "LEAST_RUN": 3, "LEAST_READS": 1}.items():
+            monkeypatch.setattr(tiles, name, value)
+        assert len(tiles.plan_tiles(Membership(np.array([0, 300]), np.arange(300, dtype=np.int32)), 300, 128).rows)
+    return request.param.split()[0]
 
 
 def check(backend, labels, dense, rng):
@@ -29,7 +39,7 @@ def check(backend, labels, dense, rng):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-@pytest.mark.parametrize(("channels", "columns"), [(1, 1), (1, 1024), (3, 65), (10, 70), (16, 9)])
+@pytest.mark.parametrize(("channels", "columns"), [(1, 1), (1, 1024), (3, 65), (6, 1000), (10, 70), (16, 9)])
 def test_counts(backend, channels, columns):
     rng = np.random.default_rng(columns)
     dense = rng.random((channels, PEOPLE, 1024)) < np.resize([1, 0.5, 0, 0.9, 0.02], 1024)
@@ -40,17 +50,16 @@ def test_counts(backend, channels, columns):
     check(backend, labels, dense[:, :, :columns].transpose(1, 2, 0).astype(np.int64), rng)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(("outlier", "columns"), [(0, 300), (10**14, 20)])
-def test_real_sums_are_exact(backend, outlier, columns):
+def test_real_sums_are_exact(real_backend, outlier, columns):
     rng = np.random.default_rng(columns)
     values = rng.integers(-(10**12), 10**12, PEOPLE)
     values[0] += outlier
     order = np.stack([rng.permutation(PEOPLE) for _ in range(columns)]).astype(np.int32)
-    check(backend, RealLabels(values, order), values[order].T[:, :, None], rng)
+    check(real_backend, RealLabels(values, order), values[order].T[:, :, None], rng)
 
 
-def test_real_sums_stay_exact_when_an_outlier_calls_for_the_finer_copy():
+def test_real_sums_stay_exact_when_an_outlier_calls_for_the_finer_copy(real_backend):
     rng = np.random.default_rng(0)
     values = rng.integers(-(10**9), 10**9, PEOPLE)
     values[0] = 10**13
@@ -58,8 +67,8 @@ def test_real_sums_stay_exact_when_an_outlier_calls_for_the_finer_copy():
     rows = np.sort([rng.choice(PEOPLE, 300, replace=False) for _ in range(60)])
     block, sums = Membership(np.arange(61) * 300, rows.ravel().astype(np.int32)), values[order].T[rows].sum(axis=1)
     limit = np.full((60, 1), 15 * 10**9)
-    product = BACKENDS["cpu"].load_labels(RealLabels(values, order))
+    product = BACKENDS[real_backend].load_labels(RealLabels(values, order))
     for _ in range(2):
         found = [np.column_stack((one.rows, one.columns)) for one in product.notable(block, Limits(-limit, limit))]
         assert sorted(np.concatenate(found).tolist()) == np.argwhere(np.abs(sums) >= limit).tolist()
-    assert product._fine.strips.size
+    assert real_backend == "numpy" or product._fine.strips.size
