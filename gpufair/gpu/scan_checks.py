@@ -13,7 +13,7 @@ from gpufair.gpu.screening import PROBED, SAMPLED, Returned
 from gpufair.patterns.combinations import VisitedPlaces, mine_combinations
 from gpufair.patterns.mining import mine
 from gpufair.patterns.places import number_cells
-from gpufair.patterns.visits import VisitCounts
+from gpufair.patterns.visits import PADDING, VisitCounts
 from gpufair.scan.statistics.base import Scorer
 
 SAMPLED_HOLDERS = 200  # about, of the cell whose patterns are mined again
@@ -77,7 +77,8 @@ def check_combinations(places: VisitedPlaces, first_cell: int, found: list[Group
     counts = visits.offsets[visitors + 1] - visits.offsets[visitors]
     offsets = np.cumsum([0, *counts, *[0] * (len(visitors) < visits.people)])  # again with one person more
     rows = np.arange(offsets[-1]) + (visits.offsets[visitors] - offsets[: len(visitors)]).repeat(counts)
-    among = VisitCounts(np.arange(len(visits.keys)), offsets, visits.cells[rows], visits.levels[rows])
+    cells = np.pad(visits.cells[rows], (0, PADDING))
+    among = VisitCounts(np.arange(len(visits.keys)), offsets, cells, visits.levels[rows])
     expected = []
     for block in mine_combinations(replace(places, visits=among), (first_cell, len(visits.keys))):
         expected += _listed(Membership(block.offsets, visitors[block.members].astype(np.int32)), block.cells, NO_CELL)

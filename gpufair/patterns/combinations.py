@@ -15,13 +15,12 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Membership
 from gpufair.compute.kernels import kernel
 from gpufair.compute.vectors import prefetch, store_eight
-from gpufair.patterns.mining import BLOCK_MEMBERS, BLOCK_ROWS, count_cells
+from gpufair.patterns.mining import BLOCK_MEMBERS, BLOCK_ROWS, LINE_MEMBERS, count_cells
 from gpufair.patterns.places import Places
 from gpufair.patterns.stored import StoredGroups
 from gpufair.patterns.visits import PADDING, VisitCounts
 
 ZEROS, STEPS = np.zeros(8, np.uint32), np.arange(1, 9, dtype=np.uint32)
-LINE_MEMBERS = 16  # in a cache line
 LOOK_AHEAD = 12  # members between a prefetch and its use
 
 

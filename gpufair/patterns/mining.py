@@ -24,6 +24,7 @@ BLOCK_ROWS = 1 << 16
 OPEN_BITS, OPEN_MASK = 5, 31
 POSITIONS = np.arange(16, dtype=np.uint32)
 SPARE = 16  # places after an array's end, as copies go eight at a time
+LINE_MEMBERS = 16  # in a cache line
 DEALT_AT_ONCE = 256  # members, whose cells then stay in the nearest cache
 LOOK_AHEAD = SPARE  # members between a prefetch and its use
 
@@ -184,6 +185,7 @@ def _deal(
             for at in range(listed):
                 cell = listed_cells[at]
                 place = ends[cell]
+                prefetch(piles, place + LINE_MEMBERS)  # the piles are too many for the processor to follow
                 piles[place], ends[cell] = listed_members[at], place + 1
         else:
             for at in range(listed):

@@ -129,7 +129,7 @@ def hash_cells(cells: NDArray[np.int64], buckets: NDArray[np.int32]) -> tuple[ND
 @kernel
 def _hash_cells(cells: NDArray, keys: NDArray, people: NDArray, buckets: NDArray) -> bool:
     """Give each cell a bucket (len(keys) for none) and count its people. False if the table is too small."""
-    mask, room = np.uint64(len(keys) - 1), len(keys) // 4
+    mask, room = np.uint64(len(keys) - 1), len(keys) // 2
     for at in range(len(cells)):
         key = cells[at]
         if key == NO_CELL:

@@ -31,7 +31,7 @@ class VisitCounts:
 
     keys: NDArray[np.int64]  # by cell number
     offsets: NDArray[np.int64]
-    cells: NDArray[np.uint32]  # ascending within a person
+    cells: NDArray[np.uint32]  # ascending within a person, and followed by PADDING
     levels: NDArray[np.uint8]
 
     @property
@@ -40,6 +40,8 @@ class VisitCounts:
 
     def select(self, level: int, most_cells: int) -> "VisitCounts":
         """The visits that reach a level. Whoever has too many keeps the highest levels, then the most visited cells."""
+        if not level and np.diff(self.offsets).max() <= most_cells:
+            return self
         offsets = np.zeros_like(self.offsets)
         cells, levels = (np.empty(self.offsets[-1] + PADDING, dtype) for dtype in (np.uint32, np.uint8))
         by_level = np.empty(len(LEAST_STOPS), np.int64)
@@ -90,10 +92,11 @@ def side_by_side(smaller: VisitPlan, larger: VisitPlan) -> VisitCounts:
     offsets = first.offsets + second.offsets
     counts = np.column_stack((np.diff(first.offsets), np.diff(second.offsets))).ravel()
     is_second = np.tile([False, True], first.people).repeat(counts)
-    cells = np.empty(offsets[-1], np.uint32)
+    padded = np.zeros(offsets[-1] + PADDING, np.uint32)
+    cells = padded[:-PADDING]
     cells[~is_second], cells[is_second] = first.cells[:-PADDING], second.cells[:-PADDING] + len(first.keys)
     return VisitCounts(
-        np.concatenate((first.keys, second.keys | LARGER)), offsets, cells, np.zeros(len(cells), np.uint8)
+        np.concatenate((first.keys, second.keys | LARGER)), offsets, padded, np.zeros(len(cells), np.uint8)
     )
 
 
@@ -136,7 +139,7 @@ def _merge_repeats(
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
     """Each person's distinct cells, with their times added up."""
     buckets = np.zeros(max(2048, 4 << int(np.diff(offsets).max()).bit_length()), np.uint32)
-    new_offsets, (keys, totals) = np.zeros_like(offsets), np.zeros((2, len(cells) + 2), np.int64)
+    new_offsets, (keys, totals) = np.zeros_like(offsets), np.empty((2, len(cells) + 2), np.int64)
     _tally(offsets, cells, times, buckets, new_offsets, keys, totals)
     used = slice(1, 1 + new_offsets[-1])
     return new_offsets, keys[used], totals[used]
@@ -154,8 +157,8 @@ def _number_cells(
     kept = frequent[twins[frequent] == frequent]
     numbers = np.full(len(keys), -1)
     numbers[kept] = np.arange(len(kept))
-    kept_offsets, kept_cells = np.zeros_like(offsets), np.empty(visitors[kept].sum(), np.uint32)
-    kept_levels = np.empty(len(kept_cells), np.uint8)
+    kept_offsets, kept_cells = np.zeros_like(offsets), np.zeros(visitors[kept].sum() + PADDING, np.uint32)
+    kept_levels = np.empty(len(kept_cells) - PADDING, np.uint8)
     for first, last in _chunks(offsets):
         visits = np.empty(offsets[last] - offsets[first], np.int64)
         visits = visits[: _list_kept(offsets, first, last, buckets, levels, numbers, kept_offsets, visits)]
@@ -248,6 +251,7 @@ def _tally(
         first = used
         for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
             key = keys[used] = cells[at]  # so that the next free row matches, and only a collision branches
+            totals[used] = 0
             bucket = np.uint64((key ^ key >> 29) * HASH_MULTIPLIER) >> shift
             row = buckets[bucket] if buckets[bucket] >= first else used
             while keys[row] != key:

@@ -76,3 +76,19 @@ def test_people_with_thousands_of_places_stay_within_the_bound():
     assert plan.bounded_people.tolist() == [True] * 20 + [False] * 80
     most = plan.most_cells[-1]
     assert 50 < most < 200 and 20 * most * (most - 1) * (most - 2) / 6 <= visits.SETS_A_PERSON * visits.LEAST_PEOPLE
+
+
+def test_cells_whose_hashes_collide_are_told_apart(monkeypatch):
+    """Of five cells with as many visitors, two have the very same visits, and one differs only in a level."""
+    spots = [[0, 1, 2, 2, 3], [0, 1, 2, 3, 4], [0, 1, 2, 4], [3, 4]]
+    stops = stop_arrays([[(100.0 * spot, 0.0) for spot in own] for own in spots])
+    hash_visits, salts = visits._hash_visits, []
+
+    def collide_at_first(*arguments):
+        salts.append(arguments[3])
+        if len(salts) > 1:
+            hash_visits(*arguments)
+
+    monkeypatch.setattr(visits, "_hash_visits", collide_at_first)
+    assert as_pairs(visits.plan_visits(stops, SquareGrid(100, 0), 3, 2).visits.keys) == ((0, 0), (2, 0), (3, 0), (4, 0))
+    assert salts == [0, 1]
