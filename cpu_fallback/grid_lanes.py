@@ -61,7 +61,7 @@ def count_lane_bits(typing: Any, words: Any) -> Any:
 
 @intrinsic
 def cells_at(typing: Any, grids: Any, x_m: Any, y_m: Any) -> Any:
-    """What `grid_cell` gives in each grid. `grids` has the sizes, then the shifts."""
+    """What `grid_cells` gives in each grid. `grids` has the sizes, then the shifts."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(grids)(context, builder, arguments[0]).data

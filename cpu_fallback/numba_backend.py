@@ -30,7 +30,7 @@ class NumbaBackend:
     name = "cpu"
 
     def __init__(self, threads: int = 1) -> None:
-        self._threads = threads  # for loading; the caller spreads the rest
+        self._threads = threads  # for loading and for grids that are ranked together; the caller spreads the rest
 
     def load_stops(self, stops: StopArrays) -> LoadedStops:
         return _Stops(stops, self._threads)
@@ -50,13 +50,15 @@ class _Chunk:
         return int(np.count_nonzero(cells == NO_CELL))
 
     def rank_grids(self, rules: Sequence[CellRule], top: NDArray[np.int64], people: slice) -> None:
-        grids = [rule.grid for rule in rules if rule.grid and rule.grid[0] >= SMALLEST_CELL_M]
-        if len(grids) == len(rules) and self._locations:
-            rank_locations(self._stops, self._locations, grids, top, people.start)
-            return
-        for rule, own in zip(rules, top[:, people], strict=True):
+        grids = [rule.grid for rule in rules if rule.grid]
+        single = len(rules)  # grids come from fine to coarse, so those that are too fine for locations are first
+        while self._locations and single and grids[single - 1][0] >= SMALLEST_CELL_M:
+            single -= 1
+        for rule, own in zip(rules[:single], top[:, people], strict=False):
             own[:] = NO_CELL
             self.rank(rule, own)
+        if self._locations and single < len(rules):
+            rank_locations(self._stops, self._locations, grids[single:], top[single:], people.start)
 
 
 class _Stops(ChunkedStops[_Chunk]):

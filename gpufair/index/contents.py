@@ -104,7 +104,7 @@ def read_index(path: Path, backend: Backend, options: AuditOptions, log: RunLog)
                 zonings.append(zoning)
                 places.append(one)
                 advance(1)
-        _require(len({one.top.shape for one in places}) == 1)
+        _require(len({one.table.shape for one in places}) == 1)
         for cause, count in manifest["dropped"].items():
             log.drop(cause, count)
         for notice in manifest["notices"]:
@@ -174,12 +174,10 @@ def _read_stops(reader: ContainerReader) -> Stops:
 
 def _read_zoning(reader: ContainerReader, record: dict[str, Any], people: int) -> tuple[Zoning, Places]:
     arrays = {name: reader.array(number) for name, number in record["layout_arrays"].items()}
-    keys, top = (
-        reader.array(record["keys"], np.int64),
-        reader.array(record["top"]).astype(np.int32, casting="safe", copy=False),
-    )
+    keys, top = reader.array(record["keys"], np.int64), reader.array(record["top"])
+    _require(np.can_cast(top.dtype, np.int32))
     _require(top.ndim == 2 and len(top) == people and top.shape[1] <= MAX_TOP_CELLS)
-    _require(keys.ndim == 1 and top.view(np.uint32).max() <= len(keys))
+    _require(keys.ndim == 1 and top.view(f"u{top.itemsize}").max() <= len(keys))
     blocks = [_read_groups(reader, numbers, people) for numbers in record["groups"]]
     stored = StoredGroups(int(record["smallest_group"]), blocks)
     places = Places(keys, top, int(record["stops_outside"]), int(record["most_people"]), stored)
@@ -199,8 +197,8 @@ def _read_groups(reader: ContainerReader, numbers: list[int], people: int) -> Gr
     return replace(packed, check=partial(_check_members, reader.path, people))
 
 
-def _check_members(path: Path, people: int, members: NDArray[np.int32]) -> None:
-    if members.view(np.uint32).max(initial=0) >= people:
+def _check_members(path: Path, people: int, highest: int) -> None:
+    if highest >= people:
         raise damaged(path, "its parts do not fit together")
 
 

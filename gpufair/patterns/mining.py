@@ -16,8 +16,8 @@ from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import among_eight, count_bits, prefetch, store_eight, store_eight_shifted
 from gpufair.patterns.places import Places
 
-BLOCK_MEMBERS = 1 << 19
-BLOCK_ROWS = 1 << 16
+BLOCK_MEMBERS = 1 << 20
+BLOCK_ROWS = 1 << 17
 
 # The miner's rows hold each person's cells from the highest down. A member of a pattern is then person << OPEN_BITS |
 # the number of cells at the start of their row that are above the pattern's last, and so may extend it.

@@ -28,7 +28,7 @@ class PackedGroups:
     starts: NDArray[np.int64]  # of each row in `content`, in any order
     sizes: NDArray[np.int64]
     widths: NDArray[np.uint8]  # bits
-    check: Callable[[NDArray[np.int32]], None] | None = None  # is shown the members, if they come from a file
+    check: Callable[[int], None] | None = None  # is shown the highest member, if they come from a file
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -46,10 +46,10 @@ class PackedGroups:
     @staticmethod
     def in_order(content: NDArray[np.uint8], sizes: NDArray[np.int64], widths: NDArray[np.uint8]) -> "PackedGroups":
         """From rows that follow one another."""
-        lengths = _row_bytes(sizes, widths)
-        if lengths.sum() + SPARE_BYTES != len(content):
+        starts = np.empty_like(sizes)
+        if _fill_starts(sizes, widths, starts) + SPARE_BYTES != len(content):
             raise ValueError("the rows do not fill the content")
-        return PackedGroups(content, np.cumsum(lengths) - lengths, sizes, widths)
+        return PackedGroups(content, starts, sizes, widths)
 
     @staticmethod
     def stack(parts: "Sequence[PackedGroups]") -> "PackedGroups":
@@ -79,11 +79,10 @@ def unpack(groups: Groups) -> Membership:
         return groups
     offsets = np.concatenate(([0], np.cumsum(groups.sizes)))
     members = np.empty(offsets[-1] + 8, np.int32)
-    _unpack(groups.content, groups.starts, groups.widths, offsets, members)
-    members = members[:-8]
+    highest = _unpack(groups.content, groups.starts, groups.widths, offsets, members)
     if groups.check:
-        groups.check(members)
-    return Membership(offsets, members)
+        groups.check(highest)
+    return Membership(offsets, members[:-8])
 
 
 def batches(groups: Groups, rows: NDArray[np.integer] | None = None) -> Iterator[tuple[slice, Membership]]:
@@ -96,8 +95,13 @@ def batches(groups: Groups, rows: NDArray[np.integer] | None = None) -> Iterator
         first = last
 
 
-def _row_bytes(sizes: NDArray[np.int64], widths: NDArray[np.uint8]) -> NDArray[np.int64]:
-    return sizes * widths + 7 >> 3
+@kernel
+def _fill_starts(sizes: NDArray, widths: NDArray, starts: NDArray) -> int:
+    used = 0
+    for row in range(len(sizes)):
+        starts[row] = used
+        used += sizes[row] * widths[row] + 7 >> 3
+    return used
 
 
 @kernel
@@ -120,12 +124,17 @@ def _pack(offsets: NDArray, members: NDArray, widths: NDArray, content: NDArray)
 
 
 @kernel
-def _unpack(content: NDArray, starts: NDArray, widths: NDArray, offsets: NDArray, members: NDArray) -> None:
+def _unpack(content: NDArray, starts: NDArray, widths: NDArray, offsets: NDArray, members: NDArray) -> int:
+    """Gives the highest member. Gaps that overflow 32 bits, as in no sound file, give 2 ** 31 or more."""
+    highest = 0
     for row in range(len(starts)):
         width, start, previous = np.int64(widths[row]), starts[row], 0
         for at in range(offsets[row], offsets[row + 1], 8):  # eight gaps fill `width` bytes
+            highest = max(highest, previous)
             previous = _unpack_eight(members, at, content, start, width, previous)
             start += width
+        highest = max(highest, members[np.uint64(offsets[row + 1] - 1)] & 0xFFFFFFFF)
+    return highest
 
 
 @intrinsic

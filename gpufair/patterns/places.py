@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Any, Protocol, runtime_checkable
 
@@ -24,16 +25,16 @@ class Places:
     """Cells are numbered from the least to the most popular, which keeps the miner's branches short."""
 
     keys: NDArray[np.int64]  # by cell number
-    table: Any  # `top`, or a back end's handle on it, which has its length and gives it to np.asarray
+    table: Any  # `top`, in narrower integers, or a back end's handle on it with a length, for np.asarray
     stops_outside: int | None  # None if not known for these people
     most_people: int  # in one cell
     stored: StoredGroups | None = None
     size_bonus: NDArray[np.float64] | None = None  # under the thorough search
 
-    @property
+    @cached_property
     def top(self) -> NDArray[np.int32]:
         """(people, top_cells): ascending cell numbers, padded with len(keys)."""
-        return np.asarray(self.table)
+        return np.asarray(self.table, np.int32)
 
     @property
     def people(self) -> int:

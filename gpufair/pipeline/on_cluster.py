@@ -108,10 +108,6 @@ def _narrowed(places: Any) -> Any:
     return replace(places, table=places.top.astype(np.min_scalar_type(len(places.keys))))
 
 
-def _widened(places: SearchedPlaces) -> SearchedPlaces:
-    return replace(places, table=places.top.astype(np.int32)) if isinstance(places, Places) else places
-
-
 @dataclass(frozen=True, eq=False)
 class _ScanTask:
     places: list[SearchedPlaces]
@@ -172,7 +168,5 @@ class _Scanner:
         self._product = load_pass(self._statistic, backend, permutations, self._options)
 
     def scan(self, task: _ScanTask) -> tuple[NDArray[np.float64], list[Candidates]]:
-        places = [_widened(one) for one in task.places]
-        return scan_pass(
-            places, self._statistic, self._product, self._earlier, task.known, self._options, lambda _: None, task.part
-        )
+        labelled = (self._statistic, self._product)
+        return scan_pass(task.places, *labelled, self._earlier, task.known, self._options, lambda _: None, task.part)

@@ -1,5 +1,7 @@
 """Packed groups are the same groups, and an audit that packs its findings gives the same files."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -55,3 +57,11 @@ def test_findings_that_cannot_fit_are_refused(monkeypatch):
     monkeypatch.setattr("gpufair.scan.findings.BYTES_A_MEMBERSHIP", 2**50)
     with pytest.raises(gpufair.InputError, match="so broad.*GiB.*--resolutions"):
         gpufair.audit(*make_town(), **QUICK)
+
+
+@pytest.mark.parametrize("size", [1, 8, 9, 16, 17, 40])
+def test_the_check_is_shown_the_highest_member_even_if_it_wraps(size):
+    content, shown = np.full((size * WIDEST_GAP + 7) // 8 + 8, 255, np.uint8), []
+    packed = PackedGroups.in_order(content, np.array([size]), np.array([WIDEST_GAP], np.uint8))
+    replace(packed, check=shown.append).row(0)
+    assert min(shown[0], 2**31) == min(size * (2**WIDEST_GAP - 1), 2**31)

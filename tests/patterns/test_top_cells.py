@@ -77,6 +77,15 @@ def test_merged_visits_give_the_same_cells(seed, grid_count, days, count):
         assert ranked_together("cpu", people, grids, count) == expected
 
 
+@pytest.mark.parametrize("sizes", [(5, 30, 31, 400), (400, 5, 50)])
+def test_grids_too_fine_for_merged_visits_among_others(sizes):
+    rng = np.random.default_rng(0)
+    spots = rng.uniform(-200, 200, (9, 5, 1, 2)) + rng.normal(0, 4, (9, 5, 6, 2))
+    people = [[(*xy, day, day, 1) for day, xy in enumerate(own.reshape(-1, 2))] for own in spots]
+    expected = [[oracle.top_cells(stops, size, 2, 4) for stops in people] for size in sizes]
+    assert ranked_together("cpu", people, [(size, 2) for size in sizes], 4) == expected
+
+
 @pytest.mark.parametrize("last_day", [63, 64, 128])
 def test_days_at_the_end_of_a_word(last_day):
     people = [[(0, 0, 0, 0, 1)] * 4 + [(0, 0, last_day, last_day, 1)] + [(500, 0, 1, 1, 9)] * 4]

@@ -1,7 +1,8 @@
 """The counts of a class at which a group's ratio reaches a floor.
 
 They are found by bisection and remembered: by size or, with strata, by size and step of the expected count. Both
-limits rise with the expected count, so those of a step's two ends hold for all of it.
+limits rise with the expected count, so those of a step's two ends hold for all of it. A small group of many classes has
+upper limits only, of which some class must reach its own.
 """
 
 import math
