@@ -8,6 +8,7 @@ none, the default city is simulated there. The other predictions are made up her
 """
 
 import argparse
+import statistics
 import tempfile
 from pathlib import Path
 
@@ -17,7 +18,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from processes import Checkout, Run, audit, city_files, gpufair, show_stages, table_head, table_row
 
-USUAL_PARTS = ("demo", "audits", "index", "points", "thorough")
+USUAL_PARTS = ("start", "demo", "audits", "index", "points", "thorough")
 OTHER_PARTS = ("memory", "studies")
 TITLES = {
     "two": "two classes",
@@ -27,6 +28,7 @@ TITLES = {
     "ten": "ten classes",
     "lognormal": "log-normal scores",
 }
+SHORT_RUNS = 3  # for each repeat
 COMPARED = ("two", "gaussian", "five", "broad")
 SMALL_PEOPLE, STUDY_PEOPLE, STUDY_DATASETS, POINTS = 2000, 5000, 48, 10_000
 
@@ -77,6 +79,19 @@ class Comparison:
             self._runs[case] = self._audit(self._now, case)
         return self._runs[case]
 
+    def start(self) -> None:
+        self._warm_index(self._now)
+        small = (self._small, self._scratch / "small-two.parquet", "--resolutions", 400, "--shifts", 1)
+        commands = {
+            "`gpufair --help`": ("--help",),
+            f"{SMALL_PEOPLE:,} people in one grid": ("audit", *small, "--verdict-only", "-o", self._scratch / "start"),
+        }
+        _head("start-up, median s")
+        for title, command in commands.items():
+            turns = range(2 * SHORT_RUNS * self._repeats + 1)
+            rounds = [[gpufair(*command, checkout=checkout)[0] for checkout in self._both] for _ in turns]
+            _row(title, *map(statistics.median, zip(*rounds[1:], strict=True)))
+
     def demo(self) -> None:
         _head("seconds")
         seconds = []
@@ -89,15 +104,16 @@ class Comparison:
     def audits(self) -> None:
         self._warm_index(self._now)  # a broad bias packs its groups as an index does
         table_head("audit", "earlier, s", "now, s", "times as fast", "now, peak GB", "times two classes")
+        # In rounds, so that a busy spell of the machine, or a kernel that only a large city needs, spoils no audit.
+        turns = [(case, checkout) for case in TITLES for checkout in (self._both if case in COMPARED else [self._now])]
+        rounds = [[self._audit(checkout, case) for case, checkout in turns] for _ in range(self._repeats)]
+        fastest = dict(zip(turns, map(_fastest, zip(*rounds, strict=True)), strict=True))
         for case, title in TITLES.items():
+            now = self._runs[case] = fastest[case, self._now]
             cells = ["", ""]
             if case in COMPARED:
-                turns = range(self._repeats if case == "two" else 1)
-                pairs = [[self._audit(checkout, case) for checkout in self._both] for _ in turns]
-                earlier, self._runs[case] = (_fastest(runs) for runs in zip(*pairs, strict=True))
-                _require_same(earlier, self._runs[case], title)
-                cells = [f"{earlier.seconds:.1f}", f"{earlier.seconds / self._runs[case].seconds:.2f}"]
-            now = self._usual(case)
+                _require_same(earlier := fastest[case, self._earlier], now, title)
+                cells = [f"{earlier.seconds:.1f}", f"{earlier.seconds / now.seconds:.2f}"]
             share = now.seconds / self._runs["two"].seconds
             table_row(title, cells[0], f"{now.seconds:.1f}", cells[1], f"{now.peak_gb:.2f}", f"{share:.2f}")
         show_stages({TITLES[case]: self._runs[case] for case in COMPARED})
@@ -114,13 +130,17 @@ class Comparison:
             audit(index, path, "--backend", "cpu", "--verdict-only", checkout=checkout)
 
     def index(self) -> None:
-        index, preparing, gigabytes, runs = self._scratch / "city.index", [], [], []
-        for checkout in self._both:
+        indexes, preparing = {}, []
+        for number, checkout in enumerate(self._both):
             self._warm_index(checkout)
+            index = indexes[checkout] = self._scratch / f"city{number}.index"
             preparing.append(gpufair("prepare", self._stops, "-o", index, "--backend", "cpu", checkout=checkout)[0])
-            gigabytes.append(index.stat().st_size / 1e9)
-            runs.append(_fastest([self._audit(checkout, "two", movement=index) for _ in range(self._repeats)]))
-            index.unlink()
+        gigabytes = [index.stat().st_size / 1e9 for index in indexes.values()]
+        rounds = [
+            [self._audit(checkout, "two", movement=index) for checkout, index in indexes.items()]
+            for _ in range(SHORT_RUNS * self._repeats)
+        ]
+        runs = list(map(_fastest, zip(*rounds, strict=True)))
         _require_same(*runs, "the index")
         _head("a prepared index")
         _row("size, GB", *gigabytes)
@@ -209,7 +229,7 @@ def main() -> None:
         metavar="PART",
         help=f"by default {', '.join(USUAL_PARTS)}; also {', '.join(OTHER_PARTS)}",
     )
-    parser.add_argument("--repeats", type=int, default=2, help="of the short audits, of which the fastest counts")
+    parser.add_argument("--repeats", type=int, default=2, help="of the audits, of which the fastest counts")
     arguments = parser.parse_args()
     if not (arguments.earlier / "gpufair" / "__main__.py").is_file():
         parser.error(f"{arguments.earlier} is no checkout of gpufair. Make one with git worktree add.")
