@@ -33,7 +33,7 @@ from gpufair.compute.backend import (
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import bit_length, count_bits, lowest_bit, prefetch, store
 
-CHUNK_MEMBERS = 128  # whose codes stay in the cache from class to class; a multiple of 16
+CHUNK_MEMBERS = 32  # whose codes stay in the nearest cache from class to class; a multiple of 16
 LOOK_AHEAD = 16  # members between a prefetch and its use
 FEW_MARKS = 8  # columns, whose counts are read sooner than they are screened
 
@@ -112,7 +112,7 @@ def _add_members(
     # The four lowest planes stay in registers. Up to seven members cannot overflow three of them.
     plane = channel * PLANES * WORDS
     zero = ones = twos = fours = eights = every_bit(0)
-    rest, ahead = start + (end - start) % 8, min(LOOK_AHEAD if code is None else CHUNK_MEMBERS, len(members) - end)
+    rest, ahead = start + (end - start) % 8, min(LOOK_AHEAD if code is None else 2 * CHUNK_MEMBERS, len(members) - end)
     for at in range(start, rest):
         carry, ones = add_bits(ones, _fetch(bits, code, members, at, ahead), zero)
         carry, twos = add_bits(twos, carry, zero)
@@ -215,7 +215,7 @@ def _find_notable(
 def _count_classes(
     bits: NDArray, codes: NDArray, members: NDArray, start: int, end: int, planes: NDArray, depth: int
 ) -> None:
-    subtracts = end - start >= (len(codes) - 1) * depth  # which is then cheaper for the last class
+    subtracts = end - start >= 2 * (len(codes) - 1) * depth  # which is then cheaper for the last class
     first = start
     while first < end:
         last = first + (end - first - 1) % CHUNK_MEMBERS + 1

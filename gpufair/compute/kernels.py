@@ -27,8 +27,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
-    """A part of other kernels, which is cached within them. It compiles sooner, as Python cannot call it."""
-    flags: dict[str, Any] = FLAGS | {"no_cpython_wrapper": True}
+    """A part of other kernels, inlined and cached within them. It compiles sooner, as Python cannot call it."""
+    flags: dict[str, Any] = FLAGS | {"no_cpython_wrapper": True, "forceinline": True}
     return numba.njit(**flags)(function)
 
 
