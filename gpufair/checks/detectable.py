@@ -73,7 +73,8 @@ def detectable_gaps(
     top = [one for one in searched if isinstance(one, Places)]
     spreads = dict.fromkeys(sizes, thin := _spread(outcomes, compared, values))
     if thin.variance and outcomes.strata is not None and outcomes.strata.max() >= FINE_STRATA:
-        for people, visible in _visible_shares(outcomes.strata, top, sizes).items():
+        strata = outcomes.strata if outcomes.scan_order is None else outcomes.strata[outcomes.scan_order]
+        for people, visible in _visible_shares(strata, top, sizes).items():
             spreads[people] = replace(thin, visible=visible, variance=thin.variance * visible / thin.visible)
 
     def gap(people: int, sign: int, tested: bool) -> float | None:

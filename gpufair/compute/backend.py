@@ -21,12 +21,26 @@ GRIDS_AT_ONCE = 8
 
 
 @dataclass(frozen=True, eq=False)
-class StopArrays:
-    """Person i has rows offsets[i]:offsets[i + 1], ordered by first_day. Coordinates are finite."""
+class StopPositions:
+    """Person i has rows offsets[i]:offsets[i + 1]. Coordinates are finite."""
 
     offsets: NDArray[np.int64]
     x_m: NDArray[np.float64]
     y_m: NDArray[np.float64]
+
+    def in_order(self, people: NDArray[np.int64]) -> "StopPositions":
+        starts, counts = self.offsets[people], np.diff(self.offsets)[people]
+        offsets = np.concatenate(([0], np.cumsum(counts)))
+        x_m, y_m = np.empty((2, offsets[-1]))
+        _copy_rows(self.x_m, starts, counts, offsets, x_m)
+        _copy_rows(self.y_m, starts, counts, offsets, y_m)
+        return StopPositions(offsets, x_m, y_m)
+
+
+@dataclass(frozen=True, eq=False)
+class StopArrays(StopPositions):
+    """A person's rows are ordered by first_day."""
+
     first_day: NDArray[np.int32]  # local calendar days since 1970
     last_day: NDArray[np.int32]  # included, and never before first_day
     duration_us: NDArray[np.int64]

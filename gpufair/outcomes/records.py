@@ -25,6 +25,7 @@ class Outcomes:
     households: NDArray[np.int32] | None = None  # numbers from 0, in the order of their first members
     given: tuple[str, ...] = ()  # what the strata also hold alike: activity, home
     equalized_odds: bool = False
+    scan_order: NDArray[np.int64] | None = None  # the people as the tested groups number them, if not in id order
 
     @property
     def truths(self) -> NDArray[np.int32] | None:

@@ -1,7 +1,7 @@
 """Everyone's top cells in one zoning, numbered for the miner."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any, Protocol, runtime_checkable
@@ -49,6 +49,10 @@ class Places:
         if len(people) == self.people:
             return self
         return number_cells(np.append(self.keys, NO_CELL)[self.top[people]], 0 if self.stops_outside == 0 else None)
+
+    def in_order(self, people: NDArray[np.int64]) -> "Places":
+        """Everyone, numbered anew. Stored groups are left behind."""
+        return replace(self, table=np.asarray(self.table).take(people, axis=0), stored=None)
 
     def shared_cells(self, groups: Membership) -> NDArray[np.int64]:
         """The largest pattern of each group: ascending keys, padded with NO_CELL."""

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import NO_CELL, StopArrays
+from gpufair.compute.backend import NO_CELL, StopPositions
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 from gpufair.compute.vectors import bit_length
 from gpufair.patterns.places import hash_cells
@@ -60,7 +60,7 @@ class VisitPlan:
 
 
 def plan_visits(
-    stops: StopArrays, regions: Zoning | Discs, largest_set: int, smallest_group: int, *, every_level: bool = True
+    stops: StopPositions, regions: Zoning | Discs, largest_set: int, smallest_group: int, *, every_level: bool = True
 ) -> VisitPlan | None:
     """None if no cell has enough visitors."""
     visits = _number_cells(*_count_stops(stops, regions), smallest_group)
@@ -110,7 +110,7 @@ def _most_cells(held: NDArray[np.int64], size: int, most_sets: int) -> int:
 
 
 def _count_stops(
-    stops: StopArrays, regions: Zoning | Discs
+    stops: StopPositions, regions: Zoning | Discs
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8]]:
     """Offsets by person, and the key and level of each cell that they stop in."""
     level_of = np.searchsorted(LEAST_STOPS, np.arange(np.diff(stops.offsets).max() + 1), "right").astype(np.uint8) - 1

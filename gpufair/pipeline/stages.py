@@ -27,6 +27,7 @@ from gpufair.runtime.cluster import Cluster
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions, BackendOptions
+from gpufair.scan.people_order import scan_order
 from gpufair.scan.permutation_test import run_test
 from gpufair.scan.search import searched_groups
 from gpufair.trajectories.loading import load_stops
@@ -65,14 +66,15 @@ def run_audit(
     if options.scan.search == "paper":  # the discs of the thorough search grow to the extent of the data
         warn_if_blind(stops, places, log)
 
-    regions, searched = searched_groups(stops, zonings, places, options.scan, log)
+    tested = replace(outcomes, scan_order=scan_order(stops.arrays, outcomes, options.scan))
+    regions, searched = searched_groups(stops, zonings, places, options.scan, log, tested.scan_order)
     elsewhere = None
     if cluster:
-        elsewhere = partial(scan_on_cluster, cluster, searched, outcomes, options.scan, options.backend, log)
-    findings = run_test(searched, outcomes, backend, options.scan, log, elsewhere)
+        elsewhere = partial(scan_on_cluster, cluster, searched, tested, options.scan, options.backend, log)
+    findings = run_test(searched, tested, backend, options.scan, log, elsewhere)
     with log.stage("checks"):
         check_activity(outcomes, stops.counts, findings, log)
-        detectable = detectable_gaps(outcomes, findings, searched, options.scan)
+        detectable = detectable_gaps(tested, findings, searched, options.scan)
     del places, searched, elsewhere
 
     hotspots = []

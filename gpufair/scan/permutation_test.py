@@ -17,6 +17,7 @@ from gpufair.runtime.options import ScanOptions
 from gpufair.scan.calibration import Bonus
 from gpufair.scan.findings import Candidates, KeptCandidates, conclude, worth_listing
 from gpufair.scan.p_values import critical_value, lowered
+from gpufair.scan.people_order import in_id_order
 from gpufair.scan.records import Findings
 from gpufair.scan.statistics.base import Scorer, Statistic
 from gpufair.scan.statistics.choice import make_statistic
@@ -75,7 +76,8 @@ def run_test(
         )
     elif caution := statistic.caution(scanned.null_maxima, options.min_people):
         log.warn(caution)
-    return conclude(places, scanned.candidates, scanned.null_maxima, options.alpha)
+    findings = conclude(places, scanned.candidates, scanned.null_maxima, options.alpha)
+    return findings if outcomes.scan_order is None else in_id_order(findings, outcomes.scan_order)
 
 
 def scan_zonings(

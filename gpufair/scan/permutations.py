@@ -78,7 +78,7 @@ class Households:
 
 
 def household_labels(
-    indicators: NDArray[np.int64], households: Households, seed: int, permutations: range, threads: int
+    indicators: NDArray[np.bool_], households: Households, seed: int, permutations: range, threads: int
 ) -> BitLabels:
     """The observed (people, channels) indicators in column 0, then the permutations."""
     observed, columns = indicators.T.astype(np.uint8), 1 + len(permutations)

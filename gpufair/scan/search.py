@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces
 from gpufair.patterns.places import Places
@@ -24,18 +25,26 @@ DOUBLING_STEPS = 2  # from a radius to its double
 
 
 def searched_groups(
-    stops: Stops, zonings: Sequence[Zoning], places: Sequence[Places], options: ScanOptions, log: RunLog
+    stops: Stops,
+    zonings: Sequence[Zoning],
+    places: Sequence[Places],
+    options: ScanOptions,
+    log: RunLog,
+    order: NDArray[np.int64] | None = None,
 ) -> tuple[Sequence[Regions], Sequence[SearchedPlaces]]:
-    """The zonings and top cells as given, followed by whatever the search adds to them."""
+    """The zonings and top cells as given, followed by whatever the search adds to them. `order` is a `scan_order`."""
     if options.search == "paper":
         return zonings, places
     smallest_group = max(SMALLEST_GROUP, options.min_people)
     tilings = _regions_to_visit(stops, zonings)
+    positions = stops.arrays if order is None else stops.arrays.in_order(order)
+    if order is not None:
+        places = list(thread_map(lambda one: one.in_order(order), places, options.threads))
 
     def plan(tiling: tuple[Zoning | Discs, bool]) -> VisitPlan | None:
         regions, every_level = tiling
         largest_set = LARGEST_DISC_SET if isinstance(regions, Discs) else LARGEST_SET
-        return plan_visits(stops.arrays, regions, largest_set, smallest_group, every_level=every_level)
+        return plan_visits(positions, regions, largest_set, smallest_group, every_level=every_level)
 
     added, visited, plans = [], [], []
     discs: list[tuple[Discs, VisitPlan]] = []

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import Labels, Limits, Membership
+from gpufair.compute.backend import BitLabels, Labels, Limits, Membership
 from gpufair.compute.kernels import kernel
 from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.packing import Groups, batches
+from gpufair.runtime.threads import run_all
 from gpufair.scan.calibration import Bonus, bonus_by_group, with_bonus
 from gpufair.scan.p_values import lowered
 from gpufair.scan.permutations import Households, Strata
@@ -32,6 +33,10 @@ class Statistic(ABC):
         self.strata = Strata.group(outcomes.strata, self.people)
         # They change only the permutations, which still keep every stratum's totals, and so every bound.
         self.households = None if outcomes.households is None else Households(outcomes.households, outcomes.strata)
+        self._scan_order = outcomes.scan_order
+
+    def _in_scan_order(self, by_id: NDArray[Any]) -> NDArray[Any]:
+        return by_id if self._scan_order is None else by_id[self._scan_order]
 
     @abstractmethod
     def ratios(self, sizes: Any, sums: Any, expected: Any = None, xp: Any = np) -> Any:
@@ -43,9 +48,16 @@ class Statistic(ABC):
     ) -> Limits:
         """Every sum that gives a ratio above 0 and a score of at least `floor` is notable under these limits."""
 
-    @abstractmethod
     def labels(self, seed: int, permutations: range, threads: int) -> Labels:
         """The observed labels in column 0, then the permutations."""
+        labels = self._labels_by_id(seed, permutations, threads)
+        if (order := self._scan_order) is not None:
+            parts = labels.bits if isinstance(labels, BitLabels) else labels.order
+            run_all(lambda part: np.copyto(part, part.take(order, axis=0)), parts, threads)
+        return labels
+
+    @abstractmethod
+    def _labels_by_id(self, seed: int, permutations: range, threads: int) -> Labels: ...
 
     @property
     @abstractmethod

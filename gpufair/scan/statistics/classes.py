@@ -58,11 +58,11 @@ class ClassStatistic(Statistic):
         self._table = entropy_table(self.people)
         self._device_table: Any = None
         self._count_limits = CountLimits(self._totals[self._channels], self.people, sign)
-        self.observed = (self._classes[:, None] == self._channels).astype(np.int64)
+        self.observed = (self._in_scan_order(self._classes)[:, None] == self._channels).astype(np.int64)
         self.constant = bool((self._stratum_totals.max(axis=1) == self.strata.sizes).all())
         if len(self._stratum_totals) > 1:
             shares = self._stratum_totals[:, self._channels] / self.strata.sizes[:, None]
-            self.expected = np.ascontiguousarray(shares[self.strata.of_person])
+            self.expected = np.ascontiguousarray(shares[self._in_scan_order(self.strata.of_person)])
 
     @property
     def _plain_bernoulli(self) -> bool:
@@ -72,9 +72,10 @@ class ClassStatistic(Statistic):
     def column_bytes(self) -> float:
         return self.people * len(self._channels) / 8
 
-    def labels(self, seed: int, permutations: range, threads: int) -> Labels:
+    def _labels_by_id(self, seed: int, permutations: range, threads: int) -> Labels:
         if self.households:
-            return household_labels(self.observed, self.households, seed, permutations, threads)
+            indicators = self._classes[:, None] == self._channels
+            return household_labels(indicators, self.households, seed, permutations, threads)
         return class_labels(self._classes, self._stratum_totals, self.strata, seed, permutations, threads)
 
     def ratios(self, sizes: Any, sums: Any, expected: Any = None, xp: Any = np) -> Any:

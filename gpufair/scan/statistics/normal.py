@@ -29,7 +29,8 @@ class NormalStatistic(Statistic):
         spread = np.abs(residuals).sum()
         self.constant = not spread
         fixed = np.rint(np.ldexp(residuals, 52 - math.frexp(spread)[1]))
-        self.observed = fixed.astype(np.int64)[:, None]
+        self._by_id = fixed.astype(np.int64)
+        self.observed = self._in_scan_order(self._by_id)[:, None]
         self._mean = float(fixed.mean())  # only what the rounding left
         self._variance = float(fixed.var()) or 1.0
 
@@ -46,8 +47,8 @@ class NormalStatistic(Statistic):
     def column_bytes(self) -> float:
         return self.people * 7  # the order, and two rounded copies
 
-    def labels(self, seed: int, permutations: range, threads: int) -> Labels:
-        return real_labels(self.observed[:, 0], self.households or self.strata, seed, permutations, threads)
+    def _labels_by_id(self, seed: int, permutations: range, threads: int) -> Labels:
+        return real_labels(self._by_id, self.households or self.strata, seed, permutations, threads)
 
     def ratios(self, sizes: Any, sums: Any, expected: Any = None, xp: Any = np) -> Any:
         excess = sums[:, 0] - sizes * self._mean
