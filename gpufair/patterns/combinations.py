@@ -18,7 +18,7 @@ from gpufair.compute.vectors import prefetch, store_eight
 from gpufair.patterns.mining import BLOCK_MEMBERS, BLOCK_ROWS, LINE_MEMBERS, count_cells
 from gpufair.patterns.places import Places
 from gpufair.patterns.stored import StoredGroups
-from gpufair.patterns.visits import PADDING, VisitCounts
+from gpufair.patterns.visits import PADDING, VisitCounts, row_ranges
 
 ZEROS, STEPS = np.zeros(8, np.uint32), np.arange(1, 9, dtype=np.uint32)
 LOOK_AHEAD = 12  # members between a prefetch and its use
@@ -106,10 +106,13 @@ class _Search:
         if not len(firsts):
             return
         offsets = np.append(0, np.cumsum(counts[firsts], dtype=np.int64))
-        places, (members, later) = np.zeros_like(counts), np.empty((2, 1 + offsets[-1]), np.uint32)
+        places, dealt = np.zeros_like(counts), np.empty((1 + offsets[-1], 2), np.uint32)
         places[firsts] = 1 + offsets[:-1]
-        _deal_everyone(self._offsets, visits.cells, self._split, places, members, later)
-        yield from self._with_extensions(offsets, members[1:], later[1:], visits.keys[firsts, None])
+        _deal_everyone(self._offsets, visits.cells, self._split, places, dealt)
+        for first, last in row_ranges(offsets, BLOCK_MEMBERS):
+            members, later = dealt[1 + offsets[first] : 1 + offsets[last]].T.copy()
+            own_offsets = offsets[first : last + 1] - offsets[first]
+            yield from self._with_extensions(own_offsets, members, later, visits.keys[firsts[first:last], None])
 
     def _with_extensions(
         self,
@@ -139,21 +142,22 @@ class _Search:
 
 
 @kernel
-def _deal_everyone(
-    person_offsets: NDArray, person_cells: NDArray, split: int, places: NDArray, members: NDArray, later: NDArray
-) -> None:
-    """`places` has the next place for each cell's members, or 0 for a cell that begins no pattern."""
+def _deal_everyone(person_offsets: NDArray, person_cells: NDArray, split: int, places: NDArray, dealt: NDArray) -> None:
+    """`places` has the next place for each cell's members, or 0 for a cell that begins no pattern.
+
+    A member's two numbers lie together, as the time goes on finding each cell's place in memory.
+    """
+    last_row = np.int64(person_offsets[-1]) - 1
     for person in range(len(person_offsets) - 1):
         first, last = np.int64(person_offsets[person]), np.int64(person_offsets[person + 1])
         after_split = first
         while after_split < last and person_cells[np.uint64(after_split)] < split:
             after_split += 1
         for row in range(first, after_split if split else last):
+            prefetch(dealt, 2 * places[person_cells[np.uint64(min(row + LOOK_AHEAD, last_row))]] + LINE_MEMBERS // 2)
             cell = person_cells[np.uint64(row)]
             place = places[cell]
-            prefetch(members, place + LINE_MEMBERS)
-            prefetch(later, place + LINE_MEMBERS)
-            members[place], later[place] = person, max(row + 1, after_split)
+            dealt[place, 0], dealt[place, 1] = person, max(row + 1, after_split)
             places[cell] = place + np.uint32(place != 0)
 
 

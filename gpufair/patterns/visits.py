@@ -20,7 +20,7 @@ LEAST_STOPS = np.array([1, 2, 3, *(5 << doublings for doublings in range(28))])
 NEW_LEVEL_SHARE = 0.9  # a level that keeps more of the visits of the last one tested would repeat its groups
 # The work in one zoning, for each person. Small data is given as much as LEAST_PEOPLE would be.
 CELLS_A_PERSON, SETS_A_PERSON, LEAST_PEOPLE = 200, 3000, 5000
-CHUNK_STOPS = 1 << 15
+CHUNK_STOPS = 1 << 15  # which stay in the cache
 CELL_BITS, LEVEL_BITS = 28, 5  # of a visit in one word. Rows are counted in 32 bits, and a cell has 16 or more
 PADDING = 8  # the miner reads eight cells at a time
 
@@ -67,9 +67,8 @@ def plan_visits(
     if not len(visits.keys):
         return None
     people, height = visits.people, int(visits.levels.max()) + 1
-    owners = np.arange(0, people * height, height).repeat(np.diff(visits.offsets))
-    at_level = np.bincount(owners + visits.levels, minlength=people * height).reshape(people, height)
-    held = at_level[:, ::-1].cumsum(axis=1)[:, ::-1].T  # (levels, people): cells at that level or above
+    held = np.zeros((height, people), np.int32)  # cells at that level or above
+    _count_levels(visits.offsets, visits.levels, held)
     levels = [0]
     for level in range(1, height if every_level else 1):
         is_new = held[level].sum() <= NEW_LEVEL_SHARE * held[levels[-1]].sum()
@@ -90,17 +89,14 @@ def side_by_side(smaller: VisitPlan, larger: VisitPlan) -> VisitCounts:
     """The visits to the discs of two radii, with the smaller numbered first, and each within its bound for pairs."""
     first, second = (plan.visits.select(0, plan.most_cells[1]) for plan in (smaller, larger))
     offsets = first.offsets + second.offsets
-    counts = np.column_stack((np.diff(first.offsets), np.diff(second.offsets))).ravel()
-    is_second = np.tile([False, True], first.people).repeat(counts)
-    padded = np.zeros(offsets[-1] + PADDING, np.uint32)
-    cells = padded[:-PADDING]
-    cells[~is_second], cells[is_second] = first.cells[:-PADDING], second.cells[:-PADDING] + len(first.keys)
+    cells = np.zeros(offsets[-1] + PADDING, np.uint32)
+    _join_rows(first.offsets, first.cells, second.offsets, second.cells, len(first.keys), cells)
     return VisitCounts(
-        np.concatenate((first.keys, second.keys | LARGER)), offsets, padded, np.zeros(len(cells), np.uint8)
+        np.concatenate((first.keys, second.keys | LARGER)), offsets, cells, np.zeros(offsets[-1], np.uint8)
     )
 
 
-def _most_cells(held: NDArray[np.int64], size: int, most_sets: int) -> int:
+def _most_cells(held: NDArray[np.int32], size: int, most_sets: int) -> int:
     """The highest bound on each of these numbers of cells under which they make at most so many sets of a size."""
     with_more = np.cumsum(np.bincount(held)[:0:-1])[::-1]  # than 0, 1, 2, ... cells
     new_sets = np.ones(len(with_more))  # that one more cell makes with those before it
@@ -115,7 +111,7 @@ def _count_stops(
     """Offsets by person, and the key and level of each cell that they stop in."""
     level_of = np.searchsorted(LEAST_STOPS, np.arange(np.diff(stops.offsets).max() + 1), "right").astype(np.uint8) - 1
     counts, keys, levels = [np.zeros(1, np.int64)], [], []
-    for first, last in _chunks(stops.offsets):
+    for first, last in row_ranges(stops.offsets, CHUNK_STOPS):
         rows = slice(stops.offsets[first], stops.offsets[last])
         cells = regions.locate(stops.x_m[rows], stops.y_m[rows])
         offsets, cells, times = _merge_repeats(stops.offsets[first : last + 1] - rows.start, cells, np.ones_like(cells))
@@ -128,9 +124,9 @@ def _count_stops(
     return np.cumsum(np.concatenate(counts)), np.concatenate(keys), np.concatenate(levels)
 
 
-def _chunks(offsets: NDArray[np.int64]) -> Iterator[tuple[int, int]]:
-    """The first person and the end of each run of people whose rows stay in the cache."""
-    cuts = np.searchsorted(offsets, np.arange(0, offsets[-1], CHUNK_STOPS))
+def row_ranges(offsets: NDArray[np.int64], entries: int) -> Iterator[tuple[int, int]]:
+    """The first and the end of each run of rows that have about so many entries."""
+    cuts = np.searchsorted(offsets, np.arange(0, offsets[-1], entries))
     return pairwise(sorted({0, *cuts.tolist(), len(offsets) - 1}))
 
 
@@ -159,7 +155,7 @@ def _number_cells(
     numbers[kept] = np.arange(len(kept))
     kept_offsets, kept_cells = np.zeros_like(offsets), np.zeros(visitors[kept].sum() + PADDING, np.uint32)
     kept_levels = np.empty(len(kept_cells) - PADDING, np.uint8)
-    for first, last in _chunks(offsets):
+    for first, last in row_ranges(offsets, CHUNK_STOPS):
         visits = np.empty(offsets[last] - offsets[first], np.int64)
         visits = visits[: _list_kept(offsets, first, last, buckets, levels, numbers, kept_offsets, visits)]
         visits.sort()
@@ -188,6 +184,26 @@ def _find_twins(
         if (visitors[twins] == visitors).all() and _are_twins(offsets, buckets, levels, twins, np.full_like(twins, -1)):
             return twins
         salt += 1
+
+
+@kernel
+def _count_levels(offsets: NDArray, levels: NDArray, held: NDArray) -> None:
+    for person in range(len(offsets) - 1):
+        for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
+            held[levels[at], person] += 1
+        for level in range(len(held) - 1, 0, -1):
+            held[level - 1, person] += held[level, person]
+
+
+@kernel
+def _join_rows(
+    offsets: NDArray, cells: NDArray, other_offsets: NDArray, other_cells: NDArray, first_other: int, joined: NDArray
+) -> None:
+    for person in range(len(offsets) - 1):
+        for at in range(offsets[person], offsets[person + 1]):
+            joined[np.uint64(at + other_offsets[person])] = cells[np.uint64(at)]
+        for at in range(other_offsets[person], other_offsets[person + 1]):
+            joined[np.uint64(at + offsets[person + 1])] = other_cells[np.uint64(at)] + first_other
 
 
 @kernel

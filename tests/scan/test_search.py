@@ -1,5 +1,7 @@
 """The thorough search, from stops to findings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -9,6 +11,7 @@ from gpufair.patterns.places import find_places
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.datasets import StudyScanner
+from gpufair.scan.people_order import scan_order
 from gpufair.scan.search import searched_groups
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.discs import disc_radii_m
@@ -21,11 +24,11 @@ SIZE_M = 140
 THOROUGH = {"search": "thorough", "permutations": 9, "alpha": 0.1, "threads": 1}
 
 
-def search(walks, **options):
+def search(walks, order=None, **options):
     stops = Stops(pa.array(range(len(walks))), stop_arrays(walks), "EPSG:32616", "checkins")
     grids = [SquareGrid(SIZE_M, 0)]
     places = find_places(stops, grids, BACKENDS["cpu"], 3, 1, RunLog())
-    return searched_groups(stops, grids, places, ScanOptions(**THOROUGH | options), RunLog())[1]
+    return searched_groups(stops, grids, places, ScanOptions(**THOROUGH | options), RunLog(), order)[1]
 
 
 def oracle_groups(walks, min_people):
@@ -92,6 +95,27 @@ def test_scores_maxima_and_patterns_match_the_oracle(model, stratified, directio
         assert by_people[zoning, people, round(score, 6)] == pytest.approx(ratio)
     for changes in ({"exhaustive": True}, {"threads": 3}, {"backend": "numpy"}):
         assert_same(findings_of(places, outcomes, **options | changes), findings)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("households", [False, True])
+@pytest.mark.parametrize(("model", "stratified"), [("bernoulli", False), ("multinomial", False), ("normal", True)])
+def test_numbering_people_by_place_changes_no_result(model, stratified, households, packed, monkeypatch):
+    if packed:
+        monkeypatch.setattr("gpufair.scan.findings.PACKED_FROM", 1)
+        monkeypatch.setattr("gpufair.patterns.packing.BATCH_MEMBERS", 500)
+        monkeypatch.setattr("gpufair.patterns.combinations.BLOCK_MEMBERS", 100)
+    random = np.random.default_rng(2)
+    walks = [[], *random_walks(random, 148, places=6, most_stops=14), []]
+    outcomes = outcomes_of(biased_values(random, walks, model), model, [0, 1] * 75 if stratified else None)
+    outcomes = replace(outcomes, households=np.arange(150, dtype=np.int32) // 2 if households else None)
+    order = scan_order(stop_arrays(walks), outcomes, ScanOptions(**THOROUGH))
+    assert sorted(order) == list(range(150)) != list(order)
+    expected = findings_of(search(walks), outcomes, **THOROUGH)
+    assert expected.unfair
+    for backend in BACKENDS:
+        found = findings_of(search(walks, order), replace(outcomes, scan_order=order), **THOROUGH, backend=backend)
+        assert_same(found, expected)
 
 
 @pytest.mark.parametrize("direction", ["both", "lower"])
