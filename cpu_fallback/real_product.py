@@ -9,7 +9,6 @@ label in every run of 16 columns. That is an eighth of the memory, and rules out
 
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,6 +34,7 @@ from cpu_fallback.tiles import plan_tiles
 from gpufair.compute.backend import MAX_COLUMNS, BlockScorer, Entries, Limits, Membership, RealLabels
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import prefetch, store
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.threads import run_all
 
 # Once there is a 16-bit copy, it takes the groups whose error in the 8-bit one brings a limit within so many standard
@@ -55,7 +55,7 @@ ENVELOPE_SIZE = 6  # the sums of larger groups' extremes are nearly always notab
 FIRST, LAST, TOO_COARSE, TILED = range(4)
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class _Copy:
     """Labels as whole numbers of steps above the least label."""
 

@@ -5,13 +5,13 @@ ratios, so results cannot depend on the back end. All methods may be called from
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.kernels import kernel
+from gpufair.runtime.array_records import array_record
 
 NO_CELL = -1
 # A grid cell's key is (column + GRID_BIAS) * GRID_STRIDE + row + GRID_BIAS: never negative, ordered by (column, row).
@@ -20,7 +20,7 @@ GRID_STRIDE = 1 << 31
 GRIDS_AT_ONCE = 8
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class StopPositions:
     """Person i has rows offsets[i]:offsets[i + 1]. Coordinates are finite."""
 
@@ -37,7 +37,7 @@ class StopPositions:
         return StopPositions(offsets, x_m, y_m)
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class StopArrays(StopPositions):
     """A person's rows are ordered by first_day."""
 
@@ -63,7 +63,7 @@ class CellRule(Protocol):
         """Ascending keys of all cells that may touch (x_min, y_min, x_max, y_max); None if more than `most`."""
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Ranking:
     """Each person's best cells first: most days, then most time, then most stops, then lowest key."""
 
@@ -86,7 +86,7 @@ class GridRankingStops(Protocol):
         """Fill in `top`, which is (rules, people, top_cells), for up to GRIDS_AT_ONCE."""
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Membership:
     """A block of the groups-by-people matrix as CSR with no values. Rows are sorted, and none is empty."""
 
@@ -148,7 +148,7 @@ MAX_COLUMNS = 1024  # label vectors in one product
 WORDS = MAX_COLUMNS // 64
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class BitLabels:
     """Class indicators: column j of a channel is bit j % 64 of word j // 64. Unused bits are 0.
 
@@ -159,7 +159,7 @@ class BitLabels:
     columns: int
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class RealLabels:
     """One channel of fixed-point numbers: in column j, person i has values[order[j, i]], a permutation.
 
@@ -177,7 +177,7 @@ class RealLabels:
 Labels = BitLabels | RealLabels
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class JointLimit:
     """For several channels: an entry may be left out if the sum of terms[k, s] - slopes[row, k] * s over its
     channels k, with sums s, is below least[row]. That spares the caller most notable entries of many classes.
@@ -195,7 +195,7 @@ class JointLimit:
 NO_JOINT_LIMIT = JointLimit(np.empty((0, 0)), np.empty((0, 0)), np.empty(0))  # for kernels
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Limits:
     """A sum is notable if it is at most `low` or at least `high`. Both are (rows, channels).
 
@@ -208,7 +208,7 @@ class Limits:
     joint: JointLimit | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Entries:
     """Entries of the product, each once and in any order."""
 

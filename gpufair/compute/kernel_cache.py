@@ -22,7 +22,7 @@ from numba.core.caching import CompileResultCacheImpl
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from gpufair.runtime.atomic import replacing_file
+from gpufair.runtime.files.atomic import replacing_file
 
 DIGEST_BYTES = 16
 RUNTIME_PREFIX = b"NRT_"  # of the symbols that code takes from Numba's runtime

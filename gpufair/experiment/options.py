@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.declaration import SOURCE, SWITCH, Limit, OptionRecord, number, one_of, option, whole_number
 from gpufair.runtime.errors import InputError, require
 from gpufair.runtime.options import Seed, Threads, ZoneSource, zone_source
@@ -18,7 +18,6 @@ PAPER_PEOPLE = 100_000
 PAPER_SIDE_M = math.sqrt(4690 * 4830)
 
 
-@dataclass(frozen=True)
 class CityOptions(Seed, Threads):
     title = "City"
 
@@ -32,7 +31,6 @@ class CityOptions(Seed, Threads):
     )
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         require(
             self.width_m <= WIDEST_CITY_M,
             f"The city would be {self.width_m:g} m wide. Give a --side-m of up to {WIDEST_CITY_M}.",
@@ -47,7 +45,6 @@ def _residents() -> Any:
     return option(False, "A hotspot's people live in its first region, and stop in any others.", SWITCH)
 
 
-@dataclass(frozen=True)
 class Configuration(OptionRecord):
     """The paper's five parameters of a planted bias, and whether it is on residents."""
 
@@ -66,7 +63,6 @@ class Configuration(OptionRecord):
     residents: bool = _residents()
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         object.__setattr__(self, "magnitude", float(self.magnitude))  # 0 and 0.0 must be written alike
         require(
             not (self.residents and self.regions == 1 and self.stops > 1),
@@ -74,7 +70,6 @@ class Configuration(OptionRecord):
         )
 
 
-@dataclass(frozen=True)
 class PredictorOptions(OptionRecord):
     title = "Bias"
 
@@ -90,7 +85,7 @@ class PredictorOptions(OptionRecord):
     )
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class PopulationOptions(Seed):
     title = "Bias"
 
@@ -100,7 +95,6 @@ class PopulationOptions(Seed):
     strata: Any = option(None, "A table of id and stratum. Strata get different base rates.", SOURCE, "FILE")
 
 
-@dataclass(frozen=True)
 class DatasetOptions(OptionRecord):
     title = "Bias"
 
@@ -123,7 +117,6 @@ def _values_of(parameter: str) -> Any:
     return option(None, f"{single.help} By default {single.default}.", Limit(check), "N,..")
 
 
-@dataclass(frozen=True)
 class StudyOptions(OptionRecord):
     title = "Study"
 
@@ -138,7 +131,6 @@ class StudyOptions(OptionRecord):
     residents: bool = _residents()
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.paper and (given := next(iter(self.values), None)):
             raise InputError(f"--paper sets all five parameters itself. Leave out --{given}, or --paper.")
 

@@ -1,6 +1,5 @@
 """What the two products of a host's block share: the rows that they are given, and their entries."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import BlockScorer, Entries, Limits, Membership
 from gpufair.gpu.checks import below
 from gpufair.gpu.device import DeviceArray
+from gpufair.runtime.array_records import array_record
 
 MOST_ENTRIES = 1 << 21  # from one chunk; far above the 1,024 of a single row
 
@@ -23,7 +23,7 @@ class DeviceJointLimit(NamedTuple):
     least: DeviceArray
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Chunk:
     """Consecutive rows of a block, few enough for the device."""
 

@@ -1,7 +1,6 @@
 """Multiplying a level on the device, keeping the column maxima there, and bringing back the few groups that matter."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from gpufair.compute.backend import Membership
 from gpufair.gpu.device import Device, DeviceArray
 from gpufair.gpu.labels import DeviceLabels
 from gpufair.gpu.mining import Level
+from gpufair.runtime.array_records import array_record
 from gpufair.scan.statistics.base import Statistic
 from gpufair.scan.statistics.classes import ClassStatistic
 from gpufair.scan.statistics.normal import NormalStatistic
@@ -29,7 +29,7 @@ class Parcel(NamedTuple):
     ratios: DeviceArray
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Returned:
     """Groups, and those of their entries that the device found notable."""
 

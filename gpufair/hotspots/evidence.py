@@ -1,6 +1,6 @@
 """What the outcomes say about a group, among the people whom no hotspot explains yet."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +9,14 @@ from gpufair.compute.backend import Membership
 from gpufair.compute.kernels import kernel
 from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.packing import Groups, batches
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.statistics.choice import make_statistic
 
 _SHRINKAGE = 2.0  # average people added to each side of a fit, which keeps weights finite
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Fit:
     """One model of outcomes inside a group and another outside it.
 

@@ -5,7 +5,7 @@ they explain the outcomes, and the one reported takes in the people who were ins
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -25,6 +25,7 @@ from gpufair.hotspots.pairs import best_pair
 from gpufair.hotspots.pool import Pool, conditions_of
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition, Region
 from gpufair.hotspots.shapes import SIDES, Shape
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.threads import thread_map
 
 REGION_COST = 9.0  # the log-likelihood that a region must add: more than a free outline gains from noise
@@ -51,7 +52,7 @@ _RIVAL_SHARE = 0.85  # of the present conditions' score, for others to be worth 
 Start = tuple[Sequence[Shape], Fit]
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Draft:
     shapes: tuple[Shape, ...]
     members: NDArray[np.int64]

@@ -1,7 +1,7 @@
 """From many overlapping significant patterns to a few distinct hotspots."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -16,6 +16,7 @@ from gpufair.hotspots.rates import describe_hotspot
 from gpufair.hotspots.records import Condition, Hotspot, Region
 from gpufair.hotspots.zones import ZoneGrower, ZoneMap
 from gpufair.outcomes.records import Outcomes
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
 from gpufair.scan.records import Findings
@@ -35,7 +36,7 @@ _FRAME_STEP_M = 100
 _CELL_MARGIN = 0.00137  # in cell sides; not a round number, so that rounded coordinates miss a cell's outline
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class _Find:
     regions: tuple[Region, ...]
     visitors: NDArray[np.int64]  # everyone who meets every region's condition, in another hotspot or not

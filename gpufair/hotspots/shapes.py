@@ -1,7 +1,7 @@
 """Convex regions whose sides face fixed directions, and the random move that reshapes them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpufair.compute.kernels import kernel
 from gpufair.hotspots.records import ANY_STOP, Condition
 from gpufair.hotspots.visits import Box
+from gpufair.runtime.array_records import array_record
 
 SIDES = 16
 _ANGLES = 2 * np.pi * np.arange(SIDES) / SIDES
@@ -37,7 +38,7 @@ _ALL_SIDES.flags.writeable = False  # as the pushes are inside a kernel, so that
 _RESET = np.array([0, np.inf], np.float32)  # added to a running minimum, in place of a branch
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Shape:
     """The points p with (p - origin) . normal[k] <= sides_m[k] for every k."""
 

@@ -1,13 +1,13 @@
 """Who stops where: the spatial queries of refinement."""
 
 import copy
-from dataclasses import dataclass
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
 from gpufair.compute.kernels import kernel
+from gpufair.runtime.array_records import array_record
 
 Box = tuple[float, float, float, float]  # x_min, y_min, x_max, y_max
 
@@ -17,7 +17,7 @@ _TILES = 32  # along each side of an outline's box
 _OUT, _IN, _BORDER = 0, 1, 2
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Visits:
     """Person i has rows offsets[i]:offsets[i + 1]."""
 

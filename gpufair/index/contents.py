@@ -17,9 +17,9 @@ from gpufair.patterns.mining import mine
 from gpufair.patterns.packing import WIDEST_GAP, Groups, PackedGroups, pack
 from gpufair.patterns.places import Places
 from gpufair.patterns.stored import STORED_SMALLEST, StoredGroups, in_bands
-from gpufair.runtime.atomic import replacing_file
 from gpufair.runtime.declaration import flag
 from gpufair.runtime.errors import InputError
+from gpufair.runtime.files.atomic import replacing_file
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import MAX_TOP_CELLS, AuditOptions
 from gpufair.runtime.threads import thread_map

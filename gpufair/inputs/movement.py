@@ -1,7 +1,7 @@
 """Movement data of any kind, as checked batches of rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from gpufair.inputs.values.faults import Screen, Tally
 from gpufair.inputs.values.ids import ChunkIds, Register
 from gpufair.inputs.values.positions import PositionReader
 from gpufair.inputs.values.times import TimeReader
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
@@ -37,7 +38,7 @@ def open_movement(source: Any, options: ReadingOptions, log: RunLog) -> Movement
     return _Movement(open_movement_dataset(source, options, log), options, log)
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class _Checked:
     """The rows of a chunk that are kept, before their ids have codes."""
 

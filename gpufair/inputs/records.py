@@ -8,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from gpufair.runtime.array_records import array_record
 
-@dataclass(frozen=True, eq=False)
+
+@array_record
 class Rows:
     """A batch of checked movement rows, in file order. Arrays are contiguous and may be read-only."""
 

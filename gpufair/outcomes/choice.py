@@ -1,6 +1,6 @@
 """Who is audited, and which value of theirs is tested under which model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +26,7 @@ from gpufair.outcomes.ranks import percentile_ranks
 from gpufair.outcomes.rare_labels import withhold_rare_labels
 from gpufair.outcomes.records import CONFUSION_CLASSES, Outcomes
 from gpufair.outcomes.strata import crossed, named_strata
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import MAX_CLASSES, OutcomeOptions
@@ -34,7 +35,7 @@ FEW_INTEGERS = 10  # more distinct whole numbers than this are taken for scores
 LARGEST_SCORE = 1e150  # squares must stay finite
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Tested:
     """The values that are tested, before they are joined to ids and strata."""
 

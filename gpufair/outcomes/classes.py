@@ -1,12 +1,11 @@
 """Columns of predictions or truths as numbered classes, and which class is the positive one."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpufair.inputs.arrays import nulls, to_numpy
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 
@@ -18,7 +17,7 @@ FAVOURABLE_WORDS = frozenset(
 NAMES_SHOWN = 8
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Column:
     """Values as positions in the sorted distinct values. A missing value has the code -1."""
 

@@ -1,17 +1,19 @@
 """What is tested, as later stages take it."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
+
+from gpufair.runtime.array_records import array_record
 
 # Under equalized odds a class is 2 * truth + decision, and no stratum holds both truths.
 CONFUSION_CLASSES = ("true negative", "false positive", "false negative", "true positive")
 FALSE_POSITIVE, TRUE_POSITIVE = 1, 3
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Outcomes:
     """What is tested: one value for each person, in id order."""
 

@@ -6,7 +6,7 @@ does not narrow a group does not extend it.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -19,12 +19,13 @@ from gpufair.patterns.mining import BLOCK_MEMBERS, BLOCK_ROWS, LINE_MEMBERS, cou
 from gpufair.patterns.places import Places
 from gpufair.patterns.stored import StoredGroups
 from gpufair.patterns.visits import PADDING, VisitCounts, row_ranges
+from gpufair.runtime.array_records import array_record
 
 ZEROS, STEPS = np.zeros(8, np.uint32), np.arange(1, 9, dtype=np.uint32)
 LOOK_AHEAD = 12  # members between a prefetch and its use
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Combinations(Membership):
     """Groups with their patterns, which all have the same number of cells."""
 
@@ -39,7 +40,7 @@ class Combinations(Membership):
         return Combinations(taken.offsets, taken.members, self.cells[rows])
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class VisitedPlaces:
     """The cells of one zoning in which people reach one level of stops. The levels of a zoning share `visits`."""
 
@@ -147,14 +148,15 @@ def _deal_everyone(person_offsets: NDArray, person_cells: NDArray, split: int, p
 
     A member's two numbers lie together, as the time goes on finding each cell's place in memory.
     """
-    last_row = np.int64(person_offsets[-1]) - 1
+    last_row = int(np.int64(person_offsets[-1])) - 1
     for person in range(len(person_offsets) - 1):
         first, last = np.int64(person_offsets[person]), np.int64(person_offsets[person + 1])
         after_split = first
         while after_split < last and person_cells[np.uint64(after_split)] < split:
             after_split += 1
         for row in range(first, after_split if split else last):
-            prefetch(dealt, 2 * places[person_cells[np.uint64(min(row + LOOK_AHEAD, last_row))]] + LINE_MEMBERS // 2)
+            ahead = person_cells[np.uint64(min(row + LOOK_AHEAD, last_row))]
+            prefetch(dealt, 2 * places[ahead] + LINE_MEMBERS // 2)
             cell = person_cells[np.uint64(row)]
             place = places[cell]
             dealt[place, 0], dealt[place, 1] = person, max(row + 1, after_split)

@@ -13,6 +13,7 @@ from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces, mine_co
 from gpufair.patterns.mining import mine
 from gpufair.patterns.packing import unpack
 from gpufair.patterns.stored import StoredGroups, band_of, in_bands
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.memory import available_bytes
 from gpufair.runtime.threads import thread_map
@@ -21,7 +22,7 @@ POOL_MEMBERS = 1 << 19
 ROW_BYTES = 40  # two offsets and a pattern
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Pool:
     """Groups of any zonings that have one bonus, for work that need not know a group's pattern."""
 

@@ -5,7 +5,6 @@ lowest of each byte on, and every row starts a new byte.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,14 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Membership
 from gpufair.compute.kernels import kernel
 from gpufair.compute.vectors import INT32, INT64, address_of, bit_length, intrinsic, load_vector, splat, store_word
+from gpufair.runtime.array_records import array_record
 
 SPARE_BYTES = 8  # after the last row, as bytes are read and written eight at a time
 WIDEST_GAP = 28  # bits, so that two are read as one word. The miner numbers people in 27
 BATCH_MEMBERS = 1 << 22
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class PackedGroups:
     content: NDArray[np.uint8]
     starts: NDArray[np.int64]  # of each row in `content`, in any order

@@ -1,7 +1,7 @@
 """Everyone's top cells in one zoning, numbered for the miner."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any, Protocol, runtime_checkable
@@ -13,6 +13,7 @@ from gpufair.compute.backend import GRIDS_AT_ONCE, NO_CELL, Backend, GridRanking
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 from gpufair.compute.vectors import among_eight
 from gpufair.patterns.stored import StoredGroups
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.memory import check_memory
 from gpufair.runtime.threads import thread_map
@@ -20,7 +21,7 @@ from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Places:
     """Cells are numbered from the least to the most popular, which keeps the miner's branches short."""
 

@@ -1,13 +1,13 @@
 """Groups that were mined earlier and kept, in memory or in an index."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpufair.compute.backend import Membership
 from gpufair.patterns.packing import Groups
+from gpufair.runtime.array_records import array_record
 
 # Kept groups are sorted into bands of size, so that a scan skips whole blocks of groups that are too small to matter.
 BAND_STARTS = (2, 3, 4, 6, 8, 10, 12, 14, 16)
@@ -16,7 +16,7 @@ BLOCK_MEMBERS = 1 << 20
 STORED_SMALLEST = 8
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class StoredGroups:
     smallest: int  # every group of at least this many people is here
     blocks: Sequence[Groups]  # each holds one band

@@ -1,7 +1,6 @@
 """How often each person stops in each cell or disc, with the bounds that keep the thorough search's work in hand."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +10,7 @@ from gpufair.compute.backend import NO_CELL, StopPositions
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 from gpufair.compute.vectors import bit_length
 from gpufair.patterns.places import hash_cells
+from gpufair.runtime.array_records import array_record
 from gpufair.zonings.discs import LARGER, MOST_DISCS, Discs
 from gpufair.zonings.zoning import Zoning
 
@@ -25,7 +25,7 @@ CELL_BITS, LEVEL_BITS = 28, 5  # of a visit in one word. Rows are counted in 32 
 PADDING = 8  # the miner reads eight cells at a time
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class VisitCounts:
     """Person i has rows offsets[i]:offsets[i + 1]. Cells are numbered from the least to the most visited."""
 
@@ -49,7 +49,7 @@ class VisitCounts:
         return VisitCounts(self.keys, offsets, cells[: offsets[-1] + PADDING], levels[: offsets[-1]])
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class VisitPlan:
     """What is tested in one zoning."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from itertools import groupby, pairwise
 from typing import Any
 
@@ -15,6 +15,7 @@ from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces, unmined
 from gpufair.patterns.places import Places, find_places, number_cells
 from gpufair.pipeline.backends import choose_backend
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.cluster import Cluster
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.memory import check_memory
@@ -108,7 +109,7 @@ def _narrowed(places: Any) -> Any:
     return replace(places, table=places.top.astype(np.min_scalar_type(len(places.keys))))
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class _ScanTask:
     places: list[SearchedPlaces]
     part: tuple[int, int]

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gpufair.runtime.atomic import committed_path, replacing_files
 from gpufair.runtime.errors import GpufairError, InputError
+from gpufair.runtime.files.atomic import committed_path, replacing_files
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from gpufair.runtime.atomic import replacing_file
 from gpufair.runtime.errors import InputError
+from gpufair.runtime.files.atomic import replacing_file
 
 DELIMITERS = {".csv": ",", ".tsv": "\t"}
 # Spreadsheets run text that starts so, unless it is a plain number. With another separator, a cell starts there too.

@@ -5,15 +5,14 @@ The public functions name these fields as keywords, and the command line makes i
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, FrozenInstanceError, dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 from gpufair.runtime.errors import InputError
 
 
-@dataclass(frozen=True)
-class Limit:
+class Limit(NamedTuple):
     """The values that an option takes."""
 
     check: Callable[[str, Any], Any]  # (flag, value) -> the value as stages want it, or InputError
@@ -21,8 +20,7 @@ class Limit:
     choices: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
-class Declaration:
+class Declaration(NamedTuple):
     default: Any
     help: str
     limit: Limit
@@ -37,20 +35,50 @@ def option(
     return field(default=default, metadata={"declaration": declaration})
 
 
-@dataclass(frozen=True)
+@dataclass_transform(frozen_default=True)
 class OptionRecord:
-    """The options of one stage. They are checked as the record is made, and None means the default."""
+    """The options of one stage. They are checked as the record is made, and None means the default.
+
+    Each subclass is a frozen dataclass with these methods. Compiling its own would slow every start.
+    """
 
     title: ClassVar[str] = "Options"  # heads them in --help
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
 
-    def __post_init__(self) -> None:
-        for name, declared in self.declarations().items():
-            value = declared.default if (given := getattr(self, name)) is None else _plain(given)
+    def __init_subclass__(cls) -> None:
+        dataclass(init=False, repr=False, eq=False)(cls)
+
+    def __init__(self, *values: Any, **keywords: Any) -> None:
+        declarations = self.declarations()
+        keywords |= zip(list(declarations)[: len(values)], values, strict=True)
+        for name, declared in declarations.items():
+            value = declared.default if (given := keywords.pop(name, None)) is None else _plain(given)
             if value is not None:
                 value = declared.limit.check(flag(name), value)
             elif declared.otherwise:
                 value = declared.otherwise()
-            object.__setattr__(self, name, value)
+            vars(self)[name] = value
+        if keywords:
+            raise TypeError(f"{type(self).__name__} has no option {next(iter(keywords))!r}.")
+        self.__post_init__()
+
+    def __post_init__(self) -> None:
+        """For checks of several options together."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise FrozenInstanceError(name)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in self.declarations())})"
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, name) for name in self.declarations())
 
     @classmethod
     def declarations(cls) -> dict[str, Declaration]:

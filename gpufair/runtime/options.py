@@ -90,17 +90,14 @@ def _resolutions(name: str, given: str | float | Iterable[float]) -> tuple[float
     return tuple(limit.check(name, size_m) for size_m in sizes_m)
 
 
-@dataclass(frozen=True)
 class Threads(OptionRecord):
     threads: int = option(None, "All cores by default.", whole_number(1, MAX_THREADS), "N", available_cores)
 
 
-@dataclass(frozen=True)
 class Seed(OptionRecord):
     seed: int = option(0, "Of the random numbers.", whole_number(0, 2**63 - 1), "N")
 
 
-@dataclass(frozen=True)
 class Metric(OptionRecord):
     metric: str = option(
         "parity",
@@ -109,7 +106,6 @@ class Metric(OptionRecord):
     )
 
 
-@dataclass(frozen=True)
 class Scores(OptionRecord):
     model: str = option("auto", "The scan statistic.", one_of("auto", "bernoulli", "multinomial", "normal"))
     threshold: float | None = option(
@@ -122,7 +118,6 @@ class Scores(OptionRecord):
         return self.threshold is not None or self.ranks or self.model == "normal"
 
 
-@dataclass(frozen=True)
 class Direction(OptionRecord):
     direction: str = option(
         "both",
@@ -131,7 +126,6 @@ class Direction(OptionRecord):
     )
 
 
-@dataclass(frozen=True)
 class ReadingOptions(Threads, Metric, Scores):
     title = "Reading"
 
@@ -162,7 +156,6 @@ class ReadingOptions(Threads, Metric, Scores):
     )
 
 
-@dataclass(frozen=True)
 class StopOptions(OptionRecord):
     title = "Stops"
 
@@ -190,7 +183,6 @@ class StopOptions(OptionRecord):
     compress: bool = option(False, "First merge consecutive fixes within 1 m.", SWITCH)
 
 
-@dataclass(frozen=True)
 class ZoningOptions(Threads):
     title = "Zonings"
 
@@ -207,7 +199,6 @@ class ZoningOptions(Threads):
     nested_zones: bool = option(False, "Test zones of one file that overlap level by level, so none is hidden.", SWITCH)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if (zonings := len(self.sizes_m) * self.shifts + len(self.zones)) > MAX_ZONINGS:
             raise InputError(
                 f"The options make {zonings:,} zonings, and the limit is {MAX_ZONINGS:,}. "
@@ -220,7 +211,6 @@ class ZoningOptions(Threads):
         return self.resolutions or (() if self.zones else DEFAULT_RESOLUTIONS_M)
 
 
-@dataclass(frozen=True)
 class OutcomeOptions(Metric, Scores, Direction):
     title = "Outcomes"
 
@@ -234,7 +224,6 @@ class OutcomeOptions(Metric, Scores, Direction):
     )
 
 
-@dataclass(frozen=True)
 class ScanOptions(Threads, Seed, Direction):
     title = "Test"
 
@@ -260,7 +249,6 @@ class ScanOptions(Threads, Seed, Direction):
     exhaustive: bool = option(False, "Prune no group by size. Slower, with the same result.", SWITCH)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if (least_p := 1 / (self.permutations + 1)) > self.alpha:
             raise InputError(
                 f"{self.permutations:,} permutations cannot give a p-value below {least_p:.3g}, so nothing could be "
@@ -269,7 +257,6 @@ class ScanOptions(Threads, Seed, Direction):
             )
 
 
-@dataclass(frozen=True)
 class BackendOptions(Threads):
     title = "Running"
 
@@ -278,7 +265,6 @@ class BackendOptions(Threads):
     gpu_product: str = option("kernel", "How the GPU multiplies groups by labels.", one_of("kernel", "cusparse"))
 
 
-@dataclass(frozen=True)
 class ReportOptions(OptionRecord):
     title = "Running"
 

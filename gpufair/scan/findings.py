@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import MAX_COLUMNS, NO_CELL, Entries, Membership
 from gpufair.patterns.combinations import Combinations, SearchedPlaces, VisitedPlaces
 from gpufair.patterns.packing import Groups, PackedGroups, pack, unpack
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.memory import check_memory
 from gpufair.scan.p_values import critical_value, p_values
 from gpufair.scan.records import Findings, Patterns
@@ -18,7 +19,7 @@ PACKED_FROM = 1 << 23  # memberships
 BYTES_A_MEMBERSHIP, BYTES_A_PATTERN = 3, 400  # for the result files and what is held to make them
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Candidates:
     """Groups of one zoning, with their ratios under the observed labels."""
 

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import MAX_COLUMNS, Backend, Entries, Membership, Product
 from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.combinations import SearchedPlaces
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.log import Advance, RunLog
 from gpufair.runtime.memory import check_memory
 from gpufair.runtime.options import ScanOptions
@@ -27,7 +27,7 @@ LABEL_BYTES = 1 << 31  # more permutations than fit in this are scanned in sever
 FEWEST_COLUMNS = 256
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Scanned:
     """What a scan of some of the zonings found. Parts combine by taking the largest of each maximum."""
 

@@ -7,7 +7,6 @@ With households it is they that are shuffled, each kind as a stratum.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import WORDS, BitLabels, RealLabels
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.outcomes.households import household_kinds, member_order
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.threads import run_all
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -24,7 +24,7 @@ HALF = np.uint64(32)  # bits
 DRAWS_AT_ONCE = 256
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Strata:
     """Stratum s is people[offsets[s]:offsets[s + 1]]. Strata are in the order of their first people."""
 

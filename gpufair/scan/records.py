@@ -1,15 +1,14 @@
 """What the test hands to later stages."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import Membership
 from gpufair.patterns.packing import Groups
+from gpufair.runtime.array_records import array_record
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Patterns:
     """Scored patterns, strongest first."""
 
@@ -32,7 +31,7 @@ NO_PATTERNS = Patterns(
 )
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Findings:
     """The outcome of the test."""
 
@@ -49,7 +48,7 @@ class Findings:
         return len(self.significant) > 0
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Contrasts:
     """Groups against everyone else. Values are rates or, for the normal model, means."""
 

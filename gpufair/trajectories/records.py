@@ -1,6 +1,6 @@
 """What the trajectory stage hands to later stages."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import StopArrays
 from gpufair.inputs.arrays import take
+from gpufair.runtime.array_records import array_record
 from gpufair.trajectories.homes import estimate_homes
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Stops:
     """Everyone's stops in the plane. People are in id order, and may have no stop."""
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.inputs.records import Rows
+from gpufair.runtime.array_records import array_record
 from gpufair.trajectories.kinds import Steps, count_steps
 from gpufair.trajectories.noise import most_accurate, reachable
 from gpufair.trajectories.plane import from_wgs84, to_wgs84
@@ -33,7 +34,7 @@ class Rules:
     convert_from: str | None  # a CRS whose coordinates must become longitude and latitude first
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Chunk:
     """The segments of some people, in the order of `people`. Offsets of the clock are left out where all are zero."""
 

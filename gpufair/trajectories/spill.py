@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.inputs.records import Rows
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.errors import GpufairError
 from gpufair.runtime.threads import thread_map
 from gpufair.trajectories.rows import COLUMNS, counting_order, join, join_column
@@ -23,7 +24,7 @@ class _OnDisk:
     dtype: np.dtype[Any]
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class _Run:
     """Rows that were read together, ordered by bucket."""
 

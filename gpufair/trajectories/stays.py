@@ -1,12 +1,12 @@
 """The kernel that cuts tracks into stays. Compression and stop detection are both this, with different limits."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.kernels import kernel
+from gpufair.runtime.array_records import array_record
 from gpufair.trajectories.rows import read_only
 
 EARTH_RADIUS_M = 6_371_000.0  # scikit-mobility's
@@ -16,7 +16,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Tracks:
     """Unbroken series of fixes in time order. Track i has rows offsets[i]:offsets[i + 1], and is not empty."""
 
@@ -27,7 +27,7 @@ class Tracks:
     unit_m: float | None  # the length of one unit of x and y; None for longitude and latitude
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Stays:
     """A stay has the fixes anchor:closing. The closing fix gives its end time, and is not in its median."""
 

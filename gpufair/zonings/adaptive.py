@@ -1,6 +1,5 @@
 """Density-aware cells: the leaves of a tree of cuts, small where people are many."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL
 from gpufair.compute.kernels import for_kernel, kernel
+from gpufair.runtime.array_records import array_record
 from gpufair.zonings.zoning import Bounds, boxes_within, metres
 
 # A node is a row (axis, cut, next). Below the cut comes node `next`, and from the cut on, `next + 1`.
@@ -18,7 +18,7 @@ LEAF = -1
 SHORTCUT_BITS = 9  # a table of up to 512 x 512 nodes spares most of each descent
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class AdaptiveCells:
     """Rectangles that tile the box around all stops. Cuts and boxes are in whole steps from the plane's origin."""
 

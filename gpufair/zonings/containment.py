@@ -5,7 +5,6 @@ its edges. A point whose side of an edge is within rounding error is settled by 
 """
 
 import threading
-from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL
 from gpufair.compute.kernels import for_kernel, kernel
+from gpufair.runtime.array_records import array_record
 
 UNSURE = -2
 ROUNDING = 1e-15  # bounds the relative error of a difference of two products of differences
@@ -21,7 +21,7 @@ MOST_BUCKET_ENTRIES = 4_000_000
 _GEOS_LOCK = threading.Lock()  # GEOS fills caches inside a geometry as it is used
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class PolygonIndex:
     polygons: NDArray[np.object_]
     boxes: NDArray[np.float64]

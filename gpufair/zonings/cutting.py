@@ -4,7 +4,6 @@ Stops are gathered into sites, which are small squares. Weights are integers, so
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import StopArrays
 from gpufair.compute.kernels import kernel
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.threads import thread_map
 from gpufair.zonings.adaptive import AXIS, CUT, LEAF, NEXT, AdaptiveCells
 from gpufair.zonings.squares import SquareGrid, cell_keys, columns_and_rows
@@ -22,7 +22,7 @@ PERSON = 1 << 20  # one person's weight
 GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples spread evenly over 0..1
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Sites:
     step_m: float
     places: NDArray[np.int64]  # (2, sites): column and row

@@ -8,7 +8,6 @@ import json
 import tempfile
 import zipfile
 import zlib
-from dataclasses import dataclass
 from pathlib import Path, PurePath, PurePosixPath
 from typing import Any
 
@@ -17,6 +16,7 @@ import pyarrow as pa
 import shapely
 from numpy.typing import NDArray
 
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.library_warnings import ignoring_warnings
 from gpufair.runtime.options import ZoneFrame
@@ -34,7 +34,7 @@ DAMAGE = (OSError, EOFError, ValueError, TypeError, LookupError, AttributeError,
 LIBRARY_ERRORS = (zipfile.BadZipFile, zlib.error, pa.ArrowException, shapely.errors.ShapelyError)
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Features:
     geometries: NDArray[np.object_]  # None where a feature has none
     fields: dict[str, list[Any]]

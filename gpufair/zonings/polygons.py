@@ -1,6 +1,5 @@
 """The user's own zones as a zoning, or as one for each level if they overlap."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, product
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.log import RunLog
 from gpufair.zonings.containment import PolygonIndex
 from gpufair.zonings.zoning import Bounds, boxes_within, level_scale
@@ -19,7 +19,7 @@ PROBES_A_SIDE = 5
 Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class PolygonZones:
     """Cell i is polygon i. A point in several, or on a shared boundary, takes the first."""
 

@@ -13,8 +13,8 @@ import pytest
 from gpufair.report.building import build_result
 from gpufair.report.folder import ALL_FILES, check_writable
 from gpufair.report.result import AuditResult
-from gpufair.runtime import atomic
 from gpufair.runtime.errors import GpufairError, InputError
+from gpufair.runtime.files import atomic
 from tests.report.audits import assessment, contents
 
 NOTES = {"notes.txt": b"the user's own"}

@@ -19,7 +19,6 @@ CLASSES = {"bernoulli": ("0", "1"), "multinomial": ("a", "b", "c"), "normal": ()
 MEASURES = {"bernoulli": 'rate of prediction "1"', "multinomial": "share of each prediction", "normal": "mean score"}
 
 
-@dataclass(frozen=True)
 class Predictor(PredictorOptions):
     """A made-up model. Each person has a *level*, and is drawn for independently.
 

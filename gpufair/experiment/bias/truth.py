@@ -19,11 +19,11 @@ from gpufair.index.container import is_index
 from gpufair.inputs.values.ids import are_row_ids
 from gpufair.pipeline.stages import open_city
 from gpufair.report.geography import in_degrees
-from gpufair.runtime.atomic import committed_path, replacing_files
 from gpufair.runtime.errors import require
+from gpufair.runtime.files.atomic import committed_path, replacing_files
+from gpufair.runtime.files.output_folders import earlier_record, make_folder, spare_others_files
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions
-from gpufair.runtime.output_folders import earlier_record, make_folder, spare_others_files
 from gpufair.trajectories.loading import load_stops
 
 if TYPE_CHECKING:

@@ -1,7 +1,6 @@
 """A seeded city as tables, made a few thousand people at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -27,7 +26,6 @@ STOP_SCHEMA = pa.schema({"id": pa.int64(), "lon": pa.float64(), "lat": pa.float6
 FIX_SCHEMA = pa.schema({"id": pa.int64(), "time": TIME, "lon": pa.float64(), "lat": pa.float64()})
 
 
-@dataclass(frozen=True)
 class Simulation(CityOptions):
     def diaries(self) -> Iterator[tuple[int, Diary]]:
         """The city in parts, each with the id of its first person."""

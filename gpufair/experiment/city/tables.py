@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 
 from gpufair.experiment.city.routines import DAY_S
 from gpufair.experiment.city.simulation import FIRST_MIDNIGHT_S, FIX_SCHEMA, FIX_STEP_S, STOP_SCHEMA, Simulation
-from gpufair.runtime.atomic import replacing_file
+from gpufair.runtime.files.atomic import replacing_file
+from gpufair.runtime.files.output_folders import make_folder, spare_others_files
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.memory import check_memory
-from gpufair.runtime.output_folders import make_folder, spare_others_files
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,12 +17,12 @@ from gpufair.experiment.power.results import Row, summarise, write_results
 from gpufair.experiment.power.scoring import POOLED, REFINED, Scorer
 from gpufair.experiment.power.study import Batch, Study, make_batches, run_trials
 from gpufair.pipeline.stages import open_city
-from gpufair.runtime.atomic import committed_path, replacing_files
 from gpufair.runtime.cluster import Cluster
 from gpufair.runtime.errors import require
+from gpufair.runtime.files.atomic import committed_path, replacing_files
+from gpufair.runtime.files.output_folders import earlier_record, make_folder, spare_others_files
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions
-from gpufair.runtime.output_folders import earlier_record, make_folder, spare_others_files
 from gpufair.scan.search import searched_groups
 
 RESULTS = "results.csv"

@@ -11,8 +11,8 @@ from typing import Any
 
 from gpufair.experiment.options import Configuration, PopulationOptions, PredictorOptions
 from gpufair.experiment.power.scoring import POOLED, REFINED, Trial
-from gpufair.runtime.atomic import replacing_file
 from gpufair.runtime.errors import InputError
+from gpufair.runtime.files.atomic import replacing_file
 from gpufair.runtime.options import AuditOptions
 from gpufair.runtime.version import running_source
 

@@ -6,7 +6,6 @@ tells where the digits of each part lie in all the values that have it.
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 from gpufair.inputs.arrays import Mask, encode, to_numpy
 from gpufair.inputs.values.clocks import DAY_S, MICROSECONDS
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.options import DATE_ORDERS
 
@@ -47,7 +47,7 @@ _SPELLINGS = [  # compiled when first used, as most audits never need them
 ]
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Written:
     clock_us: NDArray[np.int64]  # as written, before any offset
     offset_s: NDArray[np.int64]

@@ -1,7 +1,7 @@
 """Time columns of every type, as microseconds and the local clock's offset."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, tzinfo
 
 import numpy as np
@@ -17,6 +17,7 @@ from gpufair.inputs.values.clocks import DAY_S, MICROSECONDS, find_zone, offsets
 from gpufair.inputs.values.dates import find_date_order, parse_written
 from gpufair.inputs.values.faults import EMPTY_SHARE, Fault, Screen
 from gpufair.inputs.values.numbers import PLAIN_NUMBER, floats, is_numeric, narrowed, tidy
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
@@ -62,7 +63,7 @@ _BACKWARDS = Fault(
 )
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Times:
     us: NDArray[np.int64]
     zoned: bool | Mask  # of all rows, or of each

@@ -1,7 +1,6 @@
 """The page's charts, as SVG. Horizontal positions are percentages, so text keeps its size on any screen."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 from gpufair.report import check_wording, wording
 from gpufair.report.folder import Summary
 from gpufair.report.page.markup import Markup, tag
+from gpufair.runtime.array_records import array_record
 
 BINS = 40
 BAR_BASE_PX = 170
@@ -17,7 +17,7 @@ ROW_PX = 46
 SIZE_ROW_PX = 22
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class NullHistogram:
     counts: NDArray[np.int64]
     edges: NDArray[np.float64]

@@ -1,6 +1,5 @@
 """How many people stop in each square of a grid: the map's background, which must show no individual."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import StopArrays
 from gpufair.report.wording import FEWEST_SHOWN
+from gpufair.runtime.array_records import array_record
 from gpufair.zonings.squares import SquareGrid, cell_keys
 
 SIZES_M = tuple(step * 10.0**power for power in range(1, 5) for step in (5, 10, 20))  # 50 m to 200 km
@@ -19,7 +19,7 @@ OUTLIER_SPREADS = 3.0  # interquartile ranges from the median
 STOPS_AT_ONCE = 250_000
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Density:
     grid: SquareGrid
     cells: NDArray[np.int64]  # ascending

@@ -21,8 +21,8 @@ from gpufair.report.page import sections
 from gpufair.report.page.charts import null_histogram, ratio_text
 from gpufair.report.page.map_layers import Layers, ring_points
 from gpufair.report.page.markup import join, tag
-from gpufair.runtime.atomic import replacing_file
 from gpufair.runtime.errors import InputError
+from gpufair.runtime.files.atomic import replacing_file
 from gpufair.runtime.text import distance_text, people_text
 
 SOFT_INK = "#55606e"

@@ -1,7 +1,6 @@
 """What every scan statistic offers. The models are in classes.py and normal.py."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,7 @@ from gpufair.compute.backend import BitLabels, Labels, Limits, Membership
 from gpufair.compute.kernels import kernel
 from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.packing import Groups, batches
+from gpufair.runtime.array_records import array_record
 from gpufair.runtime.threads import run_all
 from gpufair.scan.calibration import Bonus, bonus_by_group, with_bonus
 from gpufair.scan.p_values import lowered
@@ -115,7 +115,7 @@ class Statistic(ABC):
         return sizes, self.ratios(sizes, from_level(self.observed[rows]).astype(np.int64), expected)
 
 
-@dataclass(frozen=True, eq=False)
+@array_record
 class Scorer:
     """A statistic applied to one block of groups."""
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import gpufair
-from gpufair.runtime.atomic import replacing_file, replacing_files
+from gpufair.runtime.files.atomic import replacing_file, replacing_files
 from tests.cities import CRS, QUICK, make_town
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs modes, signals and /proc")
@@ -22,7 +22,7 @@ SMALL = {"resolutions": (300,), "shifts": 1, "crs": CRS}
 WRITER = """
 import os, sys, time, types
 from gpufair.cli import main
-from gpufair.runtime.atomic import replacing_file
+from gpufair.runtime.files.atomic import replacing_file
 
 def run():
     with replacing_file(sys.argv[1]) as draft:

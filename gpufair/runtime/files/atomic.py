@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from gpufair.runtime.drafts import (
+from gpufair.runtime.files.drafts import (
     PRIVATE_FILE,
     PRIVATE_FOLDER,
     copy_access,
