@@ -1,16 +1,22 @@
 """Counts held as bit planes: plane k has bit k of the count in each of 1,024 columns."""
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
-from numba.core import types
+from llvmlite import ir
+from numba.core import cgutils, types
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import WORDS
 from gpufair.compute.kernels import inner_kernel
-from gpufair.compute.vectors import INT64, Vector, address_of, any_lane, intrinsic, load_vector, splat
+from gpufair.compute.vectors import INT32, INT64, Vector, address_of, any_lane, intrinsic, load_vector, splat
 
 BITS = Vector(INT64, WORDS)  # one bit for each label vector
 PLANES = 33  # bits of a count, and one more, as classes that lie 4 KiB apart would evict each other from the cache
+REGISTER_WORDS = 8
+
+Formula = Callable[[Any, Any, Any, Any, Any], Any]  # of the operations AND and XOR, and three inputs
 
 
 @intrinsic
@@ -31,15 +37,44 @@ def every_bit(typing: Any, bit: Any) -> Any:
     return BITS(types.int64), emit
 
 
+def logic(context: Any, builder: Any, formula: Formula, *inputs: Any) -> Any:
+    """A formula of three vectors of bits. AVX-512 does any in one instruction, where LLVM would take up to four."""
+    if "+avx512f" not in context.codegen().magic_tuple()[2].split(","):
+        return formula(builder.and_, builder.xor, *inputs)
+    truth_table = INT32(formula(operator.and_, operator.xor, 0xF0, 0xCC, 0xAA))
+    register, words = ir.VectorType(INT64, REGISTER_WORDS), inputs[0].type.count
+    kind = ir.FunctionType(register, [register, register, register, INT32])
+    instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.pternlog.q.512")
+
+    def lanes(first: int, count: int) -> Any:
+        return ir.VectorType(INT32, count)(list(range(first, first + count)))
+
+    parts = [
+        builder.call(instruction, [*(builder.shuffle_vector(one, one, own) for one in inputs), truth_table])
+        for own in (lanes(first, REGISTER_WORDS) for first in range(0, words, REGISTER_WORDS))
+    ]
+    return builder.shuffle_vector(parts[0], parts[-1], lanes(0, words))
+
+
+def majority(both: Any, differ: Any, first: Any, second: Any, third: Any) -> Any:
+    return differ(both(first, second), both(differ(first, second), third))
+
+
+def parity(both: Any, differ: Any, first: Any, second: Any, third: Any) -> Any:
+    return differ(differ(first, second), third)
+
+
+def _both_differ(both: Any, differ: Any, first: Any, second: Any, third: Any) -> Any:
+    return both(differ(first, third), differ(second, third))
+
+
 @intrinsic
 def add_bits(typing: Any, first: Any, second: Any, third: Any) -> Any:
-    """A full adder in every column: (carry, sum). The carry is also the majority of the three."""
+    """A full adder in every column: (carry, sum)."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first, second, third = arguments
-        odd = builder.xor(first, second)
-        carry = builder.or_(builder.and_(first, second), builder.and_(odd, third))
-        return context.make_tuple(builder, signature.return_type, [carry, builder.xor(odd, third)])
+        outputs = [logic(context, builder, formula, *arguments) for formula in (majority, parity)]
+        return context.make_tuple(builder, signature.return_type, outputs)
 
     return types.UniTuple(BITS, 2)(BITS, BITS, BITS), emit
 
@@ -73,10 +108,7 @@ def in_both(typing: Any, first: Any, second: Any) -> Any:
 def both_differ(typing: Any, first: Any, second: Any, third: Any) -> Any:
     """Where the first and the second both differ from the third."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.and_(*(builder.xor(one, arguments[2]) for one in arguments[:2]))
-
-    return BITS(BITS, BITS, BITS), emit
+    return BITS(BITS, BITS, BITS), lambda context, builder, _, inputs: logic(context, builder, _both_differ, *inputs)
 
 
 @inner_kernel

@@ -18,7 +18,7 @@ from cpu_fallback.bit_planes import (
     load_bits,
     mark_outside,
 )
-from cpu_fallback.parabolas import LINE_NUMBERS, may_reach_floor
+from cpu_fallback.parabolas import STEPS, screen_columns
 from cpu_fallback.resumable import collect_entries
 from gpufair.compute.backend import (
     MAX_COLUMNS,
@@ -56,9 +56,9 @@ class BitProduct:
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
         planes = aligned_zeros((self._channels, PLANES, WORDS), np.uint64)
-        marks, lines = np.empty(WORDS, np.uint64), np.empty((self._channels, LINE_NUMBERS), np.float32)
+        marks, masks = np.empty(WORDS, np.uint64), aligned_zeros((self._channels, PLANES, 2 * STEPS), np.int32)
         joint = limits.joint or NO_JOINT_LIMIT
-        rest = (self._in_use, planes, marks, lines, joint.terms, joint.slopes, joint.least)
+        rest = (self._in_use, planes, marks, masks, joint.terms, joint.slopes, joint.least)
         # Numba compiles no branch for an argument that is None, so two classes do not wait for what more need.
         parabolas = joint.parabolas() if joint.parabolas else None
         return collect_entries(_find_notable, block, limits, self._bits, self._codes, *rest, parabolas)
@@ -172,7 +172,7 @@ def _find_notable(
     in_use: NDArray,
     planes: NDArray,
     marks: NDArray,
-    lines: NDArray,
+    masks: NDArray,
     terms: NDArray,
     slopes: NDArray,
     least: NDArray,
@@ -205,7 +205,8 @@ def _find_notable(
             marked = in_both(marked, wanted)
             store(marks, 0, marked)
             if parabolas is not None and _count_marks(marks) > FEW_MARKS:
-                store(marks, 0, in_both(marked, may_reach_floor(planes, size, depth, parabolas[row], lines, marks)))
+                screen_columns(planes, size, depth, parabolas[row], masks, marks)
+                store(marks, 0, in_both(marked, load_bits(marks, 0)))
             count = _read_counts(row, marks, planes, depth, terms, slopes, least, found, count)
         row += 1
     return row, count

@@ -1,103 +1,135 @@
-"""A screen for many classes, where one is often beyond its limits while all together are far from the floor."""
+"""A screen for many classes, where one is often beyond its limits while all together are far from the floor.
 
+A parabola bounds each class's term. It is rounded up to 1, 4, 9, ... 64 units, by comparing the count with eight limits
+on each side, and these squares are added up. All of that is done on bit planes.
+"""
+
+import math
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 from numba.core import types
 from numpy.typing import NDArray
 
-from cpu_fallback.bit_planes import PLANES, add_bits, every_bit, load_bits, mark_outside
+from cpu_fallback.bit_planes import PLANES, logic, majority, parity
 from gpufair.compute.backend import WORDS
 from gpufair.compute.kernels import inner_kernel
-from gpufair.compute.vectors import INT8, INT32, INT64, Vector, address_of, intrinsic, load_vector, splat
+from gpufair.compute.vectors import INT32, INT64, Vector, address_of, intrinsic, load_vector, splat, store
 
-STRIP = 128  # columns that are screened at once
-COUNTS = Vector(INT8, STRIP)
-SQUARES = Vector(ir.FloatType(), STRIP)
-LINE_NUMBERS = 5  # for each class: two slopes with their intercepts, and the lowest byte of its least count
+STEPS = 8  # limits on each side
+LIMITS = Vector(INT32, 2 * STEPS)  # the upper ones, then the lower
+HALF = Vector(INT64, WORDS // 2)  # a bit for each of half of the columns, so that all comparisons fit in registers
+TOTAL_BITS = 8
+COMPARISONS, TOTAL = types.UniTuple(HALF, 2 * STEPS), types.UniTuple(HALF, TOTAL_BITS + 1)
 
 
 @inner_kernel
-def may_reach_floor(planes: NDArray, size: int, depth: int, parabolas: NDArray, lines: NDArray, marks: NDArray) -> Any:
-    """The parabolas are added up over the 256 counts around the expected one. Any other count is let through."""
-    unfit = every_bit(0)
-    for channel in range(len(planes)):
-        least = max(int(parabolas[channel, 0]) - 128, 0)
-        lines[channel, 4] = least & 255
-        for side in (0, 2):
-            lines[channel, side] = slope = parabolas[channel, side + 1]
-            lines[channel, side + 1] = (least - parabolas[channel, side]) * slope
-        if least or size > 255:
-            unfit = mark_outside(unfit, planes, channel * PLANES * WORDS, depth, least - 1, min(least + 256, size + 1))
-    for word in range(0, WORDS, STRIP // 64):
-        squares = zero_squares()
-        for channel in range(len(planes)):
-            counts = every_count(-int(lines[channel, 4]))
-            for level in range(min(depth, 8)):
-                counts = add_where_set(planes, (channel * PLANES + level) * WORDS + word, 1 << level, counts)
-            squares = add_larger_square(lines, LINE_NUMBERS * channel, counts, squares)
-        store_reaching_one(marks, word, squares)
-    either, _ = add_bits(unfit, load_bits(marks, 0), every_bit(1))
-    return either
+def screen_columns(planes: NDArray, size: int, depth: int, parabolas: NDArray, masks: NDArray, passed: NDArray) -> None:
+    """Set a bit of `passed` for each column that may reach the floor. `masks` has room for every class's limits."""
+    classes = len(planes)
+    units = 64 << (classes >= 8) + (classes >= 24)  # in the floor: finer, where more terms are rounded up
+    for channel in range(classes):
+        limits = count_limits(parabolas, 4 * channel, 1 / math.sqrt(units), size)
+        for level in range(depth):
+            store(masks, (channel * PLANES + level) * 2 * STEPS, clear_bits(limits, level))
+    for word in range(0, WORDS, WORDS // 2):
+        # Squares are added less 1, and the total overflows at the floor.
+        total = start_total((1 << TOTAL_BITS) - units + classes)
+        for channel in range(classes):
+            reached = start_comparisons()
+            for plane in range(channel * PLANES, channel * PLANES + depth):
+                reached = compare_plane(planes, plane * WORDS + word, masks, plane * 2 * STEPS, reached)
+            total = add_square(total, reached)
+        store(passed, word, total[TOTAL_BITS])
 
 
 @intrinsic
-def every_count(typing: Any, count: Any) -> Any:
-    """`count`, modulo 256, in each of STRIP columns."""
+def count_limits(typing: Any, array: Any, position: Any, unit_root: Any, size: Any) -> Any:
+    """The counts just above where the root of a parabola (a to d, at `position`) is 1, 2, ... times `unit_root`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return splat(builder, builder.trunc(arguments[0], INT8), COUNTS.llvm)
+        real = ir.FloatType()
+        reals = ir.VectorType(real, 2 * STEPS)
+        four = load_vector(builder, address_of(context, builder, signature, arguments), ir.VectorType(real, 4))
+        centres, slopes = (
+            builder.shuffle_vector(four, four, LIMITS.llvm([at] * STEPS + [at + 2] * STEPS)) for at in (0, 1)
+        )
+        steps = reals([float(1 + lane % STEPS) for lane in range(2 * STEPS)])
+        roots = builder.fmul(steps, splat(builder, builder.fptrunc(arguments[2], real), reals))
+        counts = builder.fadd(builder.fadd(centres, builder.fdiv(roots, slopes)), reals([1.0] * 2 * STEPS))
+        most = splat(builder, builder.sitofp(builder.add(arguments[3], INT64(1)), real), reals)
+        for test, bound in (("<", most), (">", reals(None))):
+            counts = builder.select(builder.fcmp_ordered(test, counts, bound), counts, bound)
+        return builder.fptosi(counts, LIMITS.llvm)
 
-    return COUNTS(types.int64), emit
+    return LIMITS(array, types.int64, types.float64, types.int64), emit
 
 
 @intrinsic
-def add_where_set(typing: Any, array: Any, position: Any, addend: Any, counts: Any) -> Any:
-    """`counts` plus `addend` in the columns whose bit is set, among the STRIP bits from `position` on."""
+def clear_bits(typing: Any, limits: Any, level: Any) -> Any:
+    """For each limit, -1 if its bit at this level is clear, or else 0."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = address_of(context, builder, signature, arguments)
-        words = load_vector(builder, address, ir.VectorType(INT64, STRIP // 64))
-        truths = ir.VectorType(ir.IntType(1), 64)
-        halves = [builder.bitcast(builder.extract_element(words, INT32(half)), truths) for half in range(2)]
-        is_set = builder.shuffle_vector(*halves, ir.VectorType(INT32, STRIP)(list(range(STRIP))))
-        raised = builder.add(arguments[3], splat(builder, builder.trunc(arguments[2], INT8), COUNTS.llvm))
-        return builder.select(is_set, raised, arguments[3])
+        one, level = LIMITS.llvm([1] * 2 * STEPS), splat(builder, builder.trunc(arguments[1], INT32), LIMITS.llvm)
+        return builder.sub(builder.and_(builder.lshr(arguments[0], level), one), one)
 
-    return COUNTS(array, types.int64, types.int64, COUNTS), emit
+    return LIMITS(LIMITS, types.int64), emit
 
 
 @intrinsic
-def zero_squares(typing: Any) -> Any:
-    return SQUARES(), lambda context, builder, signature, arguments: SQUARES.llvm(None)
+def start_comparisons(typing: Any) -> Any:
+    every_column = HALF.llvm([-1] * (WORDS // 2))
+    return COMPARISONS(), lambda context, builder, *_: context.make_tuple(
+        builder, COMPARISONS, [every_column] * 2 * STEPS
+    )
 
 
 @intrinsic
-def add_larger_square(typing: Any, array: Any, position: Any, counts: Any, squares: Any) -> Any:
-    """squares + max(a * counts + b, c * counts + d) ** 2, where a to d are the float32 numbers from `position` on."""
+def compare_plane(typing: Any, planes: Any, position: Any, masks: Any, first_mask: Any, reached: Any) -> Any:
+    """A step of `mark_outside` for each limit. After the top plane, `reached` says whether the count reaches it."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def times_plus(first: Any, second: Any, third: Any) -> Any:
-            return builder.fadd(builder.fmul(first, second, flags=["contract"]), third, flags=["contract"])
+        digit = load_vector(builder, address_of(context, builder, signature, arguments), HALF.llvm)
+        own = builder.gep(context.make_array(masks)(context, builder, arguments[2]).data, [arguments[3]])
+        carries = []
+        for limit in range(2 * STEPS):
+            mask = _spread(builder, builder.load(builder.gep(own, [INT64(limit)])))
+            carries.append(logic(context, builder, majority, builder.extract_value(arguments[4], limit), digit, mask))
+        return context.make_tuple(builder, COMPARISONS, carries)
 
-        address = address_of(context, builder, signature, arguments)
-        a, b, c, d = (splat(builder, builder.load(builder.gep(address, [INT64(at)])), SQUARES.llvm) for at in range(4))
-        values = builder.uitofp(arguments[2], SQUARES.llvm)
-        one, other = times_plus(a, values, b), times_plus(c, values, d)
-        larger = builder.select(builder.fcmp_ordered(">", one, other), one, other)
-        return times_plus(larger, larger, arguments[3])
-
-    return SQUARES(array, types.int64, COUNTS, SQUARES), emit
+    return COMPARISONS(planes, types.int64, masks, types.int64, COMPARISONS), emit
 
 
 @intrinsic
-def store_reaching_one(typing: Any, array: Any, position: Any, squares: Any) -> Any:
-    """A bit for each of STRIP columns, from `position` on: whether its number is not below 1."""
+def start_total(typing: Any, units: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        number = builder.trunc(arguments[0], INT32)
+        bits = (builder.and_(builder.lshr(number, INT32(bit)), INT32(1)) for bit in range(TOTAL_BITS + 1))
+        return context.make_tuple(builder, TOTAL, [_spread(builder, builder.neg(bit)) for bit in bits])
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        truths = builder.fcmp_unordered(">=", arguments[2], SQUARES.llvm([1.0] * STRIP))
-        words = builder.bitcast(truths, ir.VectorType(INT64, STRIP // 64))
-        address = address_of(context, builder, signature, arguments)
-        builder.store(words, builder.bitcast(address, words.type.as_pointer()), align=1)
+    return TOTAL(types.int64), emit
 
-    return types.void(array, types.int64, SQUARES), emit
+
+@intrinsic
+def add_square(typing: Any, total: Any, reached: Any) -> Any:
+    """Beyond k limits, add (k + 1) ** 2 - 1. The top plane keeps any overflow, and marks counts beyond all limits."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sides = [builder.extract_value(arguments[1], limit) for limit in range(2 * STEPS)]
+        beyond = [builder.or_(sides[step], builder.not_(sides[STEPS + step])) for step in range(STEPS)]
+        carry, sums = HALF.llvm(None), []
+        for bit in range(TOTAL_BITS):
+            flips = [beyond[k - 1] for k in range(1, STEPS) if (k * k - 1 ^ (k + 1) ** 2 - 1) >> bit & 1]
+            digit = reduce(builder.xor, flips, HALF.llvm(None))
+            inputs = (builder.extract_value(arguments[0], bit), digit, carry)
+            sums.append(logic(context, builder, parity, *inputs))
+            carry = logic(context, builder, majority, *inputs)
+        passed = reduce(builder.or_, (builder.extract_value(arguments[0], TOTAL_BITS), carry, beyond[-1]))
+        return context.make_tuple(builder, TOTAL, [*sums, passed])
+
+    return TOTAL(TOTAL, COMPARISONS), emit
+
+
+def _spread(builder: Any, mask: Any) -> Any:
+    return builder.bitcast(splat(builder, mask, ir.VectorType(INT32, WORDS)), HALF.llvm)

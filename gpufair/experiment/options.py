@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from gpufair.runtime.array_records import array_record
 from gpufair.runtime.declaration import SOURCE, SWITCH, Limit, OptionRecord, number, one_of, option, whole_number
 from gpufair.runtime.errors import InputError, require
 from gpufair.runtime.options import Seed, Threads, ZoneSource, zone_source
@@ -85,7 +84,6 @@ class PredictorOptions(OptionRecord):
     )
 
 
-@array_record
 class PopulationOptions(Seed):
     title = "Bias"
 

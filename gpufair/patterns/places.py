@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import GRIDS_AT_ONCE, NO_CELL, Backend, GridRankingStops, LoadedStops, Membership
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
-from gpufair.compute.vectors import among_eight
+from gpufair.compute.vectors import among_eight, store_eight_sorted
 from gpufair.patterns.stored import StoredGroups
 from gpufair.runtime.array_records import array_record
 from gpufair.runtime.log import RunLog
@@ -58,8 +58,13 @@ class Places:
     def shared_cells(self, groups: Membership) -> NDArray[np.int64]:
         """The largest pattern of each group: ascending keys, padded with NO_CELL."""
         last = np.iinfo(np.int64).max
-        shared = self.top[groups.members[groups.offsets[:-1]]]
-        _drop_unshared(np.ascontiguousarray(self.top), groups.offsets, groups.members, len(self.keys), shared)
+        if isinstance(self.table, np.ndarray) and len(groups.members) < self.people // 4:  # so `top` need not be made
+            top = self.table.take(groups.members, axis=0).astype(np.int32, copy=False)
+            members = np.arange(len(top), dtype=np.int32)
+        else:
+            top, members = np.ascontiguousarray(self.top), groups.members
+        shared = top[members[groups.offsets[:-1]]]
+        _drop_unshared(top, groups.offsets, members, len(self.keys), shared)
         keys = np.sort(np.append(self.keys, last)[shared], axis=1)
         return np.where(keys == last, NO_CELL, keys)
 
@@ -126,22 +131,21 @@ def hash_cells(cells: NDArray[np.int64], buckets: NDArray[np.int32]) -> tuple[ND
     """Fill in a bucket for each cell. Gives each bucket's key and count."""
     capacity = 1 << 15
     while True:
-        keys, people = np.full(capacity, NO_CELL, np.int64), np.zeros(capacity, np.int32)
+        keys, people = np.full(capacity + 1, NO_CELL, np.int64), np.zeros(capacity + 1, np.int32)
         if _hash_cells(cells, keys, people, buckets):
-            return keys, people
+            return keys[:-1], people[:-1]
         capacity *= 8
 
 
 @kernel
 def _hash_cells(cells: NDArray, keys: NDArray, people: NDArray, buckets: NDArray) -> bool:
-    """Give each cell a bucket (len(keys) for none) and count its people. False if the table is too small."""
-    mask, room = np.uint64(len(keys) - 1), len(keys) // 2
+    """Give each cell a bucket (the last for none) and count its people. False if the table is too small."""
+    last = np.uint64(len(keys) - 1)
+    mask, room = last - np.uint64(1), len(keys) // 2
     for at in range(len(cells)):
         key = cells[at]
-        if key == NO_CELL:
-            buckets[at] = len(keys)
-            continue
-        bucket = np.uint64((key ^ key >> 29) * HASH_MULTIPLIER >> 32) & mask
+        # NO_CELL has every bit set, and no other key its sign. A branch would be mispredicted for most people.
+        bucket = min(np.uint64((key ^ key >> 29) * HASH_MULTIPLIER >> 32) & mask | np.uint64(key >> 63), last)
         while keys[bucket] != key:
             if keys[bucket] == NO_CELL:
                 keys[bucket] = key
@@ -159,6 +163,9 @@ def _hash_cells(cells: NDArray, keys: NDArray, people: NDArray, buckets: NDArray
 def _renumber(top: NDArray, numbers: NDArray, row: NDArray) -> None:
     """Replace buckets by numbers, and sort each row. Counting smaller values has no branch to mispredict."""
     for person in range(len(top)):
+        if len(row) == 8:  # the usual width is sorted at once
+            store_eight_sorted(top, person * 8, numbers)
+            continue
         for position in range(len(row)):
             row[position] = numbers[np.uint32(top[person, position])]
             top[person, position] = numbers[-1]

@@ -48,7 +48,10 @@ def warn_if_blind(stops: Stops, places: Sequence[Places], log: RunLog) -> None:
     people = int(np.count_nonzero(np.diff(stops.arrays.offsets)))
     if people < 3 * SUITED_PEOPLE:  # too few for any size of cell to help
         return
-    if any(_share_in_shared_cells(one) >= BLIND_SHARE for one in sorted(places, key=lambda one: -one.most_people)):
+    crowded_first = sorted(places, key=lambda one: -one.most_people)
+    if crowded_first[0].most_people >= BLIND_SHARE * people:  # which is over FEWEST_SHARING
+        return
+    if any(_share_in_shared_cells(one) >= BLIND_SHARE for one in crowded_first):
         return
     sizes = ",".join(map(str, _suited_sizes_m(stops.arrays)))
     log.warn(

@@ -4,6 +4,8 @@ from pathlib import Path
 
 from gpufair.runtime.errors import InputError
 
+UNCHECKED_BYTES = 1 << 20  # about what the import of psutil takes
+
 
 def available_bytes() -> int:
     """Free memory, within a container's limit where there is one."""
@@ -19,7 +21,7 @@ def available_bytes() -> int:
 
 
 def check_memory(needed_bytes: float, purpose: str, cure: str) -> None:
-    if needed_bytes > (available := available_bytes()):
+    if needed_bytes > UNCHECKED_BYTES and needed_bytes > (available := available_bytes()):
         raise InputError(
             f"{purpose} would need about {needed_bytes / 2**30:,.1f} GiB of memory, and {available / 2**30:,.1f} GiB "
             f"are free. {cure}"

@@ -95,6 +95,7 @@ def test_a_misspelt_option_is_not_ignored():
 
 def test_a_job_that_will_not_fit_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 1000)
+    monkeypatch.setattr(memory, "UNCHECKED_BYTES", 0)
     with pytest.raises(gpufair.InputError, match="GiB of memory"):
         gpufair.audit(STOPS, PREDICTIONS, **QUICK)
 

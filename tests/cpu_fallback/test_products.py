@@ -1,10 +1,14 @@
 """Each back end's product against plain sums."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 from cpu_fallback import tiles
-from gpufair.compute.backend import BitLabels, Limits, Membership, RealLabels
+from gpufair.compute.backend import BitLabels, JointLimit, Limits, Membership, RealLabels
 from tests.scan.cases import BACKENDS
 
 PEOPLE = 1100
@@ -50,6 +54,30 @@ def test_counts(backend, channels, columns):
     check(backend, labels, dense[:, :, :columns].transpose(1, 2, 0).astype(np.int64), rng)
 
 
+@pytest.mark.parametrize("classes", [3, 7, 8, 24, 32])
+def test_the_screen_of_many_classes_keeps_what_may_reach_the_floor_and_drops_what_is_far(classes):
+    rng = np.random.default_rng(classes)
+    dense = np.arange(classes)[:, None, None] == rng.integers(classes, size=(PEOPLE, 1024))
+    labels = BitLabels(np.packbits(dense, axis=2, bitorder="little").view("<u8"), 1024)
+    sizes = np.array(SIZES[:-1])
+    block = Membership(np.cumsum([0, *sizes]), np.concatenate([np.arange(size, dtype=np.int32) for size in sizes]))
+    counts = np.stack([dense[:, :size].sum(axis=1).T for size in sizes])
+    means = np.full((len(sizes), classes), sizes[:, None] / classes)
+    slopes = rng.uniform(0.8, 1.2, (2, *means.shape)) / np.sqrt(means * (classes + 8))
+    parabolas = np.stack([means, slopes[0], means, -slopes[1]], axis=2).astype(np.float32)
+    a, b, c, d = parabolas.astype(np.float64).transpose(2, 0, 1)[:, :, None]
+    bounds = (np.maximum((counts - a) * b, (counts - c) * d) ** 2).sum(axis=2)
+
+    joint = JointLimit(np.zeros((classes, PEOPLE + 1)), 0 * means, np.zeros(len(sizes)), lambda: parabolas)
+    every_count = np.zeros(means.shape, np.int64)
+    passed = np.zeros(bounds.shape, bool)
+    for entries in BACKENDS["cpu"].load_labels(labels).notable(block, Limits(every_count, every_count, joint)):
+        passed[entries.rows, entries.columns] = True
+    near, far = bounds >= 1, np.sqrt(bounds) < 0.6
+    assert near.any() and passed[near].all()
+    assert far.any() and not passed[far].any()
+
+
 @pytest.mark.parametrize(("outlier", "columns"), [(0, 300), (10**14, 20)])
 def test_real_sums_are_exact(real_backend, outlier, columns):
     rng = np.random.default_rng(columns)
@@ -72,3 +100,12 @@ def test_real_sums_stay_exact_when_an_outlier_calls_for_the_finer_copy(real_back
         found = [np.column_stack((one.rows, one.columns)) for one in product.notable(block, Limits(-limit, limit))]
         assert sorted(np.concatenate(found).tolist()) == np.argwhere(np.abs(sums) >= limit).tolist()
     assert real_backend == "numpy" or product._fine.strips.size
+
+
+def test_kernels_for_a_plain_processor_count_alike(tmp_path):
+    """Most laptops lack the widest instructions, and get other code."""
+    chosen = "test_counts or screen_of_many_classes"
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", chosen]
+    plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    finished = subprocess.run(command, env=plain, capture_output=True, text=True, check=False)
+    assert finished.returncode == 0, finished.stdout + finished.stderr

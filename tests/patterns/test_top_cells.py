@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpu_fallback import numba_backend, people_chunks
-from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, StopArrays
+from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, NO_CELL, StopArrays
+from gpufair.patterns.places import number_cells
 from gpufair.zonings.squares import SquareGrid
 from tests.oracles import audit as oracle
 from tests.scan.cases import BACKENDS
@@ -102,3 +103,15 @@ def test_many_stops_do_not_outweigh_a_microsecond(stops):
 def test_a_long_time_does_not_outweigh_a_day(duration_us):
     people = [[(0, 0, 0, 0, duration_us)] + [(500, 0, 0, 1, 1)] * 4]
     assert ranked("cpu", people, 100, 0, 1) == [[(5, 0)]]
+
+
+@settings(derandomize=True, deadline=None, max_examples=50)
+@given(st.integers(0, 10**6), st.sampled_from([1, 7, 8, 9]))
+def test_cells_are_numbered_by_their_people_and_sorted(seed, width):
+    rng = np.random.default_rng(seed)
+    rows = [(rng.permutation(20)[: rng.integers(width + 1)] << 31).tolist() for _ in range(60)]
+    held = [cell for row in rows for cell in row]
+    keys = sorted(set(held), key=lambda cell: (held.count(cell), cell))
+    places = number_cells(np.array([row + [NO_CELL] * (width - len(row)) for row in rows]))
+    assert places.keys.tolist() == keys
+    assert places.top.tolist() == [sorted(map(keys.index, row)) + [len(keys)] * (width - len(row)) for row in rows]

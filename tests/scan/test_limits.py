@@ -17,7 +17,7 @@ PEOPLE = 700
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
-@given(st.integers(0, 2**32), st.sampled_from([2, 3, 5, 6, 7, 10]), st.sampled_from([1, 4, 150]), st.floats(0.5, 0.999))
+@given(st.integers(0, 2**32), st.sampled_from([2, 3, 5, 6, 7, 25]), st.sampled_from([1, 4, 150]), st.floats(0.5, 0.999))
 def test_every_entry_that_reaches_the_floor_is_notable(seed, classes, strata, quantile):
     rng = np.random.default_rng(seed)
     stratum = np.arange(PEOPLE) % strata
@@ -61,7 +61,6 @@ def test_every_table_of_a_small_group_is_notable_at_its_own_ratio(totals, size):
     ],
 )
 def test_counts_far_from_the_expected_ones_are_notable(totals, counts):
-    """Counts are screened in a byte each, in which a surplus of 256 would look like none."""
     values = np.arange(3).repeat(totals)
     members = np.concatenate([np.flatnonzero(values == label)[:count] for label, count in enumerate(counts)])
     block = Membership(np.array([0, len(members)]), members.astype(np.int32))

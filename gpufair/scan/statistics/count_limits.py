@@ -55,11 +55,16 @@ def bounding_parabolas(
     sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, totals: NDArray[np.int64], floors: Any
 ) -> NDArray[np.float32]:
     """What `JointLimit.parabolas` gives: for each class, a bound on its term as a share of the floor."""
-    if expected is None:
-        expected = np.outer(sizes, totals / totals.sum())
+    floors, own = floors + np.zeros(len(sizes)), None
+    if expected is None:  # once for each size, whose groups share their floor
+        by_size = np.zeros(sizes.max(initial=0) + 1)
+        by_size[sizes] = floors
+        is_present = np.bincount(sizes, minlength=1) > 0
+        floors, own = by_size[is_present], (np.cumsum(is_present) - 1)[sizes]
+        expected = np.outer(np.flatnonzero(is_present), totals / totals.sum())
     parabolas = np.empty((*expected.shape, 4), np.float32)
-    _fill_parabolas(expected, totals, floors + np.zeros(len(sizes)), parabolas)
-    return parabolas
+    _fill_parabolas(expected, totals, floors, parabolas)
+    return parabolas if own is None else parabolas.take(own, axis=0)
 
 
 @kernel
