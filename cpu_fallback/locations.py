@@ -1,8 +1,9 @@
 """Top cells from locations, as trackintel calls them: a person's repeat visits to one spot, merged once for all grids.
 
 A location whose bounding box lies in one cell is added whole, which is exact because a cell's column and row never fall
-as x and y rise. The stops of one that straddles an edge are added one by one. Days are the bits of one word, so this
-serves people who are followed for up to 64 days. Each step is taken in eight grids at once.
+as x and y rise. The stops of one that straddles an edge are shared out among the four cells that it can touch. Days are
+the bits of one word, so this serves people who are followed for up to 64 days. Each step is taken in eight grids at
+once.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.grid_lanes import any_true, cells_at, count_lane_bits, every_lane, load_lanes
-from gpufair.compute.backend import GRIDS_AT_ONCE, NO_CELL, StopArrays
+from gpufair.compute.backend import GRID_STRIDE, GRIDS_AT_ONCE, NO_CELL, StopArrays
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import store
 
@@ -131,16 +132,29 @@ def _rank(
     for person in range(len(offsets) - 1):
         used = int(np.int64(0))  # a literal would have `_add_visit` compiled twice
         for location in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
-            keys = cells_at(grids, x_m[location, 0], y_m[location, 0])
-            if not any_true(keys != cells_at(grids, x_m[location, 1], y_m[location, 1])):
-                used = _add_visit(tally, used, keys, totals[location, DAYS], totals[location, WEIGHT])
+            corner = cells_at(grids, x_m[location, 0], y_m[location, 0])
+            if not any_true(corner != cells_at(grids, x_m[location, 1], y_m[location, 1])):
+                days, weights = every_lane(totals[location, DAYS]), every_lane(totals[location, WEIGHT])
+                used = _add_visit(tally, used, corner, days, weights)
                 continue
+            # The location touches the corner's cell, and perhaps those to its north, east and north-east.
+            beside = corner + every_lane(GRID_STRIDE)
+            keys = corner, corner + every_lane(1), beside, beside + every_lane(1)
+            own = north = east = north_east = every_lane(0), every_lane(0)
             stop, origin = totals[location, LAST_STOP], first_day[stop_offsets[person]]
             while stop >= 0:
-                days = _day_bits(first_day[stop] - origin, last_day[stop] - origin)
-                keys = cells_at(grids, stop_x_m[stop], stop_y_m[stop])
-                used = _add_visit(tally, used, keys, days, (duration_us[stop] << STOP_BITS) + 1)
+                cells = cells_at(grids, stop_x_m[stop], stop_y_m[stop])
+                days = every_lane(_day_bits(first_day[stop] - origin, last_day[stop] - origin))
+                weights = every_lane((duration_us[stop] << STOP_BITS) + 1)
+                own = _with_stop(own, cells == keys[0], days, weights)
+                north = _with_stop(north, cells == keys[1], days, weights)
+                east = _with_stop(east, cells == keys[2], days, weights)
+                north_east = _with_stop(north_east, cells == keys[3], days, weights)
                 stop = np.int64(earlier_stop[stop])
+            used = _add_visit(tally, used, keys[0], own[0], own[1])
+            used = _add_visit(tally, used, keys[1], north[0], north[1])
+            used = _add_visit(tally, used, keys[2], east[0], east[1])
+            used = _add_visit(tally, used, keys[3], north_east[0], north_east[1])
         _sort_cells(tally, used, top.shape[2], ranked)
         for grid in range(len(top)):
             for rank in range(top.shape[2]):
@@ -148,15 +162,20 @@ def _rank(
 
 
 @inner_kernel
-def _add_visit(tally: NDArray, used: int, keys: Any, days: int, weight: int) -> int:
+def _with_stop(visit: Any, is_there: Any, days: Any, weights: Any) -> Any:
+    return visit[0] | is_there & days, visit[1] + (is_there & weights)
+
+
+@inner_kernel
+def _add_visit(tally: NDArray, used: int, keys: Any, days: Any, weights: Any) -> int:
     """In each grid, to the cell's slot or else to the first free one, whose score is 0. Gives the new `used`."""
-    waiting, slot = every_lane(-1), 0
+    waiting, slot = weights != every_lane(0), 0
     while any_true(waiting):
         held, scores = load_lanes(tally, slot + KEYS), load_lanes(tally, slot + SCORES)
         own = waiting & ((held == keys) | (scores == every_lane(0)))
         store(tally, slot + KEYS, held | own & keys)
-        store(tally, slot + CELL_DAYS, load_lanes(tally, slot + CELL_DAYS) | own & every_lane(days))
-        store(tally, slot + SCORES, scores + (own & every_lane(weight)))
+        store(tally, slot + CELL_DAYS, load_lanes(tally, slot + CELL_DAYS) | own & days)
+        store(tally, slot + SCORES, scores + (own & weights))
         waiting, slot = waiting ^ own, slot + SLOT
     return max(used, slot)
 
