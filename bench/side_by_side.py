@@ -88,9 +88,11 @@ class Comparison:
         }
         _head("start-up, median s")
         for title, command in commands.items():
-            turns = range(2 * SHORT_RUNS * self._repeats + 1)
-            rounds = [[gpufair(*command, checkout=checkout)[0] for checkout in self._both] for _ in turns]
-            _row(title, *map(statistics.median, zip(*rounds[1:], strict=True)))
+            seconds: dict[Checkout, list[float]] = {checkout: [] for checkout in self._both}
+            for turn in range(2 * SHORT_RUNS * self._repeats + 1):
+                for checkout in self._both[:: (-1) ** turn]:  # neither always finds the files that the other just read
+                    seconds[checkout].append(gpufair(*command, checkout=checkout)[0])
+            _row(title, *(statistics.median(own[1:]) for own in seconds.values()))
 
     def demo(self) -> None:
         _head("seconds")

@@ -8,7 +8,7 @@ under 999 permutations, but its statistic is Fisher's exact test and ours a like
 compared. It finds the corrected threshold, where we find every permutation's maximum and the significant patterns.
 
 It is timed as a process, which reads its input as text. We are timed from the numbered top cells to the findings, with
-the kernels loaded.
+the kernels loaded. The two take turns, and the fastest of three runs of each counts.
 """
 
 import argparse
@@ -66,13 +66,14 @@ def main() -> None:
 
     table_head("grid", "Westfall-Young light, CPU s", "gpufair, CPU s", "times as fast")
     for zoning, everyone in zip(city.zonings, city.places, strict=True):
-        places, seconds = everyone.of_people(people), []
+        places, ours, theirs = everyone.of_people(people), [], []
+        run_test([places], outcomes, city.backend, options.scan, log)  # loads the kernels
         for _ in range(REPEATS):
             began = time.process_time()
             run_test([places], outcomes, city.backend, options.scan, log)
-            seconds.append(time.process_time() - began)
-        theirs = peer_seconds(arguments.binary.resolve(), places, outcomes.values, options.scan)
-        table_row(zoning.scale, f"{theirs:.1f}", f"{min(seconds):.2f}", f"{theirs / min(seconds):.1f}")
+            ours.append(time.process_time() - began)
+            theirs.append(peer_seconds(arguments.binary.resolve(), places, outcomes.values, options.scan))
+        table_row(zoning.scale, f"{min(theirs):.1f}", f"{min(ours):.2f}", f"{min(theirs) / min(ours):.1f}")
 
 
 if __name__ == "__main__":
