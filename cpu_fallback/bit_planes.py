@@ -1,7 +1,7 @@
 """Counts held as bit planes: plane k has bit k of the count in each of 1,024 columns."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -14,7 +14,7 @@ from gpufair.compute.vectors import INT32, INT64, Vector, address_of, any_lane, 
 
 BITS = Vector(INT64, WORDS)  # one bit for each label vector
 PLANES = 33  # bits of a count, and one more, as classes that lie 4 KiB apart would evict each other from the cache
-REGISTER_WORDS = 8
+AVX2_WORDS, AVX512_WORDS = 4, 8  # in a register
 
 Formula = Callable[[Any, Any, Any, Any, Any], Any]  # of the operations AND and XOR, and three inputs
 
@@ -37,23 +37,35 @@ def every_bit(typing: Any, bit: Any) -> Any:
     return BITS(types.int64), emit
 
 
+def register_words(context: Any) -> int:
+    return AVX512_WORDS if "+avx512f" in context.codegen().magic_tuple()[2].split(",") else AVX2_WORDS
+
+
+def some_words(builder: Any, vector: Any, first: int, count: int) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(INT32, count)(list(range(first, first + count))))
+
+
+def joined(builder: Any, parts: Sequence[Any]) -> Any:
+    while len(parts) > 1:
+        count = 2 * parts[0].type.count
+        lanes = ir.VectorType(INT32, count)(list(range(count)))
+        parts = [builder.shuffle_vector(*parts[at : at + 2], lanes) for at in range(0, len(parts), 2)]
+    return parts[0]
+
+
 def logic(context: Any, builder: Any, formula: Formula, *inputs: Any) -> Any:
     """A formula of three vectors of bits. AVX-512 does any in one instruction, where LLVM would take up to four."""
-    if "+avx512f" not in context.codegen().magic_tuple()[2].split(","):
+    if register_words(context) != AVX512_WORDS:
         return formula(builder.and_, builder.xor, *inputs)
     truth_table = INT32(formula(operator.and_, operator.xor, 0xF0, 0xCC, 0xAA))
-    register, words = ir.VectorType(INT64, REGISTER_WORDS), inputs[0].type.count
+    register = ir.VectorType(INT64, AVX512_WORDS)
     kind = ir.FunctionType(register, [register, register, register, INT32])
     instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.pternlog.q.512")
-
-    def lanes(first: int, count: int) -> Any:
-        return ir.VectorType(INT32, count)(list(range(first, first + count)))
-
     parts = [
-        builder.call(instruction, [*(builder.shuffle_vector(one, one, own) for one in inputs), truth_table])
-        for own in (lanes(first, REGISTER_WORDS) for first in range(0, words, REGISTER_WORDS))
+        builder.call(instruction, [*(some_words(builder, one, first, AVX512_WORDS) for one in inputs), truth_table])
+        for first in range(0, inputs[0].type.count, AVX512_WORDS)
     ]
-    return builder.shuffle_vector(parts[0], parts[-1], lanes(0, words))
+    return joined(builder, parts)
 
 
 def majority(both: Any, differ: Any, first: Any, second: Any, third: Any) -> Any:
@@ -62,10 +74,6 @@ def majority(both: Any, differ: Any, first: Any, second: Any, third: Any) -> Any
 
 def parity(both: Any, differ: Any, first: Any, second: Any, third: Any) -> Any:
     return differ(differ(first, second), third)
-
-
-def _both_differ(both: Any, differ: Any, first: Any, second: Any, third: Any) -> Any:
-    return both(differ(first, third), differ(second, third))
 
 
 @intrinsic
@@ -102,13 +110,6 @@ def any_in_both(typing: Any, first: Any, second: Any) -> Any:
 @intrinsic
 def in_both(typing: Any, first: Any, second: Any) -> Any:
     return BITS(BITS, BITS), lambda context, builder, signature, arguments: builder.and_(*arguments)
-
-
-@intrinsic
-def both_differ(typing: Any, first: Any, second: Any, third: Any) -> Any:
-    """Where the first and the second both differ from the third."""
-
-    return BITS(BITS, BITS, BITS), lambda context, builder, _, inputs: logic(context, builder, _both_differ, *inputs)
 
 
 @inner_kernel

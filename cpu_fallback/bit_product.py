@@ -1,24 +1,13 @@
 """The product over bit-packed labels: a group's 1,024 counts are added, and compared, as bit planes."""
 
 from collections.abc import Iterator
-from itertools import combinations, count
-from math import comb
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.bit_planes import (
-    PLANES,
-    add_bits,
-    any_in_both,
-    both_differ,
-    every_bit,
-    in_both,
-    load_bits,
-    mark_outside,
-)
-from cpu_fallback.parabolas import STEPS, screen_columns
+from cpu_fallback.bit_planes import PLANES, add_bits, any_in_both, every_bit, in_both, load_bits, mark_outside
+from cpu_fallback.class_bits import Code, add_eight, coded_classes, in_class, send_for
+from cpu_fallback.parabolas import Scratch, screen_columns, screen_scratch
 from cpu_fallback.resumable import collect_entries
 from gpufair.compute.backend import (
     MAX_COLUMNS,
@@ -31,15 +20,11 @@ from gpufair.compute.backend import (
     Membership,
 )
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
-from gpufair.compute.vectors import bit_length, count_bits, lowest_bit, prefetch, store
+from gpufair.compute.vectors import align_stack, bit_length, count_bits, lowest_bit, store
 
 CHUNK_MEMBERS = 32  # whose codes stay in the nearest cache from class to class; a multiple of 16
 LOOK_AHEAD = 16  # members between a prefetch and its use
 FEW_MARKS = 8  # columns, whose counts are read sooner than they are screened
-
-# In words: a person's length, the places of a class's two channels, and of the one that is sent for as it is counted.
-# Then 1 if the class is clear in those two, or 0 if it is set.
-Code = tuple[int, int, int, int, int]
 
 
 class BitProduct:
@@ -48,7 +33,7 @@ class BitProduct:
         self._bits = labels.bits
         self._codes: NDArray[np.int64] | None = None
         if self._channels > 1:
-            self._bits, self._codes = _coded(labels.bits)
+            self._bits, self._codes = coded_classes(labels.bits)
         elif self._bits.ctypes.data % 128:  # a person would straddle three cache lines
             self._bits = aligned_zeros(labels.bits.shape, np.uint64)
             self._bits[...] = labels.bits
@@ -56,44 +41,12 @@ class BitProduct:
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
         planes = aligned_zeros((self._channels, PLANES, WORDS), np.uint64)
-        marks, masks = np.empty(WORDS, np.uint64), aligned_zeros((self._channels, PLANES, 2 * STEPS), np.int32)
+        marks, scratch = np.empty(WORDS, np.uint64), screen_scratch(self._channels)
         joint = limits.joint or NO_JOINT_LIMIT
-        rest = (self._in_use, planes, marks, masks, joint.terms, joint.slopes, joint.least)
+        rest = (self._in_use, planes, marks, scratch, joint.terms, joint.slopes, joint.least)
         # Numba compiles no branch for an argument that is None, so two classes do not wait for what more need.
         parabolas = joint.parabolas() if joint.parabolas else None
         return collect_entries(_find_notable, block, limits, self._bits, self._codes, *rest, parabolas)
-
-
-def _coded(bits: NDArray[np.uint64]) -> tuple[NDArray[np.uint64], NDArray[np.int64]]:
-    """A person's channels side by side, and fewer of them: a class is whoever is set in both of its own pair.
-
-    Five channels then hold ten classes. Three hold six, as a class may also be whoever is clear in both of a pair.
-    Also gives each class's `Code`.
-    """
-    channels = 3 if len(bits) <= 6 else next(channels for channels in count(5) if comb(channels, 2) >= len(bits))
-    rules = [(*pair, clear) for clear in (0, 1) for pair in combinations(range(channels), 2)][: len(bits)]
-    coded = aligned_zeros((bits.shape[1], channels, WORDS), np.uint64)
-    for own, (*pair, clear) in zip(bits, rules, strict=True):
-        for channel in range(channels):
-            if (channel in pair) != clear:
-                coded[:, channel] |= own
-    codes = np.array([(channels, *rule[:2], min(at, channels - 1), rule[2]) for at, rule in enumerate(rules)])
-    codes[:, :4] *= WORDS
-    return coded, codes
-
-
-@inner_kernel
-def _fetch(bits: NDArray, code: Code | None, members: NDArray, at: int, look_ahead: int) -> Any:
-    """One member's labels. Those of a later member are sent for, as they are seldom in the nearest cache."""
-    own, ahead = members[np.uint64(at)], members[np.uint64(at + look_ahead)]
-    if code is None:
-        prefetch(bits, ahead * WORDS)
-        prefetch(bits, ahead * WORDS + WORDS // 2)
-        return load_bits(bits, own * WORDS)
-    words, first, second, sent_for, clear = code
-    prefetch(bits, ahead * words + sent_for)
-    prefetch(bits, ahead * words + sent_for + WORDS // 2)
-    return both_differ(load_bits(bits, own * words + first), load_bits(bits, own * words + second), every_bit(clear))
 
 
 @inner_kernel
@@ -114,7 +67,8 @@ def _add_members(
     zero = ones = twos = fours = eights = every_bit(0)
     rest, ahead = start + (end - start) % 8, min(LOOK_AHEAD if code is None else 2 * CHUNK_MEMBERS, len(members) - end)
     for at in range(start, rest):
-        carry, ones = add_bits(ones, _fetch(bits, code, members, at, ahead), zero)
+        send_for(bits, code, members[np.uint64(at + ahead)])
+        carry, ones = add_bits(ones, in_class(bits, code, members, at), zero)
         carry, twos = add_bits(twos, carry, zero)
         _, fours = add_bits(fours, carry, zero)
     if resumed:
@@ -127,25 +81,9 @@ def _add_members(
     # The rest come eight at a time through a tree of carry-save adders, and every second carry goes higher.
     waiting = zero
     for at in range(rest, end, 8):
-        left, ones = add_bits(ones, _fetch(bits, code, members, at, ahead), _fetch(bits, code, members, at + 1, ahead))
-        right, ones = add_bits(
-            ones,
-            _fetch(bits, code, members, at + 2, ahead),
-            _fetch(bits, code, members, at + 3, ahead),
-        )
-        first_four, twos = add_bits(twos, left, right)
-        left, ones = add_bits(
-            ones,
-            _fetch(bits, code, members, at + 4, ahead),
-            _fetch(bits, code, members, at + 5, ahead),
-        )
-        right, ones = add_bits(
-            ones,
-            _fetch(bits, code, members, at + 6, ahead),
-            _fetch(bits, code, members, at + 7, ahead),
-        )
-        second_four, twos = add_bits(twos, left, right)
-        carry, fours = add_bits(fours, first_four, second_four)
+        for later in range(8):
+            send_for(bits, code, members[np.uint64(at + ahead + later)])
+        carry, ones, twos, fours = add_eight(bits, code, members, at, ones, twos, fours)
         if not (end - at) & 8:
             waiting = carry
             continue
@@ -172,12 +110,13 @@ def _find_notable(
     in_use: NDArray,
     planes: NDArray,
     marks: NDArray,
-    masks: NDArray,
+    scratch: Scratch,
     terms: NDArray,
     slopes: NDArray,
     least: NDArray,
     parabolas: NDArray | None,
 ) -> tuple[int, int]:
+    align_stack()
     channels = len(planes)
     count = int(np.int64(0))  # a literal would have `_read_counts` compiled twice
     while row < len(offsets) - 1 and count + MAX_COLUMNS <= len(found):
@@ -205,7 +144,7 @@ def _find_notable(
             marked = in_both(marked, wanted)
             store(marks, 0, marked)
             if parabolas is not None and _count_marks(marks) > FEW_MARKS:
-                screen_columns(planes, size, depth, parabolas[row], masks, marks)
+                screen_columns(planes, size, depth, parabolas[row], scratch, marks)
                 store(marks, 0, in_both(marked, load_bits(marks, 0)))
             count = _read_counts(row, marks, planes, depth, terms, slopes, least, found, count)
         row += 1
@@ -221,8 +160,11 @@ def _count_classes(
     while first < end:
         last = first + (end - first - 1) % CHUNK_MEMBERS + 1
         for channel in range(len(codes) - subtracts):
-            code = codes[channel, 0], codes[channel, 1], codes[channel, 2], codes[channel, 3], codes[channel, 4]
-            _add_members(bits, code, channel, members, first, last, planes, depth, first > start)
+            places = codes[channel, 0], codes[channel, 1], codes[channel, 2], codes[channel, 3]
+            if codes[channel, 4]:  # a constant spares AVX2 two of the three instructions that find a class
+                _add_members(bits, (*places, 1), channel, members, first, last, planes, depth, first > start)
+            else:
+                _add_members(bits, (*places, 0), channel, members, first, last, planes, depth, first > start)
         first = last
     if subtracts:
         _take_rest(planes, end - start, depth)

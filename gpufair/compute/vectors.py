@@ -49,6 +49,18 @@ def any_lane(builder: Any, truths: Any) -> Any:
 
 
 @intrinsic
+def align_stack(typing: Any) -> Any:
+    """For a kernel with more vectors than registers. LLVM may else spill them across cache lines."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        slot = cgutils.alloca_once(builder, INT8)
+        slot.align = 64
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)  # keeps the slot
+
+    return types.void(), emit
+
+
+@intrinsic
 def prefetch(typing: Any, array: Any, position: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = builder.bitcast(address_of(context, builder, signature, arguments), cgutils.voidptr_t)
