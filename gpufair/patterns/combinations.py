@@ -22,7 +22,7 @@ from gpufair.patterns.visits import PADDING, VisitCounts, row_ranges
 from gpufair.runtime.array_records import array_record
 
 ZEROS, STEPS = np.zeros(8, np.uint32), np.arange(1, 9, dtype=np.uint32)
-LOOK_AHEAD = 12  # members between a prefetch and its use
+LOOK_AHEAD = 24  # members between a prefetch and its use
 
 
 @array_record
@@ -227,6 +227,7 @@ def _extend(
                 prefetch(new_members, place + LINE_MEMBERS)  # the extensions are too many for the processor to follow
                 new_members[place] = slot_people[slot]
                 if deeper:
+                    prefetch(new_later, place + LINE_MEMBERS)
                     new_later[place] = slot_later[slot]
                 counts[cell] = place + np.uint32(place != 0)
         for new_row in range(first_row, rows):
