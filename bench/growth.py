@@ -40,16 +40,20 @@ def main() -> None:
     parser.add_argument("--fixes", action="store_true")
     parser.add_argument("--search", default="paper")
     parser.add_argument("--plot", type=Path)
+    parser.add_argument("--repeats", type=int, default=1, help="rounds over the cities, of which the median counts")
     arguments = parser.parse_args()
+    sizes = sorted(arguments.people)
+    cities = [city_files(arguments.folder / str(people), people, fixes=arguments.fixes) for people in sizes]
+    flags = ("--verdict-only", "--backend", "cpu", "--search", arguments.search)
+    audit(*cities[0], *flags)  # to warm the caches
+    rounds = [[audit(*city, *flags) for city in cities] for _ in range(arguments.repeats)]
     runs: dict[int, Run] = {}
-    table_head("people", "rows", "seconds", "peak GB")
-    for people in sorted(arguments.people):
-        movement, predictions = city_files(arguments.folder / str(people), people, fixes=arguments.fixes)
-        command = (movement, predictions, "--verdict-only", "--backend", "cpu", "--search", arguments.search)
-        if not runs:
-            audit(*command)  # to warm the caches
-        run = runs[people] = audit(*command)
-        table_row(f"{people:,}", f"{pq.read_metadata(movement).num_rows:,}", f"{run.seconds:.1f}", f"{run.peak_gb:.2f}")
+    table_head("people", "rows", "seconds", "fastest and slowest", "peak GB")
+    for people, (movement, _), repeated in zip(sizes, cities, zip(*rounds, strict=True), strict=True):
+        ranked = sorted(repeated, key=lambda one: one.seconds)
+        run = runs[people] = ranked[len(ranked) // 2]
+        rows, spread = pq.read_metadata(movement).num_rows, f"{ranked[0].seconds:.1f}, {ranked[-1].seconds:.1f}"
+        table_row(f"{people:,}", f"{rows:,}", f"{run.seconds:.1f}", spread, f"{run.peak_gb:.2f}")
     if arguments.plot:
         plot(runs, arguments.plot)
 

@@ -11,6 +11,7 @@ import argparse
 import statistics
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -63,7 +64,6 @@ class Comparison:
         self._small, self._town = scratch / "small.parquet", scratch / "town.parquet"
         for path, people in ((self._small, SMALL_PEOPLE), (self._town, STUDY_PEOPLE)):
             pq.write_table(stops.filter(pc.is_in(stops["id"], pc.unique(stops["id"])[:people])), path)
-        self._runs: dict[str, Run] = {}  # of this checkout, under the paper's search
         self._warm: set[tuple[object, ...]] = set()
 
     def _audit(self, checkout: Checkout, case: str, *flags: object, movement: Path | None = None) -> Run:
@@ -74,10 +74,15 @@ class Comparison:
             audit(self._small, *flags, "--resolutions", 400, "--shifts", 1, checkout=checkout)
         return audit(movement or self._stops, *flags, checkout=checkout)
 
-    def _usual(self, case: str) -> Run:
-        if case not in self._runs:
-            self._runs[case] = self._audit(self._now, case)
-        return self._runs[case]
+    def _fastest(
+        self, turns: list[tuple[Any, ...]], indexes: dict[Checkout, Path] | None = None
+    ) -> dict[tuple[Any, ...], Run]:
+        """A turn has the arguments of `_audit`. They run in rounds, so that a busy spell of the machine spoils none."""
+        fastest: dict[tuple[Any, ...], Run] = {}
+        for turn in turns * self._repeats:
+            run = self._audit(*turn, movement=indexes[turn[0]] if indexes else None)
+            fastest[turn] = min(run, fastest.get(turn, run), key=lambda one: one.seconds)
+        return fastest
 
     def start(self) -> None:
         self._warm_index(self._now)
@@ -106,19 +111,19 @@ class Comparison:
     def audits(self) -> None:
         self._warm_index(self._now)  # a broad bias packs its groups as an index does
         table_head("audit", "earlier, s", "now, s", "times as fast", "now, peak GB", "times two classes")
-        # In rounds, so that a busy spell of the machine, or a kernel that only a large city needs, spoils no audit.
-        turns = [(case, checkout) for case in TITLES for checkout in (self._both if case in COMPARED else [self._now])]
-        rounds = [[self._audit(checkout, case) for case, checkout in turns] for _ in range(self._repeats)]
-        fastest = dict(zip(turns, map(_fastest, zip(*rounds, strict=True)), strict=True))
+        # The shortest audit, on which every ratio rests, runs most often.
+        cases = [*TITLES, *["two"] * (SHORT_RUNS - 1)]
+        turns = [(checkout, case) for case in cases for checkout in (self._both if case in COMPARED else [self._now])]
+        fastest = self._fastest(turns)
         for case, title in TITLES.items():
-            now = self._runs[case] = fastest[case, self._now]
+            now = fastest[self._now, case]
             cells = ["", ""]
             if case in COMPARED:
-                _require_same(earlier := fastest[case, self._earlier], now, title)
+                _require_same(earlier := fastest[self._earlier, case], now, title)
                 cells = [f"{earlier.seconds:.1f}", f"{earlier.seconds / now.seconds:.2f}"]
-            share = now.seconds / self._runs["two"].seconds
+            share = now.seconds / fastest[self._now, "two"].seconds
             table_row(title, cells[0], f"{now.seconds:.1f}", cells[1], f"{now.peak_gb:.2f}", f"{share:.2f}")
-        show_stages({TITLES[case]: self._runs[case] for case in COMPARED})
+        show_stages({TITLES[case]: fastest[self._now, case] for case in COMPARED})
 
     def _warm_index(self, checkout: Checkout) -> None:
         if (key := (checkout, "index")) not in self._warm:
@@ -138,11 +143,7 @@ class Comparison:
             index = indexes[checkout] = self._scratch / f"city{number}.index"
             preparing.append(gpufair("prepare", self._stops, "-o", index, "--backend", "cpu", checkout=checkout)[0])
         gigabytes = [index.stat().st_size / 1e9 for index in indexes.values()]
-        rounds = [
-            [self._audit(checkout, "two", movement=index) for checkout, index in indexes.items()]
-            for _ in range(SHORT_RUNS * self._repeats)
-        ]
-        runs = list(map(_fastest, zip(*rounds, strict=True)))
+        runs = list(self._fastest([(checkout, "two") for checkout in self._both] * SHORT_RUNS, indexes).values())
         _require_same(*runs, "the index")
         _head("a prepared index")
         _row("size, GB", *gigabytes)
@@ -167,7 +168,7 @@ class Comparison:
     def thorough(self) -> None:
         table_head("search, now", "paper, s", "thorough, s", "times as long", "thorough, peak GB")
         for case in ("two", "gaussian", "five"):
-            paper, run = self._usual(case), self._audit(self._now, case, "--search", "thorough")
+            paper, run = self._fastest([(self._now, case), (self._now, case, "--search", "thorough")]).values()
             figures = (paper.seconds, run.seconds, run.seconds / paper.seconds)
             table_row(TITLES[case], *(f"{figure:.1f}" for figure in figures), f"{run.peak_gb:.2f}")
 
@@ -199,10 +200,6 @@ class Comparison:
             if results[0] != results[1]:
                 raise SystemExit(f"The two checkouts give different results for a study of {title}.")
             _row(title, *seconds)
-
-
-def _fastest(runs: list[Run] | tuple[Run, ...]) -> Run:
-    return min(runs, key=lambda run: run.seconds)
 
 
 def _require_same(earlier: Run, now: Run, title: str) -> None:
