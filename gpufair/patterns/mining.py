@@ -132,7 +132,7 @@ def _search(
         extensions = commons = np.uint32(0)
         for at in range(distinct):
             cell = extending[extensions] = common[commons] = touched[at]
-            count = touched[extensions] = ends[cell] - starts[cell]  # `touched` becomes the extensions' sizes
+            count = touched[extensions] = np.int64(ends[cell] - starts[cell])  # `touched` now holds sizes
             ends[cell] = starts[cell]
             extensions = np.uint32(extensions + ((count >= smallest) & (count < size)))
             commons = np.uint32(commons + (count == size))
