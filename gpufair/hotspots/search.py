@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from operator import call
 
 import numpy as np
 import shapely
@@ -10,7 +12,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import NO_CELL
 from gpufair.hotspots.conditions import Whereabouts
 from gpufair.hotspots.evidence import Evidence
-from gpufair.hotspots.growing import REGION_COST, Draft, Grower
+from gpufair.hotspots.growing import REGION_COST, Draft, Grower, Start
 from gpufair.hotspots.overlaps import joinings, repeats_earlier
 from gpufair.hotspots.rates import describe_hotspot
 from gpufair.hotspots.records import Condition, Hotspot, Region
@@ -166,11 +168,7 @@ class _Search:
         groups = [evidence.remaining(self._patterns.groups.row(seed)) for seed in seeds]
         cells = [[one.outline for one in self._cell_regions(seed)] for seed in seeds]
         starts = list(zip(map(grower.start, cells, groups), seeds, strict=True))
-        further = [(grower.other_starts, *one) for one in starts[:_OTHER_STARTS]]
-        if len(groups[0]) <= _MOST_FOR_PAIRS:
-            further += [(grower.pair_starts, *one) for one in starts[:_PAIR_STARTS]]
-        for found in thread_map(lambda job: [(one, job[2]) for one in job[0](job[1])], further, self._options.threads):
-            starts += found
+        starts += self._further_starts(grower, starts, with_pairs=len(groups[0]) <= _MOST_FOR_PAIRS)
         drafts = list(zip(grower.trials([one for one, _ in starts]), [seed for _, seed in starts], strict=True))
         plain, others = drafts[: len(seeds)], drafts[len(seeds) :]
         leaders = [max(plain + others, key=_score)]
@@ -185,6 +183,15 @@ class _Search:
         too_small = min(region.outline.area for region in regions) < self._smallest_m**2
         unfit = too_small or self._whereabouts.exposes_homes(regions)
         return self._find(self._cell_regions(seed) if unfit else regions, seed)
+
+    def _further_starts(
+        self, grower: Grower, starts: list[tuple[Start, int]], *, with_pairs: bool
+    ) -> list[tuple[Start, int]]:
+        """Variants of the leading starts, each with the seed that it comes from."""
+        ways = [(grower.other_starts, _OTHER_STARTS), (grower.pair_starts, _PAIR_STARTS if with_pairs else 0)]
+        searches = [(partial(vary, start), seed) for vary, leading in ways for start, seed in starts[:leading]]
+        found = thread_map(call, [search for search, _ in searches], self._options.threads)
+        return [(start, seed) for variants, (_, seed) in zip(found, searches, strict=True) for start in variants]
 
     def _frame(self) -> shapely.Geometry:
         """A round box well clear of every stop. Past the edge of the data, nothing else holds an outline back."""

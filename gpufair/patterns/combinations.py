@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Membership
 from gpufair.compute.kernels import kernel
 from gpufair.compute.vectors import prefetch, store_eight
-from gpufair.patterns.mining import BLOCK_MEMBERS, BLOCK_ROWS, LINE_MEMBERS, count_cells
+from gpufair.patterns.mining import BLOCK_MEMBERS, BLOCK_ROWS, LINE_MEMBERS
 from gpufair.patterns.places import Places
 from gpufair.patterns.stored import StoredGroups
 from gpufair.patterns.visits import PADDING, VisitCounts, row_ranges
@@ -101,7 +101,7 @@ class _Search:
     def run(self) -> Iterator[Combinations]:
         """Everyone is dealt to their first cells straight from the rows, which need no list."""
         visits, counts = self._visits, np.zeros(len(self._visits.keys), np.uint32)
-        count_cells(visits.cells[: visits.offsets[-1]], counts, self._scratch[1])
+        _count_cells(visits.cells[: visits.offsets[-1]], counts, self._scratch[1])
         firsts = np.arange(self._share[0], self._split or len(counts), self._share[1])
         firsts = firsts[(self._smallest_group <= counts[firsts]) & (counts[firsts] < visits.people)]
         if not len(firsts):
@@ -209,7 +209,7 @@ def _extend(
                 row += 8
                 if row >= last:
                     break
-        distinct = count_cells(slot_cells[:listed], counts, touched)
+        distinct = _count_cells(slot_cells[:listed], counts, touched)
 
         # Each count becomes the next place for that extension's members, or 0 if there is no such extension.
         first_row = rows
@@ -234,3 +234,22 @@ def _extend(
             counts[added[new_row]] = 0
         parent += 1
     return parent, rows
+
+
+@kernel
+def _count_cells(cells: NDArray, counts: NDArray, touched: NDArray) -> np.uint32:
+    """Count each cell, list those that occur in `touched`, and say how many they are."""
+    distinct = np.uint32(0)
+    if len(cells) > len(counts):  # then a walk over all cells is cheaper than noting which are met
+        for at in range(len(cells)):
+            counts[cells[at]] += 1
+        for number in range(len(counts)):
+            touched[distinct] = number
+            distinct = np.uint32(distinct + (counts[number] != 0))
+    else:
+        for at in range(len(cells)):
+            cell = cells[at]
+            count = counts[cell]
+            counts[cell], touched[distinct] = count + 1, cell
+            distinct = np.uint32(distinct + (count == 0))
+    return distinct

@@ -132,7 +132,7 @@ def _search(
         extensions = commons = np.uint32(0)
         for at in range(distinct):
             cell = extending[extensions] = common[commons] = touched[at]
-            count = touched[extensions] = np.int64(ends[cell] - starts[cell])  # `touched` now holds sizes
+            count = touched[extensions] = int(np.int64(ends[cell] - starts[cell]))  # `touched` now holds sizes
             ends[cell] = starts[cell]
             extensions = np.uint32(extensions + ((count >= smallest) & (count < size)))
             commons = np.uint32(commons + (count == size))
@@ -218,22 +218,3 @@ def _shares_more(rows: NDArray, piles: NDArray, start: int, size: int, known: in
         if count_bits(lower) == known:
             return False
     return True
-
-
-@kernel
-def count_cells(cells: NDArray, counts: NDArray, touched: NDArray) -> np.uint32:
-    """Count each cell, list those that occur in `touched`, and say how many they are."""
-    distinct = np.uint32(0)
-    if len(cells) > len(counts):  # then a walk over all cells is cheaper than noting which are met
-        for at in range(len(cells)):
-            counts[cells[at]] += 1
-        for number in range(len(counts)):
-            touched[distinct] = number
-            distinct = np.uint32(distinct + (counts[number] != 0))
-    else:
-        for at in range(len(cells)):
-            cell = cells[at]
-            count = counts[cell]
-            counts[cell], touched[distinct] = count + 1, cell
-            distinct = np.uint32(distinct + (count == 0))
-    return distinct

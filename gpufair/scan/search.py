@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,11 @@ SHIFT_STEP = 3  # discs already follow one region or two closely, so every third
 DOUBLING_STEPS = 2  # from a radius to its double
 
 
+class _ToVisit(NamedTuple):
+    regions: Zoning | Discs
+    every_level: bool  # of stops; otherwise they are tested at one stop only
+
+
 def searched_groups(
     stops: Stops,
     zonings: Sequence[Zoning],
@@ -41,16 +47,15 @@ def searched_groups(
     if order is not None:
         places = list(thread_map(lambda one: one.in_order(order), places, options.threads))
 
-    def plan(tiling: tuple[Zoning | Discs, bool]) -> VisitPlan | None:
-        regions, every_level = tiling
-        largest_set = LARGEST_DISC_SET if isinstance(regions, Discs) else LARGEST_SET
-        return plan_visits(positions, regions, largest_set, smallest_group, every_level=every_level)
+    def plan(tiling: _ToVisit) -> VisitPlan | None:
+        largest_set = LARGEST_DISC_SET if isinstance(tiling.regions, Discs) else LARGEST_SET
+        return plan_visits(positions, tiling.regions, largest_set, smallest_group, every_level=tiling.every_level)
 
     added, visited, plans = [], [], []
     discs: list[tuple[Discs, VisitPlan]] = []
     with log.stage("visits", len(tilings)) as advance:
         for done, one in enumerate(thread_map(plan, tilings, options.threads), 1):
-            regions, _ = tilings[done - 1]
+            regions = tilings[done - 1].regions
             advance(1)
             if one is None:
                 continue
@@ -74,22 +79,19 @@ def searched_groups(
         return [*zonings, *added], calibrate(places, visited, options.threads)
 
 
-def _regions_to_visit(stops: Stops, zonings: Sequence[Zoning]) -> list[tuple[Zoning | Discs, bool]]:
-    """Each with whether it is tested at every level of stops, or at one stop only.
-
-    The user's zones replace discs as they do grids. A single point's cell is its top cell, and adds nothing.
-    """
-    regions: list[tuple[Zoning | Discs, bool]] = []
+def _regions_to_visit(stops: Stops, zonings: Sequence[Zoning]) -> list[_ToVisit]:
+    """The user's zones replace discs as they do grids. A single point's cell is its top cell, and adds nothing."""
+    tilings: list[_ToVisit] = []
     sizes_m = sorted({zoning.size_m for zoning in zonings if not zoning.named})
     if np.diff(stops.arrays.offsets).max() > 1:
         # Only cells make triples, and only large ones have many people in common. Three must fit one shift at once.
         coarse_m = sizes_m[len(sizes_m) // 2 :]
         for _, shifts in groupby(zonings, lambda one: one.scale):
-            numbered = [(one, number % SHIFT_STEP == 0) for number, one in enumerate(shifts)]
-            regions += [(one, every_level) for one, every_level in numbered if every_level or one.size_m in coarse_m]
+            numbered = [_ToVisit(one, number % SHIFT_STEP == 0) for number, one in enumerate(shifts)]
+            tilings += [one for one in numbered if one.every_level or one.regions.size_m in coarse_m]
     if sizes_m:
-        regions += [(Discs(radius_m, stops.crs), True) for radius_m in disc_radii_m(stops.arrays, sizes_m[0])]
-    return regions
+        tilings += [_ToVisit(Discs(radius_m, stops.crs), True) for radius_m in disc_radii_m(stops.arrays, sizes_m[0])]
+    return tilings
 
 
 def _review(plans: Sequence[VisitPlan], people: int, smallest_group: int, log: RunLog) -> None:
