@@ -11,7 +11,7 @@ import argparse
 import statistics
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -53,6 +53,15 @@ def write_predictions(stops: pa.Table, two_classes: pa.Table, folder: Path) -> N
         pq.write_table(pa.table({"id": ids, "prediction": values}), folder / f"{name}.parquet")
 
 
+class Turn(NamedTuple):
+    """One audit to time."""
+
+    checkout: Checkout
+    case: str  # a key of TITLES
+    flags: tuple[str, ...] = ()
+    movement: Path | None = None  # by default, the city's stops
+
+
 class Comparison:
     def __init__(self, earlier: Path, city: Path, scratch: Path, repeats: int) -> None:
         self._earlier = Checkout(earlier)
@@ -66,21 +75,20 @@ class Comparison:
             pq.write_table(stops.filter(pc.is_in(stops["id"], pc.unique(stops["id"])[:people])), path)
         self._warm: set[tuple[object, ...]] = set()
 
-    def _audit(self, checkout: Checkout, case: str, *flags: object, movement: Path | None = None) -> Run:
-        flags = (self._scratch / f"{case}.parquet", "--backend", "cpu", *["--verdict-only"] * (case != "broad"), *flags)
+    def _audit(self, turn: Turn) -> Run:
+        checkout, case, own, movement = turn
+        flags = (self._scratch / f"{case}.parquet", "--backend", "cpu", *["--verdict-only"] * (case != "broad"), *own)
         like = {"ten": "five", "lognormal": "gaussian"}.get(case, case)
         if (key := (checkout, like, *flags[3:])) not in self._warm:  # so that no timed run compiles
             self._warm.add(key)
             audit(self._small, *flags, "--resolutions", 400, "--shifts", 1, checkout=checkout)
         return audit(movement or self._stops, *flags, checkout=checkout)
 
-    def _fastest(
-        self, turns: list[tuple[Any, ...]], indexes: dict[Checkout, Path] | None = None
-    ) -> dict[tuple[Any, ...], Run]:
-        """A turn has the arguments of `_audit`. They run in rounds, so that a busy spell of the machine spoils none."""
-        fastest: dict[tuple[Any, ...], Run] = {}
+    def _fastest(self, turns: list[Turn]) -> dict[Turn, Run]:
+        """The turns run in rounds, so that a busy spell of the machine spoils none."""
+        fastest: dict[Turn, Run] = {}
         for turn in turns * self._repeats:
-            run = self._audit(*turn, movement=indexes[turn[0]] if indexes else None)
+            run = self._audit(turn)
             fastest[turn] = min(run, fastest.get(turn, run), key=lambda one: one.seconds)
         return fastest
 
@@ -113,17 +121,18 @@ class Comparison:
         table_head("audit", "earlier, s", "now, s", "times as fast", "now, peak GB", "times two classes")
         # The shortest audit, on which every ratio rests, runs most often.
         cases = [*TITLES, *["two"] * (SHORT_RUNS - 1)]
-        turns = [(checkout, case) for case in cases for checkout in (self._both if case in COMPARED else [self._now])]
-        fastest = self._fastest(turns)
+        fastest = self._fastest(
+            [Turn(checkout, case) for case in cases for checkout in (self._both if case in COMPARED else [self._now])]
+        )
         for case, title in TITLES.items():
-            now = fastest[self._now, case]
+            now = fastest[Turn(self._now, case)]
             cells = ["", ""]
             if case in COMPARED:
-                _require_same(earlier := fastest[self._earlier, case], now, title)
+                _require_same(earlier := fastest[Turn(self._earlier, case)], now, title)
                 cells = [f"{earlier.seconds:.1f}", f"{earlier.seconds / now.seconds:.2f}"]
-            share = now.seconds / fastest[self._now, "two"].seconds
+            share = now.seconds / fastest[Turn(self._now, "two")].seconds
             table_row(title, cells[0], f"{now.seconds:.1f}", cells[1], f"{now.peak_gb:.2f}", f"{share:.2f}")
-        show_stages({TITLES[case]: fastest[self._now, case] for case in COMPARED})
+        show_stages({TITLES[case]: fastest[Turn(self._now, case)] for case in COMPARED})
 
     def _warm_index(self, checkout: Checkout) -> None:
         if (key := (checkout, "index")) not in self._warm:
@@ -143,7 +152,8 @@ class Comparison:
             index = indexes[checkout] = self._scratch / f"city{number}.index"
             preparing.append(gpufair("prepare", self._stops, "-o", index, "--backend", "cpu", checkout=checkout)[0])
         gigabytes = [index.stat().st_size / 1e9 for index in indexes.values()]
-        runs = list(self._fastest([(checkout, "two") for checkout in self._both] * SHORT_RUNS, indexes).values())
+        turns = [Turn(checkout, "two", movement=index) for checkout, index in indexes.items()]
+        runs = list(self._fastest(turns * SHORT_RUNS).values())
         _require_same(*runs, "the index")
         _head("a prepared index")
         _row("size, GB", *gigabytes)
@@ -168,13 +178,14 @@ class Comparison:
     def thorough(self) -> None:
         table_head("search, now", "paper, s", "thorough, s", "times as long", "thorough, peak GB")
         for case in ("two", "gaussian", "five"):
-            paper, run = self._fastest([(self._now, case), (self._now, case, "--search", "thorough")]).values()
+            turns = [Turn(self._now, case), Turn(self._now, case, ("--search", "thorough"))]
+            paper, run = self._fastest(turns).values()
             figures = (paper.seconds, run.seconds, run.seconds / paper.seconds)
             table_row(TITLES[case], *(f"{figure:.1f}" for figure in figures), f"{run.peak_gb:.2f}")
 
     def memory(self) -> None:
         self._warm_index(self._now)
-        runs = [self._audit(checkout, "broad") for checkout in self._both]
+        runs = [self._audit(Turn(checkout, "broad")) for checkout in self._both]
         _require_same(*runs, "the broad bias")
         _head(f"a broad bias, with {runs[1].summary['significant_patterns']:,} significant patterns")
         _row("seconds", *(run.seconds for run in runs))
