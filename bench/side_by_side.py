@@ -78,10 +78,9 @@ class Comparison:
     def _audit(self, turn: Turn) -> Run:
         checkout, case, own, movement = turn
         flags = (self._scratch / f"{case}.parquet", "--backend", "cpu", *["--verdict-only"] * (case != "broad"), *own)
-        like = {"ten": "five", "lognormal": "gaussian"}.get(case, case)
-        if (key := (checkout, like, *flags[3:])) not in self._warm:  # so that no timed run compiles
-            self._warm.add(key)
-            audit(self._small, *flags, "--resolutions", 400, "--shifts", 1, checkout=checkout)
+        if turn not in self._warm:  # so that no timed run compiles: a smaller audit would not reach every kernel
+            self._warm.add(turn)
+            audit(movement or self._stops, *flags, checkout=checkout)
         return audit(movement or self._stops, *flags, checkout=checkout)
 
     def _fastest(self, turns: list[Turn]) -> dict[Turn, Run]:
@@ -117,7 +116,6 @@ class Comparison:
         _row("a first `gpufair demo`, with its compilation", *seconds)
 
     def audits(self) -> None:
-        self._warm_index(self._now)  # a broad bias packs its groups as an index does
         table_head("audit", "earlier, s", "now, s", "times as fast", "now, peak GB", "times two classes")
         # The shortest audit, on which every ratio rests, runs most often.
         cases = [*TITLES, *["two"] * (SHORT_RUNS - 1)]
@@ -184,7 +182,6 @@ class Comparison:
             table_row(TITLES[case], *(f"{figure:.1f}" for figure in figures), f"{run.peak_gb:.2f}")
 
     def memory(self) -> None:
-        self._warm_index(self._now)
         runs = [self._audit(Turn(checkout, "broad")) for checkout in self._both]
         _require_same(*runs, "the broad bias")
         _head(f"a broad bias, with {runs[1].summary['significant_patterns']:,} significant patterns")
