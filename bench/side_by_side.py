@@ -73,7 +73,7 @@ class Comparison:
         self._small, self._town = scratch / "small.parquet", scratch / "town.parquet"
         for path, people in ((self._small, SMALL_PEOPLE), (self._town, STUDY_PEOPLE)):
             pq.write_table(stops.filter(pc.is_in(stops["id"], pc.unique(stops["id"])[:people])), path)
-        self._warm: set[tuple[object, ...]] = set()
+        self._warm: set[Turn] = set()
 
     def _audit(self, turn: Turn) -> Run:
         checkout, case, own, movement = turn
@@ -92,8 +92,10 @@ class Comparison:
         return fastest
 
     def start(self) -> None:
-        self._warm_index(self._now)
-        small = (self._small, self._scratch / "small-two.parquet", "--resolutions", 400, "--shifts", 1)
+        predictions = pq.read_table(self._scratch / "two.parquet")
+        sampled = pc.is_in(predictions["id"], pc.unique(pq.read_table(self._small)["id"]))
+        pq.write_table(predictions.filter(sampled), path := self._scratch / "small-two.parquet")
+        small = (self._small, path, "--resolutions", 400, "--shifts", 1)
         commands = {
             "`gpufair --help`": ("--help",),
             f"{SMALL_PEOPLE:,} people in one grid": ("audit", *small, "--verdict-only", "-o", self._scratch / "start"),
@@ -132,23 +134,14 @@ class Comparison:
             table_row(title, cells[0], f"{now.seconds:.1f}", cells[1], f"{now.peak_gb:.2f}", f"{share:.2f}")
         show_stages({TITLES[case]: fastest[Turn(self._now, case)] for case in COMPARED})
 
-    def _warm_index(self, checkout: Checkout) -> None:
-        if (key := (checkout, "index")) not in self._warm:
-            self._warm.add(key)
-            index = self._scratch / "small.index"
-            index.unlink(missing_ok=True)
-            gpufair("prepare", self._small, "-o", index, "--resolutions", 400, "--shifts", 1, checkout=checkout)
-            predictions = pq.read_table(self._scratch / "two.parquet")
-            own = pc.is_in(predictions["id"], pc.unique(pq.read_table(self._small)["id"]))
-            pq.write_table(predictions.filter(own), path := self._scratch / "small-two.parquet")
-            audit(index, path, "--backend", "cpu", "--verdict-only", checkout=checkout)
-
     def index(self) -> None:
         indexes, preparing = {}, []
         for number, checkout in enumerate(self._both):
-            self._warm_index(checkout)
             index = indexes[checkout] = self._scratch / f"city{number}.index"
-            preparing.append(gpufair("prepare", self._stops, "-o", index, "--backend", "cpu", checkout=checkout)[0])
+            command = ("prepare", self._stops, "-o", index, "--backend", "cpu")
+            gpufair(*command, checkout=checkout)  # so that the timed run does not compile
+            index.unlink()
+            preparing.append(gpufair(*command, checkout=checkout)[0])
         gigabytes = [index.stat().st_size / 1e9 for index in indexes.values()]
         turns = [Turn(checkout, "two", movement=index) for checkout, index in indexes.items()]
         runs = list(self._fastest(turns * SHORT_RUNS).values())
@@ -168,7 +161,7 @@ class Comparison:
             runs = []
             for checkout in self._both:
                 flags = (path, "--backend", "cpu", "--verdict-only")
-                audit(*flags, "--resolutions", 400, "--shifts", 1, checkout=checkout)
+                audit(*flags, checkout=checkout)  # so that the timed run does not compile
                 runs.append(audit(*flags, checkout=checkout))
             _require_same(*runs, title)
             _row(title, *(run.seconds for run in runs))
