@@ -16,7 +16,7 @@ from gpufair.hotspots.records import Condition
 from gpufair.outcomes.records import FALSE_POSITIVE, TRUE_POSITIVE
 from gpufair.report.assessment import Assessment
 from gpufair.report.summary import hotspot_record
-from gpufair.report.wording import FEWEST_SHOWN
+from gpufair.report.words.figures import FEWEST_SHOWN
 from gpufair.scan.contrasts import contrast
 from gpufair.trajectories.plane import to_wgs84
 

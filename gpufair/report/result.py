@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.report import wording
 from gpufair.report.folder import PAGE, PATTERNS, PEOPLE, Summary, read_folder, write_folder
+from gpufair.report.words.verdict import describe
 from gpufair.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ class AuditResult:
 
     def describe(self) -> str:
         """The verdict in plain words."""
-        return wording.describe(self._summary)
+        return describe(self._summary)
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw the map and the null distribution to a .png or .svg file. With verdict_only there is no map."""

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from gpufair.report.building import build_result
-from gpufair.report.wording import COUNTED_ONCE, p_text
+from gpufair.report.words.figures import p_text
+from gpufair.report.words.groups import COUNTED_ONCE
 from tests.report.audits import AFFECTED, PEOPLE, assessment, contents
 
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.report import check_wording, wording
 from gpufair.report.folder import Summary
 from gpufair.report.page.markup import Markup, tag
+from gpufair.report.words import checks, figures
 from gpufair.runtime.array_records import array_record
 
 BINS = 40
@@ -70,7 +70,7 @@ def null_chart(summary: Summary) -> Markup:
     return tag("svg", parts, height=BAR_BASE_PX + 48, role="img", aria_label=f"Histogram of the shuffles. {label}.")
 
 
-def interval_chart(summary: Summary, hotspot: wording.Group) -> Markup:
+def interval_chart(summary: Summary, hotspot: figures.Group) -> Markup:
     """The value inside and outside a hotspot, each with its interval."""
     rows = [
         ("In the hotspot", hotspot["inside"], hotspot["inside_interval"], "inside"),
@@ -85,7 +85,7 @@ def interval_chart(summary: Summary, hotspot: wording.Group) -> Markup:
     parts = []
     for number, (name, centre, interval, style) in enumerate(rows):
         top = number * ROW_PX
-        figure, first, last = wording.value_texts(summary, hotspot, centre, *interval)
+        figure, first, last = figures.value_texts(summary, hotspot, centre, *interval)
         bounded = None not in interval
         at, *ends = (2 + 96 * (value - low) / (high - low) for value in ([centre, *interval] if bounded else [centre]))
         parts += [
@@ -112,13 +112,13 @@ def detectable_chart(summary: Summary) -> Markup:
         parts.append(_text(f"{record['people']:,}", 0, top + 13, "start"))
         for side, sign, anchor in (("lower", -1, "end"), ("higher", 1, "start")):
             width = 28 * (record[side] or 0) / widest
-            label = "\N{EN DASH}" if record[side] is None else check_wording.gap_texts(summary, record[side])[0]
+            label = "\N{EN DASH}" if record[side] is None else figures.gap_texts(summary, record[side])[0]
             left = _percent(min(middle, middle + sign * width))
             parts.append(tag("rect", x=left, y=top + 1, width=_percent(width), height=15, class_="bar"))
             parts.append(_text(label, middle + sign * (width + 2), top + 13, anchor))
     height = (len(records) + 1) * SIZE_ROW_PX
     parts.append(_line(middle, 2, middle, height - 2, "axis"))
-    return tag("svg", parts, height=height + 6, role="img", aria_label=check_wording.detectable_sentence(summary))
+    return tag("svg", parts, height=height + 6, role="img", aria_label=checks.detectable_sentence(summary))
 
 
 def _marker(label: str, at: float, top: int, style: str) -> list[Markup]:

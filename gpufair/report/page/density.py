@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import StopArrays
-from gpufair.report.wording import FEWEST_SHOWN
+from gpufair.report.words.figures import FEWEST_SHOWN
 from gpufair.runtime.array_records import array_record
 from gpufair.zonings.squares import SquareGrid, cell_keys
 

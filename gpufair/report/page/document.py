@@ -6,12 +6,12 @@ import json
 from importlib.resources import files
 from string import Template
 
-from gpufair.report import wording
 from gpufair.report.folder import Summary
 from gpufair.report.page import sections
 from gpufair.report.page.charts import null_chart
 from gpufair.report.page.map_layers import Layers
 from gpufair.report.page.markup import Markup, join
+from gpufair.report.words import figures, groups, verdict
 
 SCRIPTS = ("view.js", "drawing.js", "controls.js")
 _LAYERS_START = b'<script type="application/json" id="layers">'
@@ -30,7 +30,7 @@ def make_page(summary: Summary, layers: Layers | None) -> bytes:
         "badge": "Verdict: unfair" if unfair else "Verdict: no evidence",
         "title": sections.title(summary),
         "lead": sections.lead(summary),
-        "figures": sections.figures(summary),
+        "figures": sections.key_figures(summary),
         "where": "Who and where" if unfair else "The area that was audited",
         "map_state": "no-map" if layers is None else "",
         "cards": sections.cards(summary),
@@ -38,13 +38,13 @@ def make_page(summary: Summary, layers: Layers | None) -> bytes:
         "explore_hidden": "" if layers and layers["scales"] else "hidden",
         "scale_choices": sections.scale_choices(layers),
         "left_off": sections.left_off(layers),
-        "evidence": wording.evidence(summary),
-        "strength": "the score" if wording.is_thorough(summary) else "the log-likelihood ratio",
+        "evidence": verdict.evidence(summary),
+        "strength": "the score" if figures.is_thorough(summary) else "the log-likelihood ratio",
         "null_chart": null_chart(summary),
         "data_left_out": sections.data_left_out(summary),
         "shared_results": sections.shared_results(summary),
         "parameters": sections.parameters(summary),
-        "fewest": str(wording.FEWEST_SHOWN),
+        "fewest": str(figures.FEWEST_SHOWN),
     }
     page = Template(_asset("page.html")).substitute({name: join(part) for name, part in parts.items()})
     return page.encode(errors="replace")
@@ -65,11 +65,11 @@ def _styled(summary: Summary, layers: Layers | None) -> Layers | None:
             **hotspot,
             "colour": sections.hotspot_colour(hotspot["number"]),
             "labels": [
-                f"{sections.region_label(hotspot['number'], at)}: {wording.condition_label(region)}"
+                f"{sections.region_label(hotspot['number'], at)}: {groups.condition_label(region)}"
                 for at, region in enumerate(record["regions"])
             ],
         }
-        for hotspot, record in zip(layers["hotspots"], wording.shown_hotspots(summary), strict=True)
+        for hotspot, record in zip(layers["hotspots"], figures.shown_hotspots(summary), strict=True)
     ]
     return {**layers, "density": [{**band, "colour": colour} for band, colour in bands], "hotspots": hotspots}
 

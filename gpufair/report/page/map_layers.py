@@ -16,7 +16,7 @@ from gpufair.report.assessment import Assessment
 from gpufair.report.folder import Summary
 from gpufair.report.geography import near_longitude
 from gpufair.report.page.density import Density, bulk_corners, stop_density
-from gpufair.report.wording import FEWEST_SHOWN, shown_hotspots
+from gpufair.report.words.figures import FEWEST_SHOWN, shown_hotspots
 from gpufair.trajectories.plane import to_wgs84
 
 EARTH_RADIUS = 63_781_370.0  # in the map's unit

@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
 
-from gpufair.report import wording
 from gpufair.report.folder import Summary
 from gpufair.report.page import sections
 from gpufair.report.page.charts import null_histogram, ratio_text
 from gpufair.report.page.map_layers import Layers, ring_points
 from gpufair.report.page.markup import join, tag
+from gpufair.report.words import figures, verdict
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.files.atomic import replacing_file
 from gpufair.runtime.text import distance_text, people_text
@@ -43,13 +43,13 @@ def save_plot(summary: Summary, layers: Layers | None, path: str | os.PathLike[s
 
 def notebook_html(summary: Summary, layers: Layers | None) -> str:
     """With no script or style sheet, which notebooks strip."""
-    headline, *lines = wording.describe(summary).split("\n")
+    headline, *lines = verdict.describe(summary).split("\n")
     picture = base64.b64encode(_picture(summary, layers, "png", dpi=100)).decode()
     return str(
         join(
             tag("p", tag("strong", headline)),
             [tag("p", line) for line in lines],
-            [tag("p", tag("strong", "Warning: "), warning) for warning in wording.shown_messages(summary["warnings"])],
+            [tag("p", tag("strong", "Warning: "), warning) for warning in verdict.shown_messages(summary["warnings"])],
             tag("img", src=f"data:image/png;base64,{picture}", alt="The audit's plot", style="max-width:100%"),
         )
     )
@@ -73,14 +73,14 @@ def _draw_map(axes: Axes, summary: Summary, layers: Layers) -> None:
         squares = [ring_points(ring) for ring in band["rings"]]
         axes.add_collection(PolyCollection(squares, color=band["colour"], linewidth=0.2, rasterized=True))
     keys = []
-    for hotspot, record in zip(layers["hotspots"], wording.shown_hotspots(summary), strict=True):
+    for hotspot, record in zip(layers["hotspots"], figures.shown_hotspots(summary), strict=True):
         _draw_hotspot(axes, hotspot)
-        inside, outside = wording.value_texts(
+        inside, outside = figures.value_texts(
             summary, record, record["inside"], record.get("expected", record["outside"])
         )
         label = f"Hotspot {record['number']}: {people_text(record['people'])}, {inside} against {outside}"
         label += " expected" * ("expected" in record) + (
-            f" ({wording.measure_of(summary, record)})" if "class" in record else ""
+            f" ({figures.measure_of(summary, record)})" if "class" in record else ""
         )
         keys.append(Patch(color=hotspot["colour"], label=label))
     note = f"Darker: more people stop in a {distance_text(layers['square_m'])} square."
@@ -137,7 +137,7 @@ def _draw_null(axes: Axes, summary: Summary) -> None:
         axes.plot(1, 0.1, ">", color=colour, transform=axes.transAxes, clip_on=False, label=f"{label}, off the scale")
     else:
         axes.axvline(summary["statistic"], color=colour, linewidth=2, label=label)
-    axes.legend(title=f"p = {wording.p_text(summary['p_value'])}", loc="upper right", framealpha=1, edgecolor="none")
-    measure = "score" if wording.is_thorough(summary) else "log-likelihood ratio"
+    axes.legend(title=f"p = {figures.p_text(summary['p_value'])}", loc="upper right", framealpha=1, edgecolor="none")
+    measure = "score" if figures.is_thorough(summary) else "log-likelihood ratio"
     axes.set(xlabel=f"Largest {measure}", ylabel="Shuffles", ylim=(0, 1.35 * histogram.counts.max()))
     axes.spines[["top", "right"]].set_visible(False)

@@ -5,11 +5,11 @@ from pathlib import PurePath
 from string import ascii_uppercase
 from typing import Any
 
-from gpufair.report import check_wording, wording
 from gpufair.report.folder import Summary
 from gpufair.report.page.charts import detectable_chart, interval_chart, ratio_text
 from gpufair.report.page.map_layers import Layers
 from gpufair.report.page.markup import Markup, join, table, tag
+from gpufair.report.words import checks, figures, groups, verdict
 from gpufair.runtime.text import distance_text, people_text, position_text
 
 HOTSPOT_COLOURS = ("#c8371d", "#0b6fb8", "#0a7d55", "#a3289b", "#9a6700", "#3f4a5a")
@@ -39,42 +39,44 @@ def title(summary: Summary) -> str:
 
 def lead(summary: Summary) -> Markup:
     """The short answer."""
-    hotspots = wording.shown_hotspots(summary)
-    context, ruled_out = wording.compared(summary), ""
+    hotspots = figures.shown_hotspots(summary)
+    context, ruled_out = verdict.compared(summary), ""
     if summary["verdict"] == "no_evidence":
-        answer, ruled_out = wording.NO_PROOF, check_wording.detectable_sentence(summary)
-        context += "" if wording.is_thorough(summary) else f" {wording.SEARCH_FURTHER}"
+        answer, ruled_out = verdict.NO_PROOF, checks.detectable_sentence(summary)
+        context += "" if figures.is_thorough(summary) else f" {verdict.SEARCH_FURTHER}"
     elif hotspots:
         opening = "In the strongest hotspot, " if len(hotspots) > 1 else ""
         people = people_text(hotspots[0]["people"])
-        answer = f"{opening}{people} {_doings(hotspots[0])}. {wording.contrast_sentence(summary, hotspots[0])}"
-        if check_wording.explains_most(summary, hotspots[0], "activity"):
+        answer = f"{opening}{people} {_doings(hotspots[0])}. {groups.contrast_sentence(summary, hotspots[0])}"
+        if checks.explains_most(summary, hotspots[0], "activity"):
             answer += " But their amount of data predicts most of that gap, so it may not be the place."
         context += " A gap that was searched for tends to be overstated."
     else:
-        answer = wording.strongest_sentence(summary)
+        answer = groups.strongest_sentence(summary)
     warnings = len(summary["warnings"])
-    caution = tag("a", f"Read {wording.count(warnings, 'warning')} before relying on this result.", href="#data")
+    caution = tag("a", f"Read {figures.count(warnings, 'warning')} before relying on this result.", href="#data")
     return join(
         tag("p", answer, class_="lead"),
+        [tag("p", _with_flags(sentence), class_="warning") for sentence in verdict.cautions(summary)],
+        [tag("p", _with_flags(sentence)) for sentence in verdict.conclusions(summary)],
         tag("p", ruled_out) if ruled_out else None,
         tag("p", context, " ", caution if warnings else None, class_="soft"),
     )
 
 
-def _doings(hotspot: wording.Group) -> str:
+def _doings(hotspot: figures.Group) -> str:
     regions = hotspot["regions"]
-    if len({wording.condition_verb(region) for region in regions}) > 1:
-        return wording.doings(hotspot, [f"area {region_label(hotspot['number'], at)}" for at in range(len(regions))])
-    each = "" if wording.is_plain(hotspot) else "each of "
+    if len({groups.condition_verb(region) for region in regions}) > 1:
+        return groups.doings(hotspot, [f"area {region_label(hotspot['number'], at)}" for at in range(len(regions))])
+    each = "" if groups.is_plain(hotspot) else "each of "
     where = {1: "one area", 2: f"{each}the same two places"}.get(len(regions), f"{each}the same {len(regions)} places")
-    return f"{wording.condition_verb(regions[0])} in {where}"
+    return f"{groups.condition_verb(regions[0])} in {where}"
 
 
-def figures(summary: Summary) -> Markup:
+def key_figures(summary: Summary) -> Markup:
     values = {
         "People audited": f"{summary['people']:,}",
-        "p-value": wording.p_text(summary["p_value"]),
+        "p-value": figures.p_text(summary["p_value"]),
         "Hotspots": f"{len(summary['hotspots']):,}",
         "Significant patterns": f"{summary['significant_patterns']:,}",
     }
@@ -82,14 +84,14 @@ def figures(summary: Summary) -> Markup:
 
 
 def cards(summary: Summary) -> Markup:
-    hotspots = wording.shown_hotspots(summary)
-    hidden = wording.hidden_sentence(summary)
+    hotspots = figures.shown_hotspots(summary)
+    hidden = groups.hidden_sentence(summary)
     if hotspots:
-        caveat = wording.hotspot_caveat(summary)
+        caveat = groups.hotspot_caveat(summary)
         note = f"Brackets give 95% intervals, which do not allow for the search. {caveat} {hidden}"
         return join([_card(summary, hotspot) for hotspot in hotspots], tag("p", note, class_="note"))
     heading = "No hotspot to show" if summary["verdict"] == "unfair" else "No hotspot"
-    card = tag("article", tag("h3", heading), tag("p", wording.strongest_sentence(summary), " ", hidden), class_="card")
+    card = tag("article", tag("h3", heading), tag("p", groups.strongest_sentence(summary), " ", hidden), class_="card")
     return join(_detectable_card(summary), card)
 
 
@@ -100,7 +102,7 @@ def _detectable_card(summary: Summary) -> Markup | None:
     return tag(
         "article",
         tag("h3", "What this rules out"),
-        tag("p", f"The gap in the {check_wording.detectable_measure(summary)}{unit} that is found four times in five:"),
+        tag("p", f"The gap in the {checks.detectable_measure(summary)}{unit} that is found four times in five:"),
         detectable_chart(summary),
         tag(
             "p",
@@ -113,7 +115,7 @@ def _detectable_card(summary: Summary) -> Markup | None:
 
 
 def shared_results(summary: Summary) -> str:
-    return _with_flags(check_wording.households_caveat(summary)) or (
+    return _with_flags(checks.households_caveat(summary)) or (
         "Households were taken into account. People who share a result for another reason, such as one employer's "
         "decision, can still make chance pass for a finding."
     )
@@ -144,7 +146,7 @@ def left_off(layers: Layers | None) -> str:
 
 def data_left_out(summary: Summary) -> Markup:
     dropped = [(cause.replace("_", " ").capitalize(), f"{count:,}") for cause, count in summary["dropped"].items()]
-    warnings, notices = (wording.shown_messages(summary[key]) for key in ("warnings", "notices"))
+    warnings, notices = (verdict.shown_messages(summary[key]) for key in ("warnings", "notices"))
     return join(
         [tag("p", tag("strong", "Warning. "), warning, class_="warning") for warning in warnings],
         tag("div", table(dropped), class_="counts") if dropped else tag("p", "No row and no person was left out."),
@@ -173,28 +175,28 @@ def parameters(summary: Summary) -> Markup:
         "Shuffles": f"{given['permutations']:,}, seed {given['seed']}",
         "Significance level": f"{given['alpha']:g}",
         "Log-likelihood ratio": ratio_text((summary["strongest"] or {}).get("log_likelihood_ratio", 0.0)),
-        "Score, allowing for size": ratio_text(summary["statistic"]) if wording.is_thorough(summary) else None,
+        "Score, allowing for size": ratio_text(summary["statistic"]) if figures.is_thorough(summary) else None,
         "Threshold": ratio_text(summary["critical_value"]),
         "Projection": summary["crs"],
     }
     return table((name, str(value)) for name, value in rows.items() if value is not None)
 
 
-def _card(summary: Summary, hotspot: wording.Group) -> Markup:
+def _card(summary: Summary, hotspot: figures.Group) -> Markup:
     number, regions = hotspot["number"], hotspot["regions"]
     where = {1: "this", 2: "both of these"}.get(len(regions), "all of these")
-    gap = wording.value_texts(summary, hotspot, abs(hotspot["gap"]))[0].replace("%", " points")
+    gap = figures.value_texts(summary, hotspot, abs(hotspot["gap"]))[0].replace("%", " points")
     gap_name = "Gap to everyone else" if "expected" in hotspot else "Gap"
     facts = {
         gap_name: f"{gap} {'higher' if hotspot['gap'] > 0 else 'lower'}",
         "Ratio": None if hotspot["ratio"] is None else f"{hotspot['ratio']:,.2f}",
-        "Its pattern's p": wording.p_text(hotspot["p_value"]),
+        "Its pattern's p": figures.p_text(hotspot["p_value"]),
     }
     if "within_tolerance" in hotspot:
         facts[f"Tolerance {summary['parameters']['tolerance']:g}"] = (
             "within" if hotspot["within_tolerance"] else "outside"
         )
-    measure = wording.measure_of(summary, hotspot)
+    measure = figures.measure_of(summary, hotspot)
     return tag(
         "article",
         tag("header", tag("h3", f"Hotspot {number}"), tag("button", "Show on map", type="button", data_hotspot=number)),
@@ -203,25 +205,25 @@ def _card(summary: Summary, hotspot: wording.Group) -> Markup:
         tag("h4", measure[0].upper() + measure[1:]),
         interval_chart(summary, hotspot),
         tag("dl", [tag("div", tag("dt", name), tag("dd", value)) for name, value in facts.items() if value]),
-        tag("p", other_rate, class_="aside") if (other_rate := wording.both_rates_sentence(summary, hotspot)) else None,
+        tag("p", other_rate, class_="aside") if (other_rate := groups.both_rates_sentence(summary, hotspot)) else None,
         _other_explanations(summary, hotspot),
         class_="card hotspot",
         style=f"--hotspot:{hotspot_colour(number)}",
     )
 
 
-def _other_explanations(summary: Summary, hotspot: wording.Group) -> Markup | None:
+def _other_explanations(summary: Summary, hotspot: figures.Group) -> Markup | None:
     if "median_stops_inside" not in hotspot:
         return None
-    expected = (hotspot[f"expected_from_{factor}"] for factor in check_wording.FACTORS)
-    by_activity, by_home = wording.value_texts(summary, hotspot, *expected)
+    expected = (hotspot[f"expected_from_{factor}"] for factor in checks.FACTORS)
+    by_activity, by_home = figures.value_texts(summary, hotspot, *expected)
     rows = {
         "Their stops (median)": f"{hotspot['median_stops_inside']:,g}",
         "Everyone else's stops": f"{hotspot['median_stops_outside']:,g}",
         "Their amount of data predicts": by_activity,
         "Where they live predicts": by_home,
     }
-    remarks = [check_wording.explanation(summary, hotspot, factor) for factor in check_wording.FACTORS]
+    remarks = [checks.explanation(summary, hotspot, factor) for factor in checks.FACTORS]
     return join(
         tag("h4", "Could it be something else?"),
         tag("div", table(rows.items()), class_="counts"),
@@ -229,11 +231,11 @@ def _other_explanations(summary: Summary, hotspot: wording.Group) -> Markup | No
     )
 
 
-def _region(label: str, region: wording.Region) -> Markup:
+def _region(label: str, region: figures.Region) -> Markup:
     area_m2 = region["area_m2"]
     area = f"{area_m2 / 1e6:,.2f} km²" if area_m2 >= 1e5 else f"{area_m2:,} m²"
     place = f"in {region['name']}" if region["name"] else f"around {position_text(region['lon'], region['lat'])}"
-    condition = tag("em", wording.condition_verb(region).capitalize(), tag("small", area))
+    condition = tag("em", groups.condition_verb(region).capitalize(), tag("small", area))
     return tag("li", tag("b", label), tag("span", condition, " ", place))
 
 

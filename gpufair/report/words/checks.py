@@ -1,9 +1,9 @@
-"""The checks that an audit makes unasked, in plain words: other explanations, and what could have been found."""
+"""The checks that an audit makes unasked: other explanations, and what could have been found."""
 
-import math
 from typing import Any
 
 from gpufair.report.folder import Summary
+from gpufair.report.words.figures import class_rate, gap_texts, listed
 
 SHARED_RESULTS = (
     "The p-value takes each person's result to be their own. If households share one, chance can pass for a "
@@ -31,23 +31,9 @@ def explanation(summary: Summary, hotspot: dict[str, Any], factor: str) -> str:
     return f"{FACTORS[factor]} predicts most of this gap; --given {factor} tests whether any is left beyond that."
 
 
-def gap_texts(summary: Summary, *gaps: float) -> list[str]:
-    """Rounded up to two figures, in points or in the units of the scores."""
-    texts = []
-    for gap in gaps:
-        gap *= 1 if summary["model"] == "normal" else 100
-        unit = 10.0 ** (math.floor(math.log10(gap)) - 1) if gap else 1.0
-        texts.append(f"{math.ceil(gap / unit - 1e-9) * unit:,.12g}")
-    return texts
-
-
 def detectable_measure(summary: Summary) -> str:
     label = summary["detectable"][0].get("class")
     return summary["parameters"]["measure"] if label is None else class_rate(summary, label)
-
-
-def class_rate(summary: Summary, label: str) -> str:
-    return f"{label} rate" if summary["parameters"]["metric"] == "equalized-odds" else f'rate of class "{label}"'
 
 
 def detectable_sentence(summary: Summary) -> str:
@@ -67,7 +53,3 @@ def detectable_sentence(summary: Summary) -> str:
         f"To be found four times in five, a tested group would have needed a gap{measure} of {listed(parts, 'or')}; "
         "a group that matches no tested one needs more."
     )
-
-
-def listed(parts: list[str], last_word: str = "and") -> str:
-    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} {last_word} {parts[-1]}"

@@ -1,0 +1,105 @@
+"""The verdict, what limits it, and what was audited."""
+
+import re
+
+from gpufair.outcomes.strata import GIVEN_WORDS
+from gpufair.report.folder import Summary
+from gpufair.report.words.checks import FACTORS, detectable_sentence, explanation, households_caveat
+from gpufair.report.words.figures import count, is_thorough, listed, p_text, shown_hotspots
+from gpufair.report.words.groups import (
+    both_rates_sentence,
+    hidden_sentence,
+    hotspot_caveat,
+    hotspot_sentence,
+    strongest_sentence,
+)
+from gpufair.runtime.text import people_text
+
+NO_PROOF = (
+    "This does not prove that people are treated alike: a small gap, or one that touches few people, can go unseen."
+)
+SEARCH_FURTHER = (
+    "This was the paper's search, which misses many biases that --search thorough finds. If you run both, report both."
+)
+EXTENT_NOTICE = "The stops lie within"  # its bounds are the outermost people's own stops
+FOLDERS = re.compile(r"""(?<![^\s'"(\[=])(?:/|[A-Za-z]:\\)(?:[^/\\'"():;,]+[/\\])+""")  # of an absolute path
+
+
+def describe(summary: Summary) -> str:
+    lines = [headline(summary), *cautions(summary), evidence(summary), compared(summary)]
+    shown = shown_hotspots(summary)
+    for hotspot in shown:
+        others = [explanation(summary, hotspot, factor) for factor in FACTORS]
+        sentences = [hotspot_sentence(summary, hotspot), both_rates_sentence(summary, hotspot), *others]
+        lines.append(f"Hotspot {hotspot['number']}: {' '.join(filter(None, sentences))}")
+    lines += [hotspot_caveat(summary) if shown else strongest_sentence(summary), hidden_sentence(summary)]
+    lines += conclusions(summary)
+    if summary["verdict"] == "no_evidence":
+        lines += [detectable_sentence(summary), no_proof(summary)]
+    else:
+        lines.append(households_caveat(summary))
+    return "\n".join(line for line in lines if line)
+
+
+def cautions(summary: Summary) -> list[str]:
+    """What a reader must know before taking the verdict as it stands."""
+    sentences: list[str] = []
+    return [sentence for sentence in sentences if sentence]
+
+
+def conclusions(summary: Summary) -> list[str]:
+    """What the audit shows besides its verdict and hotspots."""
+    sentences: list[str] = []
+    return [sentence for sentence in sentences if sentence]
+
+
+def no_proof(summary: Summary) -> str:
+    return NO_PROOF if is_thorough(summary) else f"{NO_PROOF} {SEARCH_FURTHER}"
+
+
+def headline(summary: Summary) -> str:
+    if summary["verdict"] == "unfair":
+        return "Unfair: the model's results differ with the places where people spend time."
+    return "No evidence that the model's results differ with the places where people spend time."
+
+
+def evidence(summary: Summary) -> str:
+    parameters = summary["parameters"]
+    shuffles = len(summary["null_maxima"])
+    as_large = round(summary["p_value"] * (shuffles + 1)) - 1
+    within = " by whole households" if parameters.get("households") else ""
+    within += " within strata" if parameters["strata"] else ""
+    sentence = (
+        f"A difference as strong as the strongest one here arose in {f'{as_large:,}' if as_large else 'none'} of "
+        f"{count(shuffles, 'random shuffle')} of the results{within} "
+        f"(p = {p_text(summary['p_value'])}; a finding needs {parameters['alpha']:g} or less)."
+    )
+    patterns = summary["significant_patterns"]
+    if patterns:
+        sentence += f" {count(patterns, 'pattern')} of places {'is' if patterns == 1 else 'are'} significant."
+    return sentence
+
+
+def compared(summary: Summary) -> str:
+    parameters = summary["parameters"]
+    sentence = f"The audit compared the {parameters['measure']} among {people_text(summary['people'])}"
+    if is_thorough(summary):
+        sentence += " by the thorough search"
+    if parameters["direction"] != "both":
+        sentence += f", looking only for groups where it is {parameters['direction']}"
+    sentence += "."
+    if given := parameters.get("given"):
+        sentence += f" People were compared only with others who {listed([GIVEN_WORDS[name] for name in given])}."
+    columns = parameters.get("audited_columns", {})  # older results do not record them
+    if "prediction" in columns:
+        truths = f', and the truths the column "{columns["truth"]}"' if "truth" in columns else ""
+        sentence += f' The predictions are the column "{columns["prediction"]}"{truths}.'
+    # A threshold says nothing of which side is favourable: a high score may be a high risk.
+    if summary["model"] == "bernoulli" and parameters["metric"] == "parity" and parameters["threshold"] is None:
+        sentence += f' "{parameters["classes"][-1]}" is taken as the favourable label.'
+    return sentence
+
+
+def shown_messages(messages: list[str]) -> list[str]:
+    """Warnings or notices, fit to be handed on. A library's error may quote a path, and a path can name the auditor."""
+    return [FOLDERS.sub("", message) for message in messages if not message.startswith(EXTENT_NOTICE)]
