@@ -61,15 +61,21 @@ def free_columns(table: Table, options: ReadingOptions, taken: Roles) -> dict[in
 
 def given(table: Table, role: str, options: ReadingOptions) -> int:
     name = str(options.columns[role]).strip()
-    found = _named(table, name)
-    named_from_zero = table.columns[:2] == ["0", "1"]  # as pandas does; counting from 1 beside that would mislead
-    if not found and not named_from_zero and name in map(str, range(1, len(table.columns) + 1)):
-        found = [int(name) - 1]
+    found = named(table, name)
     if len(found) > 1:
         raise tie(table, role, found)
     if not found:
-        raise InputError(f"{table.name} has no column {name!r}, which --columns gives for {role}. {_contents(table)}")
+        raise InputError(f"{table.name} has no column {name!r}, which --columns gives for {role}. {contents(table)}")
     return found[0]
+
+
+def named(table: Table, name: str) -> list[int]:
+    """The columns that the user may mean by a name or a number."""
+    found = _named(table, name)
+    named_from_zero = table.columns[:2] == ["0", "1"]  # as pandas does; counting from 1 beside that would mislead
+    if not found and not named_from_zero and name in map(str, range(1, len(table.columns) + 1)):
+        return [int(name) - 1]
+    return found
 
 
 def has_column(table: Table, name: str) -> bool:
@@ -94,7 +100,7 @@ def tie(table: Table, role: str, found: list[int], remark: str = "") -> InputErr
     )
 
 
-def _contents(table: Table) -> str:
+def contents(table: Table) -> str:
     if not table.has_header:
         return f"It has no header, so give its {len(table.columns)} columns by number, counting from 1."
     listed = ", ".join(repr(name[:60]) if name else str(at + 1) for at, name in enumerate(table.columns[:40]))
@@ -105,7 +111,7 @@ def _contents(table: Table) -> str:
 def absent(table: Table, what: str, *roles: str) -> InputError:
     example = ",".join(f"{role}={'NAME' if table.has_header else 'NUMBER'}" for role in roles)
     return InputError(
-        f"{table.name} has no {what} column that is recognised. {_contents(table)} Use --columns {example}."
+        f"{table.name} has no {what} column that is recognised. {contents(table)} Use --columns {example}."
     )
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpufair.inputs.announcing import announce
 from gpufair.inputs.columns import heading, headings
 from gpufair.inputs.dataset import Columns, Dataset
+from gpufair.inputs.doubts.announcing import announce
 from gpufair.inputs.formats.tables import BATCH_ROWS, Chunk
 from gpufair.inputs.joining import id_columns
 from gpufair.inputs.names import END_ROLES, simplified

@@ -49,7 +49,8 @@ USUAL_NAMES: dict[str, tuple[str, ...]] = {
 }
 TIME_ROLES = ("time", "date", "start", "start_date", "end", "end_date")
 END_ROLES = ("end_lon", "end_lat", "end_x", "end_y", "end_geometry")  # where a trip ends
-ROLES = (*USUAL_NAMES, *END_ROLES, "count", "prediction_id", "stratum", "household")
+HOME_ROLES = ("home_lon", "home_lat", "home_x", "home_y")
+ROLES = (*USUAL_NAMES, *END_ROLES, *HOME_ROLES, "count", "prediction_id", "stratum", "household")
 INDEX_NAMES = ("", "index", "unnamed0")  # row numbers, as pandas and R save them
 
 

@@ -1,5 +1,6 @@
 """A model's predictions: one for each person, in id order."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,15 +21,17 @@ from gpufair.inputs.columns import (
     has_column,
     headings,
 )
+from gpufair.inputs.covariates import column_role, covariate_roles, read_covariates
 from gpufair.inputs.dataset import Columns, Dataset
+from gpufair.inputs.doubts.people import check_rows_are_people
 from gpufair.inputs.formats.files import open_tables
 from gpufair.inputs.formats.frames import is_keyed_by_id, keyed_table
 from gpufair.inputs.formats.tables import BATCH_ROWS, Chunk, Table
 from gpufair.inputs.label_columns import LABEL_ROLES, label_roles, read_labels
+from gpufair.inputs.names import HOME_ROLES
 from gpufair.inputs.opening import open_movement_dataset
-from gpufair.inputs.people import check_rows_are_people
 from gpufair.inputs.prediction_column import check_for_rivals, find_prediction, only_other
-from gpufair.inputs.records import Predictions
+from gpufair.inputs.records import Homes, Predictions
 from gpufair.inputs.row_numbers import number_rows
 from gpufair.inputs.values.faults import Screen, Tally
 from gpufair.inputs.values.ids import ChunkIds, Register, id_order
@@ -39,9 +42,18 @@ from gpufair.runtime.options import ReadingOptions
 
 
 def read_predictions(
-    source: Any, options: ReadingOptions, log: RunLog, *, beside_movement: bool = False
+    source: Any,
+    options: ReadingOptions,
+    log: RunLog,
+    *,
+    beside_movement: bool = False,
+    wanted: Mapping[str, str] | None = None,
 ) -> Predictions:
-    """Read a table of predictions or, with `beside_movement`, the prediction columns of the movement input."""
+    """Read a table of predictions or, with `beside_movement`, the prediction columns of the movement input.
+
+    `wanted` names more columns to read, each with the flag that asked for it.
+    """
+    wanted = wanted or {}
     if beside_movement:
         movement = open_movement_dataset(source, options, log)
         name, tables = movement.name, movement.tables
@@ -56,12 +68,14 @@ def read_predictions(
             }
             options = replace(options, columns={**others, "prediction_id": "id", "prediction": "prediction"})
         name, tables = open_tables(source, "the predictions table", options, log)
-        roles = [_own_roles(table, options) for table in tables]
+        roles = [_own_roles(table, options, wanted) for table in tables]
         taken = roles[0]
+    covariates = [covariate_roles(table, options, wanted) for table in tables]
+    taken = taken | covariates[0]
     check_for_rivals(tables[0], options, taken)
-    dataset = Dataset(name, tables, roles, options.threads)
+    dataset = Dataset(name, tables, [own | more for own, more in zip(roles, covariates, strict=True)], options.threads)
     log.notice(f"Columns of {name} for the predictions: {described(tables[0], roles[0])}.")
-    if "stratum" not in roles[0] and has_column(tables[0], "stratum"):
+    if "stratum" not in roles[0] and has_column(tables[0], "stratum") and "stratum" not in wanted:
         log.warn(f"The stratum column of {name} is not used. To permute within it, give --columns stratum=stratum.")
     for usual in () if "household" in roles[0] else ("household", "household_id"):
         if has_column(tables[0], usual) and usual not in options.columns.values():
@@ -70,11 +84,11 @@ def read_predictions(
     if "id" in roles[0]:
         ids, person, chunks = _read_with_ids(dataset, tally)
     else:
-        ids, chunks = number_rows(movement, options)
+        ids, chunks = number_rows(movement, options, covariates)
         person = np.arange(len(ids), dtype=np.int32)
     if not beside_movement:  # or else these rows are counted with the movement
         tally.record(log)
-    labels = read_labels(dataset, chunks, options, log)
+    labels = read_labels(dataset, chunks, options, log) | read_covariates(dataset, chunks, wanted, options, log)
     if "count" in taken:
         _doubt_means(labels["prediction"], name, log)
     elif beside_movement and ("id" not in taken or tally.kept_rows == len(ids)):
@@ -96,7 +110,20 @@ def read_predictions(
     prediction, truth, stratum, household = (
         take(labels[role], order) if role in labels else None for role in LABEL_ROLES
     )
-    return Predictions(name, take(ids, order), prediction, truth, stratum, names, empty_ids, household)
+    columns = {column: take(labels[column_role(column)], order) for column in wanted}
+    homes = None
+    if axes := [floats(labels[role])[order] for role in HOME_ROLES if role in labels]:
+        homes = Homes(axes[0], axes[1], in_degrees="home_lon" in labels)
+        _count_unknown_homes(homes, name, log)
+    return Predictions(name, take(ids, order), prediction, truth, stratum, names, empty_ids, household, columns, homes)
+
+
+def _count_unknown_homes(homes: Homes, name: str, log: RunLog) -> None:
+    unknown = int(np.count_nonzero(np.isnan(homes.x)))
+    if unknown == len(homes.x):
+        raise InputError(f"Nobody with a prediction in {name} has a home. Check the columns that --columns names.")
+    if unknown:
+        log.warn(f"{unknown:,} of the {len(homes.x):,} people in {name} have no usable home. They stay in.")
 
 
 def _doubt_means(predictions: pa.Array, name: str, log: RunLog) -> None:
@@ -115,7 +142,8 @@ def _roles_beside(table: Table, options: ReadingOptions, movement: Roles) -> Rol
     return roles
 
 
-def _own_roles(table: Table, options: ReadingOptions) -> Roles:
+def _own_roles(table: Table, options: ReadingOptions, wanted: Mapping[str, str]) -> Roles:
+    covariates = covariate_roles(table, options, wanted)
     asked = {role: name for role, name in options.columns.items() if role in ("prediction_id", *LABEL_ROLES)}
     movement_id = str(options.columns.get("id", FILE_NAME))
     if "prediction_id" not in asked and movement_id != FILE_NAME and has_column(table, movement_id):
@@ -131,7 +159,7 @@ def _own_roles(table: Table, options: ReadingOptions) -> Roles:
     if person is None:
         raise InputError(f"{absent(table, 'id', 'prediction_id')} People are matched by id, never by position.")
     if find_prediction(table, options, {"id": person}) is None:
-        only = only_other(table, options, {"id": person})
+        only = only_other(table, options, {"id": person} | covariates)
         options = options if only is None else replace(options, columns={**asked, "prediction": table.columns[only]})
     roles = {"id": person} | label_roles(table, options, {"id": person})
     check_distinct(table, roles)

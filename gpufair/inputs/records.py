@@ -1,7 +1,7 @@
 """What the input layer hands to later stages."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -46,6 +46,15 @@ class MovementSource(Protocol):
         """The distinct ids as given, by code. Complete once the batches have been read."""
 
 
+@array_record
+class Homes:
+    """Where people are known to live; NaN for someone with no home."""
+
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+    in_degrees: bool  # or else in the system of the movement data
+
+
 @dataclass(frozen=True)
 class Predictions:
     """One row for each distinct id, in id order. A value column is float64 if it is all numbers, or else text.
@@ -62,3 +71,5 @@ class Predictions:
     column_names: dict[str, str]  # role -> the column that was used
     empty_ids: pa.Array | None = None  # the people whose prediction is empty, in id order; they are counted already
     household: pa.Array | None = None  # always text
+    columns: Mapping[str, pa.Array] = field(default_factory=dict)  # those that were wanted, by the name that was asked
+    homes: Homes | None = None

@@ -95,11 +95,12 @@ class Tally:
     def kept_rows(self) -> int:
         return self.rows - sum(found.count for found in self._findings.values())
 
-    def check(self) -> None:
+    def check(self, *, gaps_are_fine: bool = False) -> None:
         if self.rows == 0:
             raise InputError(f"{self.name} has no rows of data. Check that it is the right file and was saved in full.")
         for fault, found in sorted(self._findings.items(), key=lambda item: (-item[1].count, item[0].cause)):
-            if self.kept_rows == 0 or found.count > max(ALWAYS_FEW_ROWS, fault.tolerated_share * self.rows):
+            share = 1 if gaps_are_fine and fault.tolerated_share == EMPTY_SHARE else fault.tolerated_share
+            if self.kept_rows == 0 or found.count > max(ALWAYS_FEW_ROWS, share * self.rows):
                 where = f"data row {found.first_row:,}" + ("" if found.file == self.name else f" of {found.file}")
                 raise InputError(
                     f"In {self.name}, {found.count:,} of {self.rows:,} rows have {fault.symptom}. "

@@ -1,6 +1,7 @@
 """Coordinates: their reference system, their order and their range."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -69,11 +70,20 @@ def describe_crs(text: str) -> tuple[str, bool]:
 
 
 class PositionReader:
-    def __init__(self, dataset: Dataset, options: ReadingOptions, log: RunLog) -> None:
+    def __init__(
+        self, dataset: Dataset, options: ReadingOptions, log: RunLog, *, role_prefix: str = "", any_system: bool = False
+    ) -> None:
+        """`role_prefix` is how --columns knows these columns. With `any_system`, all numbers that fit one are fine."""
         self._dataset, self._options, self._log = dataset, options, log
         stated = self._stated_crs()
         self.crs, self.projected = describe_crs(stated or LON_LAT)
-        self._assumed = stated is None and any("lon" not in roles for roles in dataset.roles)
+        self._assumed = stated is None and not any_system and any("lon" not in roles for roles in dataset.roles)
+        self._any_system = any_system
+        self.projected |= any_system
+        self._not_degrees = _NOT_DEGREES
+        if role_prefix:
+            cure = f"If they are in the movement's projected system, give --columns {role_prefix}x=,{role_prefix}y=."
+            self._not_degrees = replace(_NOT_DEGREES, cure=cure)
 
     def _stated_crs(self) -> str | None:
         dataset, stated = self._dataset, set()
@@ -97,7 +107,7 @@ class PositionReader:
         x, y, unreadable = self.as_written(columns)
         if self._assumed:
             self._log.notice(f"{self._dataset.name} names no CRS, so x and y were read as longitude and latitude.")
-        if self.projected and np.count_nonzero(np.abs(x[:1000]) > 360) <= _CONVINCING_ROWS:
+        if self.projected and not self._any_system and np.count_nonzero(np.abs(x[:1000]) > 360) <= _CONVINCING_ROWS:
             self._dataset.once("degrees", self._doubt_degrees)
         if len(x) > _CONVINCING_ROWS and self._all_in_range(x, y):
             return x, y
@@ -116,7 +126,7 @@ class PositionReader:
         possible = _in_degrees(x, y)
         if self._assumed:  # small numbers in metres would pass for longitudes counted to 360
             possible &= x <= 180
-        fault = _SCALED_DEGREES if _are_scaled(x[~possible], y[~possible]) else _NOT_DEGREES
+        fault = _SCALED_DEGREES if _are_scaled(x[~possible], y[~possible]) else self._not_degrees
         screen.reject(fault, ~possible, from_numpy(x), from_numpy(y))
         if (possible & (x > 180)).any():
             self._log.warn(f"Longitudes above 180 in {self._dataset.name} were read as counted from 0 to 360.")

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 from gpufair.inputs.columns import FILE_NAME, FOLDER, FOLDER_ADVICE, Roles, described, heading, headings
 from gpufair.inputs.dataset import Dataset
+from gpufair.inputs.doubts.people import check_for_counts, names_people
 from gpufair.inputs.formats.tables import Chunk, Table
 from gpufair.inputs.names import TIERS, simplified, without_unit, without_zone, words
-from gpufair.inputs.people import check_for_counts, names_people
 from gpufair.inputs.trips import unused_end
 from gpufair.inputs.values.faults import WRONG_SHARE, Screen
 from gpufair.inputs.values.times import TimeReader
