@@ -21,8 +21,9 @@ ANY_STOP, HOME = Condition(), Condition(home=True)
 @dataclass(frozen=True)
 class Region:
     outline: Geometry  # in the plane
-    name: str | None  # if it is made of the user's zones
+    name: str | None  # if it is made of the user's zones: all of their names, joined by " + "
     condition: Condition = ANY_STOP
+    zones: tuple[str, ...] = ()  # those names, one by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Hotspot:
 
     number: int  # from 1, strongest first
     regions: tuple[Region, ...]
-    members: NDArray[np.int32]  # ascending positions in the population; nobody is in two hotspots
+    members: NDArray[np.int32]  # everyone who meets the conditions, as ascending positions; hotspots may overlap
     inside: float
     inside_interval: tuple[float, float]  # 95%, not adjusted for the search
     outside: float
@@ -43,3 +44,11 @@ class Hotspot:
     within_tolerance: bool | None  # None if no tolerance was set
     pattern: int  # position among the significant patterns of the one that it grew from
     p_value: float  # of that pattern
+    # From people who played no part in drawing the outlines, and net of any controls. None if they are too few.
+    held_out_gap: float | None = None
+    held_out_interval: tuple[float, float] | None = None  # 95%
+
+    @property
+    def net_gap(self) -> float:
+        """Inside less expected. Without controls it is the gap."""
+        return self.gap if self.expected is None else self.inside - self.expected

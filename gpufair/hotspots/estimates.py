@@ -1,0 +1,96 @@
+"""The gap between some people and comparable others, with its standard error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.outcomes.records import Outcomes
+from gpufair.outcomes.strata import crossed
+
+# Added to the variance, as in Agresti and Coull's interval: a small group whose results all agree has none of its own.
+_AVERAGE_PEOPLE = 3
+
+
+@dataclass(frozen=True)
+class GapEstimate:
+    gap: float
+    error: float  # standard
+    freedom: float  # degrees of it
+
+    @property
+    def z(self) -> float:
+        return self.gap / self.error if self.error else math.copysign(math.inf, self.gap) if self.gap else 0.0
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        from scipy.special import stdtrit
+
+        half = float(stdtrit(self.freedom, (1 + level) / 2)) * self.error
+        return self.gap - half, self.gap + half
+
+
+class Comparison:
+    """Groups against the other people of their strata, in one value a person. Households count as one observation.
+
+    A gap is the mean of the strata's own differences between members and others, with Mantel and Haenszel's weights.
+    Unlike inside less expected, it does not shrink when members fill much of a stratum. Without strata it is inside
+    less outside.
+    """
+
+    def __init__(
+        self,
+        values: NDArray[np.float64],
+        strata: NDArray[np.integer] | None,
+        households: NDArray[np.integer] | None,
+        counted: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """Only the people who are `counted` take part; by default, everyone."""
+        self._population = len(values)
+        self._counted = slice(None) if counted is None else np.flatnonzero(counted)
+        values = values[self._counted]
+        self._strata = np.zeros(len(values), np.intp) if strata is None else strata[self._counted].astype(np.intp)
+        self._households = None if households is None else households[self._counted].astype(np.intp)
+        self._sizes = np.bincount(self._strata)
+        self._residuals = self._within_strata(values - values[:1])  # a large mean then costs no digits
+        # A stratum's mean takes up part of each residual: much of it, in a stratum of a few.
+        own = 1
+        if self._households is not None and len(values):
+            family = self._households if strata is None else crossed(self._strata, self._households)
+            own = np.bincount(family)[family]
+        sizes = self._sizes[self._strata]
+        self._restoring = np.sqrt(sizes / np.maximum(sizes - own, 1))
+
+    @classmethod
+    def of(
+        cls, outcomes: Outcomes, shown_class: int | None = None, among: NDArray[np.bool_] | None = None
+    ) -> "Comparison":
+        """In the audit's own measure and strata. With several classes, that is the share of `shown_class`."""
+        values = outcomes.values if shown_class is None else outcomes.values == shown_class
+        if outcomes.equalized_odds and shown_class is not None:  # a rate is among the people of one truth
+            of_truth = outcomes.values // 2 == shown_class // 2
+            among = of_truth if among is None else among & of_truth
+        return cls(values.astype(np.float64), outcomes.strata, outcomes.households, among)
+
+    def gap(self, members: NDArray[np.integer]) -> GapEstimate | None:
+        """For these positions in the population. None if no member has anyone to be compared with."""
+        inside = np.zeros(self._population)
+        inside[members] = 1
+        contrasts = self._within_strata(inside[self._counted])
+        weight = float(contrasts @ contrasts)  # about the number of members who have others beside them
+        if weight < 0.25:
+            return None
+        gap = float(contrasts @ self._residuals) / weight
+        left = (self._residuals - gap * contrasts) * self._restoring
+        terms, leverages = contrasts * left, contrasts * contrasts
+        if self._households is not None:
+            terms, leverages = np.bincount(self._households, terms), np.bincount(self._households, leverages)
+        observations = weight**2 / float(leverages @ leverages)
+        variance = float(terms @ terms) * observations / max(observations - 1, 1)
+        variance += _AVERAGE_PEOPLE * float(left @ left) / len(left) * (weight / observations) ** 2
+        return GapEstimate(gap, math.sqrt(variance) / weight, max(observations - 1, 1) + _AVERAGE_PEOPLE)
+
+    def _within_strata(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        if len(self._sizes) == 1:
+            return values - values.mean()
+        return values - (np.bincount(self._strata, values) / np.maximum(self._sizes, 1))[self._strata]
