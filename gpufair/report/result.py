@@ -118,7 +118,7 @@ class AuditResult:
         return notebook_html(self._summary, self._layers())
 
     def _layers(self) -> dict[str, Any] | None:
-        from gpufair.report.page.document import layers_of
+        from gpufair.report.page.frame import layers_of
 
         return layers_of(self._files[PAGE]) if PAGE in self._files else None
 

@@ -1,32 +1,16 @@
 """report.html: the files in assets/, the result's words and the map's layers, joined into one offline page."""
 
-import base64
-import hashlib
-import json
-from importlib.resources import files
-from string import Template
-
 from gpufair.report.folder import Summary
 from gpufair.report.page import sections
 from gpufair.report.page.charts import null_chart
+from gpufair.report.page.frame import filled, framed
 from gpufair.report.page.map_layers import Layers
-from gpufair.report.page.markup import Markup, join
 from gpufair.report.words import figures, groups, verdict
-
-SCRIPTS = ("view.js", "drawing.js", "controls.js")
-_LAYERS_START = b'<script type="application/json" id="layers">'
 
 
 def make_page(summary: Summary, layers: Layers | None) -> bytes:
-    script = "\n".join(map(_asset, SCRIPTS))
     unfair = summary["verdict"] == "unfair"
     parts = {
-        "style": Markup(_asset("page.css")),
-        "script": Markup(script),
-        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        # With no "<" in it, no text can end the element.
-        "layers": Markup(json.dumps(_styled(summary, layers), separators=(",", ":")).replace("<", "\\u003c")),
-        "verdict": summary["verdict"],
         "badge": "Verdict: unfair" if unfair else "Verdict: no evidence",
         "title": sections.title(summary),
         "lead": sections.lead(summary),
@@ -46,13 +30,7 @@ def make_page(summary: Summary, layers: Layers | None) -> bytes:
         "parameters": sections.parameters(summary),
         "fewest": str(figures.FEWEST_SHOWN),
     }
-    page = Template(_asset("page.html")).substitute({name: join(part) for name, part in parts.items()})
-    return page.encode(errors="replace")
-
-
-def layers_of(page: bytes) -> Layers | None:
-    """The layers that a page was made with."""
-    return json.loads(page.partition(_LAYERS_START)[2].partition(b"</script>")[0])
+    return framed(sections.title(summary), filled("page.html", parts), summary["verdict"], _styled(summary, layers))
 
 
 def _styled(summary: Summary, layers: Layers | None) -> Layers | None:
@@ -72,7 +50,3 @@ def _styled(summary: Summary, layers: Layers | None) -> Layers | None:
         for hotspot, record in zip(layers["hotspots"], figures.shown_hotspots(summary), strict=True)
     ]
     return {**layers, "density": [{**band, "colour": colour} for band, colour in bands], "hotspots": hotspots}
-
-
-def _asset(name: str) -> str:
-    return files("gpufair.report.page").joinpath("assets", name).read_text(encoding="utf-8")

@@ -32,3 +32,10 @@ def tag(name: str, /, *children: str | Iterable[str] | None, **attributes: objec
 def table(rows: Iterable[tuple[str, str]]) -> Markup:
     """Names and their values."""
     return tag("table", [tag("tr", tag("th", name, scope="row"), tag("td", value)) for name, value in rows])
+
+
+def figures_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Markup:
+    """Rows of figures under headings. Each row starts with its name."""
+    head = tag("tr", [tag("th", heading, scope="col") for heading in headings])
+    body = [tag("tr", tag("th", name, scope="row"), [tag("td", cell) for cell in cells]) for name, *cells in rows]
+    return tag("table", tag("thead", head), tag("tbody", body), class_="figures-table")

@@ -11,7 +11,7 @@ from pyproj import Transformer
 from gpufair.compute.backend import StopArrays
 from gpufair.report.building import build_result
 from gpufair.report.page import density, map_layers
-from gpufair.report.page.document import layers_of
+from gpufair.report.page.frame import layers_of
 from gpufair.zonings.squares import SquareGrid
 from tests.report.audits import FIJI, PEOPLE, assessment, contents, stop_arrays
 
