@@ -6,11 +6,22 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from gpufair.outcomes.classes import Column
 from gpufair.runtime.array_records import array_record
 
 # Under equalized odds a class is 2 * truth + decision, and no stratum holds both truths.
 CONFUSION_CLASSES = ("true negative", "false positive", "false negative", "true positive")
 FALSE_POSITIVE, TRUE_POSITIVE = 1, 3
+
+
+@array_record
+class Truth:
+    """Each person's prediction beside their truth, on one scale. Both are NaN where the truth is not known."""
+
+    predicted: NDArray[np.float64]
+    actual: NDArray[np.float64]
+    decided: bool  # predictions are 1 for positive and otherwise 0, not scores
+    labelled: bool  # and so are truths
 
 
 @array_record
@@ -25,9 +36,12 @@ class Outcomes:
     measure: str  # what a group's mean is, in words that follow "the": 'rate of prediction "1"', "mean score"
     column_names: dict[str, str] = field(default_factory=dict)  # role -> the column that the values come from
     households: NDArray[np.int32] | None = None  # numbers from 0, in the order of their first members
-    given: tuple[str, ...] = ()  # what the strata also hold alike: activity, home
+    given: tuple[str, ...] = ()  # what the strata also hold alike: activity, home, columns
     equalized_odds: bool = False
     scan_order: NDArray[np.int64] | None = None  # the people as the tested groups number them, if not in id order
+    columns: dict[str, Column] = field(default_factory=dict)  # those that --given and --profile name
+    truth: Truth | None = None
+    prediction: Column | None = None  # under calibration, where the values are the truths
 
     @property
     def truths(self) -> NDArray[np.int32] | None:

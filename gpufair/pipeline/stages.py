@@ -1,10 +1,13 @@
 """The stages of an audit, in order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gpufair.checks.activity import check_activity
 from gpufair.checks.detectable import detectable_gaps
@@ -14,7 +17,10 @@ from gpufair.index.container import is_index
 from gpufair.index.contents import check_target, indexed_id_columns, read_index, write_index
 from gpufair.inputs.joining import open_together
 from gpufair.inputs.predictions import read_predictions
+from gpufair.inputs.records import Predictions
+from gpufair.inputs.values.ids import match_ids
 from gpufair.outcomes.choice import choose_outcomes
+from gpufair.outcomes.records import Outcomes
 from gpufair.outcomes.strata import with_controls
 from gpufair.patterns.places import Places, find_places
 from gpufair.patterns.review import review_places, warn_if_blind
@@ -26,10 +32,11 @@ from gpufair.report.result import AuditResult
 from gpufair.runtime.cluster import Cluster
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
-from gpufair.runtime.options import AuditOptions, BackendOptions
+from gpufair.runtime.options import AuditOptions, BackendOptions, ReadingOptions
 from gpufair.scan.people_order import scan_order
 from gpufair.scan.permutation_test import run_test
 from gpufair.scan.search import searched_groups
+from gpufair.trajectories.known_homes import homes_in_plane
 from gpufair.trajectories.loading import load_stops
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.build import build_zonings
@@ -41,27 +48,18 @@ def run_audit(
 ) -> AuditResult:
     backend = _local_backend(options.backend, log, cluster)
     backend_name = worker_backends(cluster, options.backend, log) if cluster else backend.name
-    if predictions is None and is_index(movement):
-        raise InputError(f"The index {movement} holds no predictions. Give the file of predictions after it.")
-    with log.stage("predictions"):  # first, as a mistake in them should not wait for the movement data
-        indexed_ids = indexed_id_columns(Path(movement)) if is_index(movement) else None
-        movement, predictions, reading = open_together(movement, predictions, options.reading, log, indexed_ids)
-        beside = predictions is None
-        given = read_predictions(movement if beside else predictions, reading, log, beside_movement=beside)
-
+    given, movement, reading = read_people(movement, predictions, options, log)
     if is_index(movement):
         city = read_index(Path(movement), backend, options, log)
-        stops, zonings, options = city.stops, city.zonings, city.options
-        outcomes, people = choose_outcomes(given, stops.ids, options.outcomes, log)
+        zonings, options = city.zonings, city.options
+        outcomes, stops, people = join_people(given, city.stops, options, log)
         places: Sequence[Places] = [one.of_people(people) for one in city.places]
-        stops = stops.of_people(people)
     else:
-        stops = load_stops(movement, reading, options.stops, log, cluster)
-        outcomes, people = choose_outcomes(given, stops.ids, options.outcomes, log)
-        zonings = build_zonings(stops, options.zonings, log)  # from everyone's stops, as in an index
-        stops = stops.of_people(people)
+        everyone = load_stops(movement, reading, options.stops, log, cluster)
+        outcomes, stops, _ = join_people(given, everyone, options, log)
+        zonings = build_zonings(everyone, options.zonings, log)  # from everyone's stops, as in an index
+        del everyone
         places = _find_places(stops, zonings, backend, options, log, cluster)
-    outcomes = with_controls(outcomes, stops, options.outcomes.given, log)
     review_places(stops, zonings, places, backend, log)
     if options.scan.search == "paper":  # the discs of the thorough search grow to the extent of the data
         warn_if_blind(stops, places, log)
@@ -89,6 +87,40 @@ def run_audit(
             options, log, backend_name, stops.crs, stops.kind, outcomes, regions, findings, mapped, hotspots, detectable
         )
     )
+
+
+def read_people(
+    movement: Any, predictions: Any, options: AuditOptions, log: RunLog, wanted: Mapping[str, str] | None = None
+) -> tuple[Predictions, Any, ReadingOptions]:
+    """The predictions, and the opened movement with its options. `wanted` has further columns, with their flags.
+
+    This comes first, as a mistake in the predictions should not wait for the movement data.
+    """
+    if predictions is None and is_index(movement):
+        raise InputError(f"The index {movement} holds no predictions. Give the file of predictions after it.")
+    wanted = {
+        **dict.fromkeys(options.report.profile, "--profile"),
+        **dict.fromkeys(options.outcomes.given_columns, "--given"),
+        **(wanted or {}),
+    }
+    with log.stage("predictions"):
+        indexed_ids = indexed_id_columns(Path(movement)) if is_index(movement) else None
+        movement, predictions, reading = open_together(movement, predictions, options.reading, log, indexed_ids)
+        beside = predictions is None
+        source = movement if beside else predictions
+        return read_predictions(source, reading, log, beside_movement=beside, wanted=wanted), movement, reading
+
+
+def join_people(
+    predictions: Predictions, everyone: Stops, options: AuditOptions, log: RunLog
+) -> tuple[Outcomes, Stops, NDArray[np.int64]]:
+    """The audited people's outcomes with their controls, their stops with any known homes, and their positions."""
+    outcomes, people = choose_outcomes(predictions, everyone.ids, options.outcomes, log)
+    stops = everyone.of_people(people)
+    if predictions.homes is not None:
+        homes_m = homes_in_plane(predictions.homes, stops, stops.input_crs or options.reading.crs)
+        stops = replace(stops, known_homes_m=homes_m[:, match_ids(stops.ids, predictions.ids)[1]])
+    return with_controls(outcomes, stops, options.outcomes.given, log), stops, people
 
 
 def open_city(movement: Any, options: AuditOptions, log: RunLog, cluster: Cluster | None = None) -> City:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from gpufair.runtime.declaration import (
+    SOURCE,
     SWITCH,
     TEXT,
     Limit,
@@ -71,11 +72,19 @@ def _columns(name: str, given: str | Mapping[str, Any]) -> dict[str, str]:
     return columns
 
 
-def _factors(name: str, given: str | Iterable[str]) -> tuple[str, ...]:
-    """In one order, however they were given."""
+def _column_names(name: str, given: str | Iterable[str]) -> tuple[str, ...]:
+    """Each once, in the order given."""
     listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    chosen = {one_of(*FACTORS).check(name, part.strip()) for one in listed for part in str(one).split(",")}
-    return tuple(factor for factor in FACTORS if factor in chosen)
+    names = [part.strip() for one in listed for part in str(one).split(",")]
+    if not all(names):
+        raise refusal(name, given, "Give the name of a column, or several with commas between")
+    return tuple(dict.fromkeys(names))
+
+
+def _controls(name: str, given: str | Iterable[str]) -> tuple[str, ...]:
+    """In one order, however they were given."""
+    names = _column_names(name, given)
+    return (*(factor for factor in FACTORS if factor in names), *sorted(set(names) - set(FACTORS)))
 
 
 def _resolutions(name: str, given: str | float | Iterable[float]) -> tuple[float, ...]:
@@ -102,7 +111,7 @@ class Metric(OptionRecord):
     metric: str = option(
         "parity",
         "What to compare; all but parity need a truth column.",
-        one_of("parity", "opportunity", "false-positives", "equalized-odds", "errors"),
+        one_of("parity", "opportunity", "false-positives", "equalized-odds", "errors", "residuals", "calibration"),
     )
 
 
@@ -132,7 +141,8 @@ class ReadingOptions(Threads, Metric, Scores):
     columns: Mapping[str, str] = option(
         None,
         "Columns by name or 1-based number. Roles: id, time, start, end, lon, lat, x, y, end_lon, end_lat, "
-        "accuracy, count, prediction, prediction_id, truth, stratum, household. The usual names need no option.",
+        "place, end_place, accuracy, count, prediction, prediction_id, truth, stratum, household, home_lon, home_lat, "
+        "home_x, home_y. The usual names need no option.",
         Limit(_columns),
         "ROLE=NAME,..",
         dict,
@@ -154,6 +164,7 @@ class ReadingOptions(Threads, Metric, Scores):
         number(1e-3, 1e8, "metres, from 0.001 to 100,000,000"),
         "METRES",
     )
+    places: Any = option(None, "A table of ids and positions, for movement data that names its places.", SOURCE, "FILE")
 
 
 class StopOptions(OptionRecord):
@@ -217,11 +228,16 @@ class OutcomeOptions(Metric, Scores, Direction):
     positive: str | None = option(None, "The favourable label.", TEXT, "VALUE")
     given: tuple[str, ...] = option(
         None,
-        "Compare only people with a like amount of data (activity), or who live close together (home); repeatable.",
-        Limit(_factors, list[str]),
-        "|".join(FACTORS),
+        "Compare only people who are alike in this: a column of the predictions, their amount of data (activity), "
+        "or their home; repeatable.",
+        Limit(_controls, list[str]),
+        "NAME",
         tuple,
     )
+
+    @property
+    def given_columns(self) -> tuple[str, ...]:
+        return tuple(name for name in self.given if name not in FACTORS)
 
 
 class ScanOptions(Threads, Seed, Direction):
@@ -237,6 +253,12 @@ class ScanOptions(Threads, Seed, Direction):
         "Mark each finding as within or outside this gap.",
         number(0, math.inf, "0 or more, such as 0.05 for five points"),
         "EPS",
+    )
+    min_ratio: float | None = option(
+        None,
+        "As --tolerance, for the ratio of the lower rate to the higher.",
+        number(math.ulp(0), 1, "a ratio above 0 and up to 1, such as 0.8"),
+        "R",
     )
     min_people: int = option(1, "Test no smaller group.", whole_number(1), "N")
     permutations: int = option(999, "Shuffles of the predictions.", whole_number(1, MAX_PERMUTATIONS), "N")
@@ -266,8 +288,18 @@ class BackendOptions(Threads):
 
 
 class ReportOptions(OptionRecord):
-    title = "Running"
+    title = "Report"
 
+    profile: tuple[str, ...] = option(
+        None,
+        "Describe each hotspot's people by this column of the predictions; repeatable.",
+        Limit(_column_names, list[str]),
+        "NAME",
+        tuple,
+    )
+    names: ZoneSource | None = option(
+        None, "Named polygons or points, to label places with. They are never tested.", Limit(zone_source), "FILE"
+    )
     verdict_only: bool = option(False, "Write only summary.json and patterns.csv.", SWITCH)
 
 

@@ -5,6 +5,7 @@ there it is the one with the most days and then the most check-ins; for points, 
 the stop in that square that lies nearest to their weighted mean.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 
 CELL_M = 50.0  # a square is two cells by two
 STOP_WEIGHT = 2.0**-20  # a day weighs 1, as does a microsecond
+NIGHT_US = 4 * 3600 * 10**6  # a shorter stay across midnight is an evening out
+AT_HOME_M = 200.0
 
 
 def estimate_homes(stops: StopArrays) -> NDArray[np.float64]:
@@ -30,6 +33,17 @@ def estimate_homes(stops: StopArrays) -> NDArray[np.float64]:
     _heaviest_squares(*columns, np.flatnonzero(unsure), slot_bits, keys, days, np.empty(len(keys)), squares)
     _central_stops(*columns, squares, homes_m)
     return homes_m
+
+
+def shows_nights(stops: StopArrays, homes_m: Callable[[], NDArray[np.float64]]) -> bool:
+    """Whether most people with a stop spend a night at their estimated home."""
+    nights = np.flatnonzero((stops.last_day > stops.first_day) & (stops.duration_us >= NIGHT_US))
+    if not len(nights):
+        return False
+    people = np.searchsorted(stops.offsets, nights, side="right") - 1
+    east_m, north_m = homes_m()[:, people]
+    at_home = np.hypot(stops.x_m[nights] - east_m, stops.y_m[nights] - north_m) <= AT_HOME_M
+    return 2 * np.count_nonzero(np.bincount(people[at_home])) > np.count_nonzero(np.diff(stops.offsets))
 
 
 @kernel

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import StopArrays
 from gpufair.inputs.arrays import take
 from gpufair.runtime.array_records import array_record
-from gpufair.trajectories.homes import estimate_homes
+from gpufair.trajectories.homes import estimate_homes, shows_nights
 
 
 @array_record
@@ -20,8 +20,10 @@ class Stops:
     ids: pa.Array
     arrays: StopArrays  # writable and contiguous; a person's order of stops does not depend on the input's
     crs: str  # the plane, in metres, as pyproj reads it
-    kind: str  # of the input: fixes, stops, checkins or points
+    kind: str  # of the input: fixes, stops, checkins, points or trips
     id_columns: tuple[str, ...] = ()  # the input's id column, then its others that could have served
+    input_crs: str | None = None  # of the input's own coordinates
+    known_homes_m: NDArray[np.float64] | None = None  # (2, people), if the user gave them
 
     @property
     def people(self) -> int:
@@ -34,7 +36,15 @@ class Stops:
 
     @cached_property
     def homes_m(self) -> NDArray[np.float64]:
-        return estimate_homes(self.arrays)
+        """(2, people); NaN for someone with none."""
+        return estimate_homes(self.arrays) if self.known_homes_m is None else self.known_homes_m
+
+    @cached_property
+    def home_basis(self) -> str:
+        """What `homes_m` rest on: known, nights or visits. On visits alone, nobody may be said to live there."""
+        if self.known_homes_m is not None:
+            return "known"
+        return "nights" if shows_nights(self.arrays, lambda: self.homes_m) else "visits"
 
     def of_people(self, people: NDArray[np.int64]) -> "Stops":
         """Only these people, given as ascending positions."""
@@ -47,4 +57,5 @@ class Stops:
         rows = kept.repeat(counts)
         offsets = np.concatenate(([0], np.cumsum(counts[people])))
         columns = (old.x_m[rows], old.y_m[rows], old.first_day[rows], old.last_day[rows], old.duration_us[rows])
-        return replace(self, ids=take(self.ids, people), arrays=StopArrays(offsets, *columns))
+        homes_m = None if self.known_homes_m is None else self.known_homes_m[:, people]
+        return replace(self, ids=take(self.ids, people), arrays=StopArrays(offsets, *columns), known_homes_m=homes_m)

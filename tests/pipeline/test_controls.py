@@ -116,7 +116,7 @@ def test_equalized_odds_with_households_is_reported_whole():
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
-        ({"given": "income"}, "activity, home"),
+        ({"given": "income"}, "activity and home"),
         ({"given": "home", "movement": STOPS[VENUE < 0]}, "more than one place"),
         ({"columns": "household=h", "table": {"h": np.zeros(PEOPLE)}}, "no other household"),
         ({"columns": "household=h,stratum=s", "table": {"h": HOUSEHOLD, "s": LUCK * 99 // 1}}, "same strata"),
