@@ -104,3 +104,11 @@ def encode(array: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
     """The distinct values in order of first appearance, null included, and each row's position among them."""
     encoded = pc.dictionary_encode(array, null_encoding="encode")
     return encoded.dictionary, to_numpy(encoded.indices, np.int32)
+
+
+def alternating(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    return np.column_stack((first, second)).ravel()
+
+
+def or_zeros(offsets_s: NDArray[np.int32] | None, rows: int) -> NDArray[np.int32]:
+    return np.zeros(rows, np.int32) if offsets_s is None else offsets_s

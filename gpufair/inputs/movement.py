@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from gpufair.inputs.arrays import alternating, or_zeros
 from gpufair.inputs.columns import heading, headings
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.doubts.announcing import announce
@@ -52,6 +53,7 @@ class _Checked:
     zone_name: str | None
     accuracy_m: NDArray[np.float32] | None
     poor_rows: int  # which are kept although their accuracy is poor
+    destinations: list[NDArray[np.float64]]  # x and y, for trips
 
 
 class _Movement:
@@ -69,11 +71,12 @@ class _Movement:
         self.id_columns = id_columns(dataset.tables[0], options)
         self.has_time = "start" in roles
         self.has_trips = dataset.has_trips
-        self.has_end = "end" in roles and not self.has_trips
+        self.has_end = "end" in roles or (self.has_trips and self.has_time)
         self.named_local = self._times.named_local
         self.zoned = False
         self.timezone: str | None = None
-        self.estimated_rows = sum(table.estimated_rows for table in dataset.tables) * (1 + self.has_trips)
+        self.estimated_rows = sum(table.estimated_rows for table in dataset.tables)
+        self.estimated_rows *= 1 + (self.has_trips and not self.has_time)
         announce(dataset, options, log)
 
     def batches(self) -> Iterator[Rows]:
@@ -140,7 +143,7 @@ class _Movement:
         if self.has_time and not self.zoned and self._options.timezone is not None:
             self._log.notice(f"The times in {self.name} have no zone, so they are taken as written, not converted.")
         people = len(self.ids()) if self._has_id else rows
-        if self.has_time and people * (1 + self.has_trips) == rows > _CONVINCING_ROWS:
+        if self.has_time and people == rows > _CONVINCING_ROWS:
             self._log.warn(
                 f"No id in {self.name} has more than one row. If that column numbers rows and not people, name the "
                 "right one with --columns id=NAME."
@@ -175,9 +178,7 @@ class _Movement:
     def _check(self, columns: Columns, chunk: Chunk) -> _Checked:
         screen = Screen(chunk)
         ids = ChunkIds(columns["id"], f"The id column of {self.name}", screen) if self._has_id else None
-        x, y = self._positions.read(columns, screen)
-        ends = {role.removeprefix("end_"): columns[role] for role in END_ROLES if role in columns}
-        destinations = self._positions.read(ends, screen) if ends else None
+        x, y, *destinations = self._ends(columns, screen) if self.has_trips else self._positions.read(columns, screen)
         times = self._times.read(columns, screen)
         accuracy_m = self._accuracies.screen(columns, screen)
         counts = read_counts(self._dataset, columns, screen, self._options) if "count" in columns else None
@@ -186,14 +187,26 @@ class _Movement:
         if kept is not None:
             x, y, times = x[kept], y[kept], [column.filter(kept) for column in times]
             accuracy_m = None if accuracy_m is None else accuracy_m[kept]
-            destinations = None if destinations is None else (destinations[0][kept], destinations[1][kept])
+            destinations = [axis[kept] for axis in destinations]
             if ids is not None:
                 ids.filter(kept)
         zoned = {bool(test(column.zoned)) for column in times for test in (np.any, np.all) if len(x)}
         times_us, offsets = [column.us for column in times], [self._times.offsets_s(column) for column in times]
         poor_rows = self._accuracies.count_unheeded(columns)
-        checked = _Checked(screen, ids, x, y, times_us, offsets, zoned, zone_name, accuracy_m, poor_rows)
-        return checked if destinations is None else _both_ends(checked, *destinations)
+        checked = _Checked(screen, ids, x, y, times_us, offsets, zoned, zone_name, accuracy_m, poor_rows, destinations)
+        return _both_ends(checked) if self.has_trips and not times else checked
+
+    def _ends(self, columns: Columns, screen: Screen) -> tuple[NDArray[np.float64], ...]:
+        """The x and y of each origin and each destination, with NaN for one that cannot be used."""
+        ends = {role.removeprefix("end_"): columns[role] for role in END_ROLES if role in columns}
+        screens = screen.branch(), screen.branch()
+        found = [
+            np.where(own.kept(), axis, np.nan)
+            for own, end in zip(screens, (columns, ends), strict=True)
+            for axis in self._positions.read(end, own)
+        ]
+        screen.need_either(*screens, "They are kept for their other end.")
+        return tuple(found)
 
     def _join(self, chunks: list[_Checked], rows_before: int) -> Rows:
         x, y = _joined([chunk.x for chunk in chunks]), _joined([chunk.y for chunk in chunks])
@@ -204,28 +217,24 @@ class _Movement:
         times: list[Any] = [None, None]
         offsets: list[Any] = [None, None]
         for at in range(self.has_time + self.has_end):
-            times[at] = _joined([chunk.times_us[at] for chunk in chunks])
-            if any(chunk.offsets_s[at] is not None for chunk in chunks):
-                offsets[at] = _joined([_or_zeros(chunk.offsets_s[at], len(chunk.x)) for chunk in chunks])
+            own = -at  # a trip with one time starts and ends then
+            times[at] = _joined([chunk.times_us[own] for chunk in chunks])
+            if any(chunk.offsets_s[own] is not None for chunk in chunks):
+                offsets[at] = _joined([or_zeros(chunk.offsets_s[own], len(chunk.x)) for chunk in chunks])
         accuracies_m = [chunk.accuracy_m for chunk in chunks if chunk.accuracy_m is not None]
         accuracy_m = _joined(accuracies_m) if accuracies_m else None
-        return Rows(person, x, y, times[0], times[1], offsets[0], offsets[1], accuracy_m)
+        ends = [_joined(list(axis)) for axis in zip(*(chunk.destinations for chunk in chunks), strict=True)]
+        return Rows(person, x, y, times[0], times[1], offsets[0], offsets[1], accuracy_m, *ends)
 
 
-def _both_ends(trips: _Checked, end_x: NDArray[np.float64], end_y: NDArray[np.float64]) -> _Checked:
-    """Each trip as two visits. With only one time, both are at that time."""
-
-    def alternating(origins: NDArray[Any], destinations: NDArray[Any]) -> NDArray[Any]:
-        return np.column_stack((origins, destinations)).ravel()
-
+def _both_ends(trips: _Checked) -> _Checked:
+    """Each trip as a point at each of its known ends."""
     assert trips.ids is not None
+    x, y = alternating(trips.x, trips.destinations[0]), alternating(trips.y, trips.destinations[1])
+    known = ~np.isnan(x)
     trips.ids.repeat(2)
-    visits = replace(trips, x=alternating(trips.x, end_x), y=alternating(trips.y, end_y), accuracy_m=None)
-    if not trips.times_us:
-        return visits
-    offsets_s = [_or_zeros(offset_s, len(end_x)) for offset_s in trips.offsets_s]
-    times_us, offset_s = alternating(trips.times_us[0], trips.times_us[-1]), alternating(offsets_s[0], offsets_s[-1])
-    return replace(visits, times_us=[times_us], offsets_s=[offset_s if offset_s.any() else None])
+    trips.ids.filter(known)
+    return replace(trips, x=x[known], y=y[known], accuracy_m=None, destinations=[])
 
 
 def _are_whole(values: NDArray[Any], unit: int) -> bool:
@@ -234,7 +243,3 @@ def _are_whole(values: NDArray[Any], unit: int) -> bool:
 
 def _joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:
     return np.require(arrays[0], requirements=["C", "A"]) if len(arrays) == 1 else np.concatenate(arrays)
-
-
-def _or_zeros(offsets_s: NDArray[np.int32] | None, rows: int) -> NDArray[np.int32]:
-    return np.zeros(rows, np.int32) if offsets_s is None else offsets_s

@@ -19,10 +19,12 @@ class Rows:
     x: NDArray[np.float64]  # longitude or easting, in the source's CRS
     y: NDArray[np.float64]
     start_us: NDArray[np.int64] | None  # UTC, or as written if the time has no zone; None for points
-    end_us: NDArray[np.int64] | None  # only for stops
+    end_us: NDArray[np.int64] | None  # only for stops and trips
     start_offset_s: NDArray[np.int32] | None  # local clock minus start_us; None if that is 0 throughout the batch
     end_offset_s: NDArray[np.int32] | None
     accuracy_m: NDArray[np.float32] | None = None  # only with --max-accuracy; infinite where it is not known
+    end_x: NDArray[np.float64] | None = None  # only for trips with times, either end of which may be NaN
+    end_y: NDArray[np.float64] | None = None
 
 
 class MovementSource(Protocol):
@@ -33,7 +35,7 @@ class MovementSource(Protocol):
     id_columns: list[str]  # the name of the id column, then those of the others that could have served
     has_time: bool
     has_end: bool
-    has_trips: bool  # if so, each comes as two rows with no end, one for each of its ends
+    has_trips: bool  # a trip with no time comes as a row for each of its ends
     named_local: bool  # whether the time column's name says that it holds local times
     zoned: bool  # whether times are true instants; final once the batches have been read
     timezone: str | None  # the zone of a typed time column; final once the batches have been read

@@ -71,7 +71,7 @@ def _count_steps(person: NDArray[np.int32], time_us: NDArray[np.int64]) -> tuple
 def stated_kind(source: MovementSource, asked: str) -> str | None:
     """The kind that the option or the columns settle; None if the times have to tell."""
     if source.has_trips:
-        return "checkins" if source.has_time else "points"
+        return "trips" if source.has_time else "points"
     if asked == "auto":
         return "stops" if source.has_end else None if source.has_time else "points"
     if asked != "points" and not source.has_time:

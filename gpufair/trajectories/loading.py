@@ -1,6 +1,6 @@
 """From a movement input to everyone's stops."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -28,12 +28,13 @@ from gpufair.trajectories.records import Stops
 from gpufair.trajectories.rows import tidy
 from gpufair.trajectories.segments import Chunk, Columns, Rules, segment_block
 from gpufair.trajectories.tables import segment_table
+from gpufair.trajectories.trips import Links
 
 MOST_THREADS = 8  # each holds a few blocks in memory, and one reader cannot feed more
 MOST_GUESSED_CHECKINS = 20_000_000  # rows that are kept on the word of the first block alone
 MANY_WITH_NO_STOP = 0.1  # of the people
 _NO_STOP = "people have no stop"
-_KIND_NAMES = {"fixes": "GPS fixes", "stops": "stops", "checkins": "check-ins", "points": "points"}
+_KIND_NAMES = {"fixes": "GPS fixes", "stops": "stops", "checkins": "check-ins", "points": "points", "trips": "trips"}
 
 
 def load_stops(
@@ -145,6 +146,10 @@ def _segment(
             first = list(islice(blocks, 1))
             rules = replace(rules, kind=sum((count_steps(tidy(rows)) for rows in first), Steps()).kind)
             blocks = chain(first, blocks)
+        if rules.kind == "trips" and rules.diary is None:
+            first = list(islice(blocks, 1))
+            rules = replace(rules, diary=_links(segment_block(rules, rows) for rows in first).diary)
+            blocks = chain(first, blocks)
         if cluster is not None and rules.kind == "fixes":
             return rules, list(cluster.map(segment_block, blocks, rules, one_thread=True))
         return rules, list(thread_map(partial(segment_block, rules), blocks, threads))
@@ -168,6 +173,11 @@ def _segment(
         if rules.kind == "fixes" and rules.unit_m and not _was_true_to_scale(movement.crs, rules.unit_m, chunks):
             on_sphere = replace(rules, guessing=False, unit_m=None, convert_from=movement.crs)
             rules, chunks = blocks.apply(partial(work, on_sphere))
+        if rules.kind == "trips":
+            links = _links(chunks)
+            if links.diary != rules.diary:
+                rules, chunks = blocks.apply(partial(work, replace(rules, diary=links.diary)))
+            reason = f", which become the stays between them. {links.reason}"
     log.notice(f"Reading {movement.name} as {_KIND_NAMES[rules.kind]}{reason}.")
     if rules.max_speed_kmh is not None and rules.kind != "fixes":
         log.warn(
@@ -175,6 +185,10 @@ def _segment(
         )
     _record_losses(chunks, log)
     return rules.kind, chunks
+
+
+def _links(chunks: Iterable[Chunk]) -> Links:
+    return sum((chunk.links for chunk in chunks), Links())
 
 
 def _was_true_to_scale(crs: str, unit_m: float, chunks: list[Chunk]) -> bool:

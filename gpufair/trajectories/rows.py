@@ -103,13 +103,17 @@ def _settle_ties(rows: Rows) -> Rows:
     if not len(tied):
         return rows
     identity = [np.cumsum(~follows_tie[tied])]
-    identity += [column[tied] for column in (rows.end_us, rows.x, rows.y) if column is not None]
+    identity += [column[tied] for column in (rows.end_us, rows.x, rows.y, rows.end_x, rows.end_y) if column is not None]
     details = (rows.accuracy_m, rows.start_offset_s, rows.end_offset_s)
     others = [column[tied] for column in details if column is not None]
     among_tied = np.lexsort((identity + others)[::-1])
     order = np.arange(len(leading))
     order[tied] = tied[among_tied]
     if rows.start_us is not None:
-        repeats = np.logical_and.reduce([np.diff(key[among_tied]) == 0 for key in identity])
+        repeats = np.logical_and.reduce([_same_as_next(key[among_tied]) for key in identity])
         order = np.delete(order, tied[1:][repeats])
     return take(rows, order)
+
+
+def _same_as_next(values: NDArray[Any]) -> NDArray[np.bool_]:
+    return (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))

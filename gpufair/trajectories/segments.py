@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpufair.inputs.arrays import alternating
 from gpufair.inputs.records import Rows
 from gpufair.runtime.array_records import array_record
 from gpufair.trajectories.kinds import Steps, count_steps
@@ -13,9 +14,9 @@ from gpufair.trajectories.noise import most_accurate, reachable
 from gpufair.trajectories.plane import from_wgs84, to_wgs84
 from gpufair.trajectories.rows import run_offsets, take, tidy
 from gpufair.trajectories.stays import Stays, Tracks, find_stays, step_lengths_m
+from gpufair.trajectories.trips import DAY_US, Links, stays_between
 
 COMPRESSION_RADIUS_M = 1.0
-DAY_US = 86_400_000_000
 
 Columns = dict[str, NDArray[Any]]
 
@@ -32,6 +33,7 @@ class Rules:
     compress: bool
     unit_m: float | None  # distances are straight lines in the input's own units; None for great circles
     convert_from: str | None  # a CRS whose coordinates must become longitude and latitude first
+    diary: bool | None = None  # whether trips are all that their people made; None until that is judged
 
 
 @array_record
@@ -45,13 +47,14 @@ class Chunk:
     origins: NDArray[np.float64]  # (2, people): the first of each person's fixes
     dropped: dict[str, int]  # rows, by cause
     bridging_stops: int  # which span more than a day with no fix
+    links: Links
 
 
 def segment_block(rules: Rules, block: Rows) -> Chunk:
     rows = tidy(block)
     dropped = {"duplicate_rows": len(block.person) - len(rows.person)}
     steps = count_steps(rows) if rules.guessing or rules.kind == "fixes" else Steps()
-    origins, bridging = np.empty((2, 0)), 0
+    origins, bridging, links = np.empty((2, 0)), 0, Links()
     if rules.kind == "fixes":
         offsets = run_offsets(rows.person)
         origins = np.stack((rows.x[offsets[:-1]], rows.y[offsets[:-1]]))
@@ -60,12 +63,21 @@ def segment_block(rules: Rules, block: Rows) -> Chunk:
             person, columns, bridging = _segment_fixes(rules, usable, offsets, steps)
         else:
             person, columns, bridging = _segment_fixes(rules, usable, run_offsets(usable.person), count_steps(usable))
+    elif rules.kind == "trips":
+        person, columns, links = _segment_trips(rules, rows)
     else:
         person, columns = rows.person, _given_stops(rows)
     if rules.product == "days":
         columns = _with_days(person, columns)
     offsets = run_offsets(person)
-    return Chunk(person[offsets[:-1]], np.diff(offsets), columns, steps, origins, dropped, bridging)
+    return Chunk(person[offsets[:-1]], np.diff(offsets), columns, steps, origins, dropped, bridging, links)
+
+
+def _segment_trips(rules: Rules, rows: Rows) -> tuple[NDArray[np.int32], Columns, Links]:
+    assert rows.end_x is not None and rows.end_y is not None
+    ends = alternating(rows.x, rows.end_x), alternating(rows.y, rows.end_y)
+    ground = np.stack(to_wgs84(rules.convert_from, *ends) if rules.convert_from else ends)
+    return stays_between(rows, ground, rules.unit_m, rules.radius_m, rules.max_gap_us, bool(rules.diary))
 
 
 def _usable_fixes(rules: Rules, rows: Rows, dropped: dict[str, int]) -> Rows:

@@ -37,7 +37,8 @@ def movement(source, **options):
     ids = opened.ids().to_pylist()
     rows, offsets = [], []
     for batch in batches:
-        arrays = [array.tolist() for array in (batch.x, batch.y, batch.start_us, batch.end_us) if array is not None]
+        columns = (batch.x, batch.y, batch.end_x, batch.end_y, batch.start_us, batch.end_us)
+        arrays = [array.tolist() for array in columns if array is not None]
         rows += zip([ids[code] for code in batch.person], *arrays, strict=True)
         offsets += [0] * len(batch.x) if batch.start_offset_s is None else batch.start_offset_s.tolist()
     return Read(rows, offsets, opened, log)

@@ -93,11 +93,7 @@ TRIPS = [
     (row // 3, 10 + row / 8, 45.5, 11 + row / 8, 46.5, LEAVES + timedelta(row), LEAVES + timedelta(row, 1200))
     for row in range(9)
 ]
-VISITS = [
-    (person, *visit[:2], microseconds(visit[2]))
-    for person, lon, lat, end_lon, end_lat, start, end in TRIPS
-    for visit in ((lon, lat, start), (end_lon, end_lat, end))
-]
+VISITS = [(*trip[:5], *map(microseconds, trip[5:])) for trip in TRIPS]
 
 
 def trips(names, rows=TRIPS):
@@ -114,10 +110,15 @@ def trips(names, rows=TRIPS):
         ("a,b,c,d,start,end", {"columns": "lon=a,lat=b,end_lon=c,end_lat=d"}),
     ],
 )
-def test_both_ends_of_a_trip_are_visits(names, options, any_batch_size):
-    gaps = [(9, 10, 45, None, None, LEAVES, LEAVES)]
+def test_both_ends_of_a_trip_are_read(names, options, any_batch_size):
+    gaps = [(9, None, 45, None, None, LEAVES, LEAVES)]
     read = movement(trips(names, TRIPS[:4] + gaps + TRIPS[4:]), **options)
     assert (read.rows, read.log.dropped) == (VISITS, {"rows_with_no_position": 1})
+
+
+def test_a_trip_with_one_end_and_no_time_is_a_point_there():
+    read = movement(trips("start_lng,start_lat,end_lng,end_lat", [(1, 10, 45, 11, 46), (2, 0, 0, 12, 47)]))
+    assert (read.rows, read.log.dropped) == ([(1, 10, 45), (1, 11, 46), (2, 12, 47)], {})
 
 
 def test_an_end_that_is_not_used_is_pointed_out_and_the_cure_works():

@@ -85,3 +85,38 @@ def kind(people):
     """`people` holds each person's fixes."""
     steps = [later[0] - earlier[0] for fixes in people for earlier, later in pairwise(sorted(set(fixes)))]
     return "fixes" if steps and median(steps) <= 30 * MINUTE_US else "checkins"
+
+
+def stays_between_trips(people, longest_us, same_place_m=200):
+    """Each person's stays as (start, end, x, y). A trip is two fixes, whose position is None if it is not known."""
+    day_us = 1440 * MINUTE_US
+
+    def together(one, other):
+        return None not in (one[1], other[1]) and haversine_m(one, other) <= same_place_m
+
+    records = []  # runs of one person's trips with no long gap
+    for person, trips in people.items():
+        for at, trip in enumerate(trips := sorted(trips, key=lambda trip: (trip[0][0], trip[1][0]))):
+            if at == 0 or trip[0][0] - trips[at - 1][1][0] > longest_us:
+                records.append((person, []))
+            records[-1][1].append(trip)
+    pauses = [(one[1], other[0]) for _, trips in records for one, other in pairwise(trips)]
+    joined = [together(*pause) for pause in pauses if None not in (pause[0][1], pause[1][1])]
+    diary = any(joined) and sum(joined) >= 0.8 * len(joined)
+    stays = {person: [] for person in people}
+    for person, trips in records:
+        found = stays[person]
+        for (_, arrival), (departure, _) in pairwise(trips):
+            if together(arrival, departure):
+                found.append((arrival[0], max(arrival[0], departure[0]), *arrival[1:]))
+            else:
+                found += [(arrival[0], *arrival), (departure[0], *departure)]
+        first, last = trips[0][0], trips[-1][1]
+        night_us = (first[0] - last[0]) % day_us
+        if not diary or night_us > longest_us:
+            found += [(first[0], *first), (last[0], *last)]
+        elif together(first, last):
+            found.append((last[0], last[0] + night_us, *last[1:]))
+        else:
+            found += [(first[0] - night_us, *first), (last[0], *last)]
+    return {person: [stay for stay in found if stay[2] is not None] for person, found in stays.items()}

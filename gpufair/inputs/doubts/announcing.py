@@ -48,12 +48,13 @@ def announce(dataset: Dataset, options: ReadingOptions, log: RunLog) -> None:
     if not roles.keys() & {"start", "count"}:
         check_for_counts(table, roles, name, options, log)
     if dataset.has_trips:
-        log.notice(f"The rows of {name} are trips, and both ends of each count as visits.")
+        if "start" not in roles:
+            log.notice(f"The rows of {name} are trips with no times, so both ends of each count as visits.")
     elif options.kind in ("auto", "stops") and (other_end := unused_end(table, options, roles)):
         log.warn(
             f"{name} seems to hold trips, but one end of each is not used "
             f"({' and '.join(heading(table, at) for at in other_end)}), so each trip counts as a stay at the other. "
-            "Give --kind trips to read both ends as visits."
+            "Give --kind trips to read both ends."
         )
     elif "start" in roles and "end" not in roles and options.kind == "auto":
         _look_for_an_end(table, roles, name, options, log)

@@ -1,6 +1,7 @@
 """Rows that cannot be used: a counted warning when they are few, and an error when they are many."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,7 @@ class Fault:
     cure: str
     tolerated_share: float = WRONG_SHARE
     asked_for: bool = False  # an option leaves these rows out, so they need no warning
+    kept_as: str = ""  # what is made of rows that stay in despite it
 
 
 MISALIGNED = Fault(
@@ -48,6 +50,7 @@ class Screen:
         self.short_rows = chunk.short_rows
         self.keep: Mask | None = None  # None while it is all of them
         self.findings: dict[Fault, _Finding] = {}
+        self._rejected: list[tuple[Fault, Mask, tuple[pa.Array, ...]]] = []
         if chunk.misaligned is not None:
             self.reject(MISALIGNED, chunk.misaligned)
 
@@ -60,7 +63,24 @@ class Screen:
             first = int(mask.argmax())
             example = ", ".join(_shown(column, first) for column in shown)
             self.findings.setdefault(fault, _Finding(0, first, example)).count += count
-            self.keep = ~mask if self.keep is None else self.keep & ~mask
+            if not fault.kept_as:
+                self._rejected.append((fault, mask, shown))
+                self.keep = ~mask if self.keep is None else self.keep & ~mask
+
+    def branch(self) -> "Screen":
+        """For checking one of two parts of a row, either of which is enough."""
+        branch = copy(self)
+        branch.findings, branch._rejected = {}, []
+        return branch
+
+    def need_either(self, first: "Screen", second: "Screen", kept_as: str) -> None:
+        """Reject the rows that fail in both branches. Those that fail in one stay in, and are counted."""
+        for own, other in ((first, second), (second, first)):
+            for fault, mask, shown in own._rejected:
+                self.reject(fault, mask & ~other.kept(), *shown)
+                share = 1 if fault.tolerated_share == EMPTY_SHARE else fault.tolerated_share
+                partial = replace(fault, symptom=f"{fault.symptom} at one end", tolerated_share=share, kept_as=kept_as)
+                self.reject(partial, mask, *shown)
 
 
 def _shown(column: pa.Array, row: int) -> str:
@@ -93,14 +113,14 @@ class Tally:
 
     @property
     def kept_rows(self) -> int:
-        return self.rows - sum(found.count for found in self._findings.values())
+        return self.rows - sum(found.count for fault, found in self._findings.items() if not fault.kept_as)
 
     def check(self, *, gaps_are_fine: bool = False) -> None:
         if self.rows == 0:
             raise InputError(f"{self.name} has no rows of data. Check that it is the right file and was saved in full.")
         for fault, found in sorted(self._findings.items(), key=lambda item: (-item[1].count, item[0].cause)):
             share = 1 if gaps_are_fine and fault.tolerated_share == EMPTY_SHARE else fault.tolerated_share
-            if self.kept_rows == 0 or found.count > max(ALWAYS_FEW_ROWS, share * self.rows):
+            if (self.kept_rows == 0 and not fault.kept_as) or found.count > max(ALWAYS_FEW_ROWS, share * self.rows):
                 where = f"data row {found.first_row:,}" + ("" if found.file == self.name else f" of {found.file}")
                 raise InputError(
                     f"In {self.name}, {found.count:,} of {self.rows:,} rows have {fault.symptom}. "
@@ -108,7 +128,10 @@ class Tally:
                 )
 
     def record(self, log: RunLog) -> None:
-        for fault, found in sorted(self._findings.items(), key=lambda item: item[0].cause):
+        for fault, found in sorted(self._findings.items(), key=lambda item: (item[0].cause, item[0].symptom)):
+            if fault.kept_as:
+                log.warn(f"{found.count:,} of {self.rows:,} rows of {self.name} have {fault.symptom}. {fault.kept_as}")
+                continue
             log.drop(fault.cause, found.count)
             say = log.notice if fault.asked_for else log.warn
             say(f"Left out {found.count:,} of {self.rows:,} rows of {self.name}: they have {fault.symptom}.")

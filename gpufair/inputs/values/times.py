@@ -9,7 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gpufair.inputs.arrays import Mask, blank_out, encode, extremes, from_numpy, from_texts, matches, nulls, to_numpy
+from gpufair.inputs.arrays import (
+    Mask,
+    blank_out,
+    encode,
+    extremes,
+    from_numpy,
+    from_texts,
+    matches,
+    nulls,
+    or_zeros,
+    to_numpy,
+)
 from gpufair.inputs.columns import headings
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.names import words
@@ -53,6 +64,8 @@ _ROUNDED = Fault(
     "a time that a spreadsheet has rounded to a few digits",
     "Export the times again from their source, without saving them from a spreadsheet.",
 )
+_FOR_EVER = Fault("rows_with_an_impossible_time", "the year 9999 for a time", "Leave those empty.", EMPTY_SHARE)
+_YEAR_9999_S = 253_370_764_800  # how databases write "no end yet"
 _IMPOSSIBLE = Fault(
     "rows_with_an_impossible_time", "a time before 1900 or after 2200", "Correct them, or check --time-unit."
 )
@@ -105,7 +118,14 @@ class TimeReader:
     def read(self, columns: Columns, screen: Screen) -> list[Times]:
         """The starts and the ends, as far as the input has them."""
         roles = [role for role in ("start", "end") if role in columns]
-        found = [self._in_named_zone(self._read(self._whole(columns, role), screen), role, screen) for role in roles]
+        screens = [screen.branch(), screen.branch()] if len(roles) == 2 else [screen]
+        found = [
+            self._in_named_zone(self._read(self._whole(columns, role), own), role, own)
+            for role, own in zip(roles, screens, strict=False)
+        ]
+        if len(found) == 2 and any(own.findings for own in screens):
+            screen.need_either(screens[0], screens[1], "They are kept, and last no time.")
+            found = [self._filled(found[at], ~screens[at].kept(), found[1 - at], screen) for at in (0, 1)]
         if "start_date" in columns and self._options.time_unit and (found[0].us[screen.kept()] < _EARLY_US).any():
             self._log.warn(
                 f"The times in {self._dataset.name} are small numbers, which are not joined to its date column. If "
@@ -118,6 +138,16 @@ class TimeReader:
                 backwards &= ~overnight
             screen.reject(_BACKWARDS, backwards, columns["start"], columns["end"])
         return found
+
+    def _filled(self, times: Times, lacking: Mask, other: Times, screen: Screen) -> Times:
+        """With the row's other time where it lacks this one."""
+        if not lacking.any():
+            return times
+        if not (screen.kept() & ~lacking).any():
+            return other
+        offsets = [or_zeros(one.own_offset_s, len(lacking)) for one in (other, times)]
+        us, zoned = np.where(lacking, other.us, times.us), np.where(lacking, other.zoned, times.zoned)
+        return Times(us, zoned, np.where(lacking, *offsets), times.own_zone)
 
     def _in_named_zone(self, times: Times, role: str, screen: Screen) -> Times:
         zone = self._named_zones.get(role)
@@ -190,6 +220,7 @@ class TimeReader:
         first, last = extremes(ticks)
         if column.null_count or first < earliest or last > latest:
             screen.reject(_NO_TIME, nulls(column) | (ticks == _NOT_A_TIME))
+            screen.reject(_FOR_EVER, ticks // rate >= _YEAR_9999_S, shown)
             screen.reject(_IMPOSSIBLE, (ticks < earliest) | (ticks > latest), shown)
         zone = find_zone(column.type.tz) if column.type.tz and (self._zone is None or self.named_local) else None
         return Times(_microseconds(ticks, rate), bool(column.type.tz), own_zone=zone)
@@ -274,6 +305,7 @@ class TimeReader:
         screen.reject(_NO_TIME, nulls(text)[codes])
         screen.reject(_IMPOSSIBLE if self._options.time_unit else _NO_UNIT, (numeric & ~is_epoch)[codes], shown)
         screen.reject(_UNREADABLE, (~numeric & ~written.readable)[codes], shown)
+        screen.reject(_FOR_EVER, (~numeric & (us >= _YEAR_9999_S * MICROSECONDS))[codes], shown)
         screen.reject(_IMPOSSIBLE, impossible[codes], shown)
         zoned = written.zoned if counts_days else written.zoned | numeric
         return Times(us[codes], zoned[codes], written.offset_s.astype(np.int32)[codes])

@@ -27,8 +27,8 @@ def test_int96_times_are_instants_if_their_writer_says_so(notes, zone, offset_ho
     table = pa.table(columns | times).replace_schema_metadata(notes)
     pq.write_table(table, tmp_path / "a.parquet", use_deprecated_int96_timestamps=True)
     read = movement(tmp_path / "a.parquet", timezone="America/Denver")
-    assert (read.rows, read.offsets) == (EXPECTED[:2], [offset_hours * 3600] * 2)
-    assert read.log.dropped == {"rows_with_an_impossible_time": 1}
+    assert (read.rows[:2], read.offsets) == (EXPECTED[:2], [offset_hours * 3600] * 3)
+    assert read.rows[2][3:] == (EXPECTED[2][3],) * 2 and "the year 9999" in read.log.warnings[0]
 
 
 class Wkb(pa.ExtensionType):
