@@ -48,6 +48,7 @@ def write_index(path: Path, city: City, log: RunLog) -> None:
     manifest: dict[str, Any] = {
         "options": _settled(city.options),
         "crs": stops.crs,
+        "input_crs": stops.input_crs,
         "kind": stops.kind,
         "id_columns": stops.id_columns,
         "dropped": log.dropped,
@@ -169,7 +170,8 @@ def _read_stops(reader: ContainerReader) -> Stops:
     ids.validate(full=True)
     _require(len(offsets) == len(ids) + 1 and _are_offsets(offsets, len(columns[0]), 0))
     _require(all(column.shape == (offsets[-1],) for column in columns))
-    return Stops(ids, StopArrays(offsets, *columns), str(manifest["crs"]), str(manifest["kind"]))
+    crs, kind, input_crs = str(manifest["crs"]), str(manifest["kind"]), manifest.get("input_crs")
+    return Stops(ids, StopArrays(offsets, *columns), crs, kind, input_crs=input_crs and str(input_crs))
 
 
 def _read_zoning(reader: ContainerReader, record: dict[str, Any], people: int) -> tuple[Zoning, Places]:

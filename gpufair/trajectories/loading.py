@@ -57,7 +57,7 @@ def load_stops(
                 columns[name] = np.delete(columns[name], lost)
     remark_on_people_with_no_stop(offsets, log)
     arrays = StopArrays(offsets, *(columns[name] for name in ("x", "y", "first_day", "last_day", "duration_us")))
-    return Stops(ids, arrays, crs, kind, tuple(movement.id_columns))
+    return Stops(ids, arrays, crs, kind, tuple(movement.id_columns), movement.crs)
 
 
 def remark_on_people_with_no_stop(offsets: NDArray[np.int64], log: RunLog) -> None:

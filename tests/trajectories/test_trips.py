@@ -24,7 +24,9 @@ def trips(*rows):
     person, leaves, origin, arrives, destination = np.array(rows, float).T
     lon = [10.75] * len(rows)
     ends = {"start_lon": lon, "start_lat": 59.9 + origin * METRE, "end_lon": lon, "end_lat": 59.9 + destination * METRE}
-    return pa.table({"id": person.astype(int), "start_time": times(leaves * 60), "end_time": times(arrives * 60)} | ends)
+    return pa.table(
+        {"id": person.astype(int), "start_time": times(leaves * 60), "end_time": times(arrives * 60)} | ends
+    )
 
 
 def stays(stops, person=0):

@@ -192,7 +192,10 @@ def test_missing_times_in_pandas():
     frame.loc[[3, 5], "end"] = frame.loc[[4, 5], "start"] = pd.NaT
     read = movement(frame)
     assert read.log.dropped == {"rows_with_no_time": 1}
-    assert [row[3:] for row in read.rows[3:5]] == [(frame.start[3].value // 1000,) * 2, (frame.end[4].value // 1000,) * 2]
+    assert [row[3:] for row in read.rows[3:5]] == [
+        (frame.start[3].value // 1000,) * 2,
+        (frame.end[4].value // 1000,) * 2,
+    ]
     assert "2 of 24 rows" in read.log.warnings[1] and "kept" in read.log.warnings[1]
 
 
