@@ -38,10 +38,10 @@ def read_zones(
     else:
         file, layer = find_file(source)
         title, features = file.name, read_features(file, layer)
-    polygons = _polygons_only(features.geometries)
+    polygons = polygons_only(features.geometries)
     if not (np.abs(shapely.get_coordinates(polygons)) < LARGEST_COORDINATE).all():
         raise InputError(f"{title} has coordinates that are missing or far off the Earth. Mend or remove those zones.")
-    polygons, repaired = _repaired(polygons)
+    polygons, repaired = made_valid(polygons)
     kept = np.flatnonzero(shapely.area(polygons) > 0)
     if not len(kept):
         raise InputError(f"{title} holds no polygon. Zones must be areas, not points or lines.")
@@ -51,7 +51,7 @@ def read_zones(
     if repaired:
         log.notice(f"Repaired the invalid rings of {repaired:,} of the zones in {title}.")
 
-    polygons = _projected(polygons[kept], _source_crs(features.crs, polygons[kept], title, log), plane_crs, title)
+    polygons = projected(polygons[kept], source_crs(features.crs, polygons[kept], title, log), plane_crs, title)
     whole = shapely.area(polygons) > 0
     if not whole.any():
         raise InputError(f"The zones in {title} are too far from the stops to share a map. Check the CRS of both.")
@@ -81,7 +81,7 @@ def find_file(path: str | os.PathLike[str]) -> tuple[Path, str | None]:
     raise InputError(f"There is no file of zones at {text}. Give the path of {FORMATS}.")
 
 
-def _polygons_only(geometries: NDArray[np.object_]) -> NDArray[np.object_]:
+def polygons_only(geometries: NDArray[np.object_]) -> NDArray[np.object_]:
     """Flat polygons or multipolygons; empty for a feature that has none."""
     polygons = shapely.force_2d(geometries)
     areal = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
@@ -93,7 +93,7 @@ def _polygons_only(geometries: NDArray[np.object_]) -> NDArray[np.object_]:
     return polygons
 
 
-def _repaired(polygons: NDArray[np.object_]) -> tuple[NDArray[np.object_], int]:
+def made_valid(polygons: NDArray[np.object_]) -> tuple[NDArray[np.object_], int]:
     """Whatever an outer ring encloses, less its holes. Also the number of polygons that were invalid."""
     invalid = ~shapely.is_valid(polygons) & ~shapely.is_missing(polygons)
     polygons = polygons.copy()
@@ -101,7 +101,7 @@ def _repaired(polygons: NDArray[np.object_]) -> tuple[NDArray[np.object_], int]:
     return polygons, int(invalid.sum())
 
 
-def _source_crs(stated: Any, polygons: NDArray[np.object_], title: str, log: RunLog) -> pyproj.CRS:
+def source_crs(stated: Any, polygons: NDArray[np.object_], title: str, log: RunLog) -> pyproj.CRS:
     try:
         crs = pyproj.CRS.from_user_input(stated or LONGITUDE_LATITUDE)
     except pyproj.exceptions.CRSError:
@@ -120,7 +120,7 @@ def _source_crs(stated: Any, polygons: NDArray[np.object_], title: str, log: Run
 
 
 @without_network()
-def _projected(polygons: NDArray[np.object_], crs: pyproj.CRS, plane_crs: str, title: str) -> NDArray[np.object_]:
+def projected(polygons: NDArray[np.object_], crs: pyproj.CRS, plane_crs: str, title: str) -> NDArray[np.object_]:
     """Valid polygons in the plane, with None for those that the projection tears or turns inside out."""
     if crs.equals(plane_crs, ignore_axis_order=True):
         return polygons
@@ -143,7 +143,7 @@ def _projected(polygons: NDArray[np.object_], crs: pyproj.CRS, plane_crs: str, t
     polygons[owner[lost]] = None
     edges, owner = polygon_edges(polygons)
     polygons[owner[np.hypot(*(edges[:, :2] - edges[:, 2:]).T) > TORN_EDGE_M]] = None
-    polygons, _ = _repaired(polygons)
+    polygons, _ = made_valid(polygons)
     polygons[~shapely.dwithin(polygons, inner, LONGEST_EDGE_M)] = None
     return polygons
 
@@ -169,7 +169,7 @@ def _joined_across_180(polygons: NDArray[np.object_]) -> NDArray[np.object_]:
     return polygons
 
 
-def _text(value: Any) -> str:
+def field_text(value: Any) -> str:
     if value is None or value != value:
         return ""
     return " ".join(str(int(value) if isinstance(value, float) and value.is_integer() else value).split())
@@ -179,14 +179,14 @@ def _names(
     fields: dict[str, list[Any]], features: list[int], name_field: str | None, title: str, log: RunLog
 ) -> tuple[str, ...]:
     fields = {field: [values[feature] for feature in features] for field, values in fields.items()}
-    fields = {field: values for field, values in fields.items() if any(map(_text, values))}
+    fields = {field: values for field, values in fields.items() if any(map(field_text, values))}
     if name_field is not None:
-        field: str | None = _named_field(list(fields), name_field, title)
+        field: str | None = named_field(list(fields), name_field, title)
     else:
         field = _likely_field(fields)
         source = f'its field "{field}"' if field else "their numbers, as no field tells them apart"
         log.notice(f"The {len(features):,} zones in {title} are named by {source}. --zone-name changes that.")
-    names = [_text(value) for value in fields[field]] if field else [""] * len(features)
+    names = [field_text(value) for value in fields[field]] if field else [""] * len(features)
     names = [name or f"feature {feature + 1}" for name, feature in zip(names, features, strict=True)]
     while len(counts := Counter(names)) < len(names):
         repeats = sum(count for count in counts.values() if count > 1)
@@ -198,7 +198,7 @@ def _names(
     return tuple(names)
 
 
-def _named_field(fields: list[str], wanted: str, title: str) -> str:
+def named_field(fields: list[str], wanted: str, title: str) -> str:
     """Several names, separated by commas, serve several files: each takes the first that it has."""
     known = {field.casefold(): field for field in fields} | {field: field for field in fields}
     for name in (wanted, *map(str.strip, wanted.split(","))):
@@ -211,6 +211,6 @@ def _likely_field(fields: dict[str, list[Any]]) -> str | None:
     for pattern in NAME_FIELDS:
         for field, values in fields.items():
             suitable = re.search(pattern, field.lower()) if pattern else any(isinstance(value, str) for value in values)
-            if suitable and len(set(map(_text, values)) - {""}) >= DISTINCT_SHARE * len(values):
+            if suitable and len(set(map(field_text, values)) - {""}) >= DISTINCT_SHARE * len(values):
                 return field
     return None

@@ -42,7 +42,7 @@ class Features:
 
 
 def read_features(path: Path, layer: str | None) -> Features:
-    """`layer` picks a layer of a GeoPackage, or one of several files in a zip or a folder."""
+    """Polygons and points. `layer` picks a layer of a GeoPackage, or one of several files in a zip or a folder."""
     try:
         if path.is_dir():
             return _read_one_of(Container(path), path.name, layer)
@@ -125,9 +125,9 @@ def _through_gdal(files: Container, parts: dict[str, str], title: str, layer: st
     with tempfile.TemporaryDirectory(prefix="gpufair-zones-") as folder, ignoring_warnings(module=GDAL_CALLERS):
         files.copy({name: Path(folder, f"zones{suffix}") for suffix, name in parts.items()})
         copy = Path(folder, f"zones{next(iter(parts))}")
-        layers = [
-            name for name, kind in pyogrio.list_layers(copy) if kind and "Point" not in kind and "Line" not in kind
-        ]
+        kinds = {name: kind for name, kind in pyogrio.list_layers(copy) if kind and "Line" not in kind}
+        areal = [name for name, kind in kinds.items() if "Point" not in kind]
+        layers = areal if areal and layer is None else list(kinds)
         about, _, shapes, columns = pyogrio.raw.read(
             copy, layer=_choose(layers, layer, title), force_2d=True, datetime_as_string=True
         )
@@ -147,6 +147,8 @@ def _geoparquet(table: pa.Table, name: str) -> Features:
     elif column["encoding"] in ("polygon", "multipolygon"):
         polygons = [[value or []] if column["encoding"] == "polygon" else value or [] for value in values]
         geometries = np.array([_multipolygon(parts, ("x", "y")) for parts in polygons], object)
+    elif column["encoding"] == "point":
+        geometries = np.array([value and shapely.Point(value["x"], value["y"]) for value in values], object)
     else:
         geometries = np.full(len(values), None)
     plain = [field.name for field in table.schema if field.name not in about["columns"] and not field.type.num_fields]
@@ -169,7 +171,7 @@ def _geojson(content: bytes, name: str) -> Features:
     records = [{"id": feature.get("id")} | (feature.get("properties") or {}) for feature in features]
     keys = dict.fromkeys(key for record in records for key in record)
     fields = {key: [record.get(key) for record in records] for key in keys}
-    geometries = [_multipolygon(_polygons(feature.get("geometry")), (0, 1)) for feature in features]
+    geometries = [_geojson_shape(feature.get("geometry")) for feature in features]
     return Features(np.array(geometries, object), fields, _geojson_crs(document.get("crs"), name))
 
 
@@ -184,6 +186,12 @@ def _geojson_crs(member: dict[str, Any] | None, name: str) -> Any:
     raise InputError(
         f'The "crs" of {name} is no name, and links are not followed. Save it in WGS 84 or as a GeoPackage.'
     )
+
+
+def _geojson_shape(geometry: dict[str, Any] | None) -> Any:
+    if geometry and geometry["type"] in ("Point", "MultiPoint") and geometry["coordinates"]:
+        return shapely.multipoints(np.array(geometry["coordinates"], float, ndmin=2)[:, :2])
+    return _multipolygon(_polygons(geometry), (0, 1))
 
 
 def _polygons(geometry: dict[str, Any] | None) -> list[Any]:
