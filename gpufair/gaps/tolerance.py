@@ -1,0 +1,219 @@
+"""The test of tolerance, and the bounds on the gaps of all tested groups.
+
+To claim that some group is beyond a tolerance, every group's interval must hold at once, so alpha is shared out among
+them. A bound on all groups fails only if the interval of the one with the widest true gap does, and needs no sharing.
+"""
+
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpufair.compute.backend import Membership
+from gpufair.gaps.districts import district_groups
+from gpufair.gaps.implied import implied_bounds
+from gpufair.gaps.intervals import Ends, Floats, Side, gap_ends, ratio_ends
+from gpufair.gaps.records import Excess, GapBound, Tolerance
+from gpufair.gaps.sides import Tallies, as_sides
+from gpufair.outcomes.records import Outcomes
+from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces
+from gpufair.patterns.packing import unpack
+from gpufair.patterns.places import Places
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ScanOptions
+from gpufair.scan.calibration import BANDS, Bonus, size_bands
+from gpufair.scan.records import Findings
+from gpufair.scan.sweep import sweep
+from gpufair.trajectories.records import Stops
+from gpufair.zonings.zoning import Zoning
+
+SIZES = [step * 10**power for power in range(1, 8) for step in (2, 5, 10)]  # people
+MOST_SIZES = 8
+LARGEST_SHARE = 0.3  # of everyone. To be within a tolerance only for still larger groups would mean little
+SMALLEST_EXCESS = 8  # people, and the first of a band of sizes
+USUAL_EXPONENT = 16.0  # ranks the groups of a band before their number is known
+
+NO_GROUPS = "No gap is bounded, as too few people share places and can be compared with others."
+NOT_ASKED = "With controls or several classes, gaps are bounded only on request. Give --tolerance for that."
+NO_RATIO_OF_CLASSES = "Several classes have no one ratio, so none is bounded. Name a class with --positive."
+NO_RATIO_OF_SIGNED = "A ratio means nothing where values can be negative, so none is bounded. Give --tolerance instead."
+
+
+def assess_tolerance(
+    outcomes: Outcomes,
+    findings: Findings,
+    searched: Sequence[SearchedPlaces],
+    stops: Stops,
+    zonings: Sequence[Zoning],
+    options: ScanOptions,
+    log: RunLog,
+) -> Tolerance:
+    """`outcomes` have the `scan_order` by which the searched groups number people."""
+    sizes = bounded_sizes(len(outcomes.values), options.min_people)
+    if options.tolerance is None and options.min_ratio is None:
+        return _unasked(outcomes, findings, searched, sizes, options)
+    with log.stage("tolerance"):
+        groups = [*searched, *district_groups(stops, zonings, options, outcomes.scan_order)]
+        tolerance = judge_groups(outcomes, findings, groups, sizes, options)
+    if tolerance.note:
+        log.warn(tolerance.note)
+    return tolerance
+
+
+def bounded_sizes(everyone: int, min_people: int) -> list[int]:
+    sizes = sorted({max(size, min_people) for size in SIZES})
+    return [size for size in sizes if size <= LARGEST_SHARE * everyone][-MOST_SIZES:]
+
+
+def _unasked(
+    outcomes: Outcomes, findings: Findings, searched: Sequence[SearchedPlaces], sizes: list[int], options: ScanOptions
+) -> Tolerance:
+    if outcomes.strata is not None or outcomes.model == "multinomial":
+        return Tolerance(note=NOT_ASKED)
+    top = [one for one in searched if isinstance(one, Places)]
+    if options.search == "paper":  # a bound on groups that do not exist would mislead
+        sizes = [size for size in sizes if size <= max(one.most_people for one in top)]
+    if not sizes or not findings.null_maxima.any():
+        return Tolerance(note=NO_GROUPS)
+    exponent = math.log(len(sizes) / options.alpha)
+    bounds = implied_bounds(outcomes, findings.statistic, top[0].size_bonus, sizes, exponent, options.direction)
+    return Tolerance(bounds=bounds)
+
+
+def judge_groups(
+    outcomes: Outcomes, findings: Findings, groups: Sequence[SearchedPlaces], sizes: list[int], options: ScanOptions
+) -> Tolerance:
+    """The verdict on these groups, which the audit's `findings` can only turn to "undecided"."""
+    note, asked = None, options
+    if options.min_ratio is not None and (note := _why_no_ratio(outcomes)):
+        options = replace(options, min_ratio=None)
+    # Nothing is said to exceed a tolerance unless the audit's own test found a difference, in groups about as small.
+    smallest = sizes[0] if sizes else len(outcomes.values)
+    if findings.unfair:
+        smallest = max(SMALLEST_EXCESS, min(smallest, int(findings.significant.groups.sizes.min())))
+        smallest = 1 << smallest.bit_length() - 1  # a band is counted whole
+    survey = _Survey(outcomes, sizes, max(smallest, options.min_people), options, seeks_excess=findings.unfair)
+    groups = [
+        replace(one, smallest_group=max(one.smallest_group, smallest)) if isinstance(one, VisitedPlaces) else one
+        for one in groups
+    ]
+    sweep(groups, survey, replace(options, search="paper", exhaustive=False), lambda done: None)
+    bounds = survey.bounds()
+    tolerance = Tolerance("undecided", bounds, note=note or (None if bounds else NO_GROUPS))
+    if excess := survey.excess():
+        return replace(tolerance, verdict="exceeded", excess=excess)
+    allowed = [bound.people for bound in bounds if not _is_beyond(bound.gap, bound.ratio, options)]
+    if allowed and options == asked and not _strongest_is_beyond(outcomes, findings, options):
+        return replace(tolerance, verdict="within", within_from=allowed[0])
+    return tolerance
+
+
+def _why_no_ratio(outcomes: Outcomes) -> str | None:
+    if outcomes.model == "multinomial" and not outcomes.equalized_odds:
+        return NO_RATIO_OF_CLASSES
+    return NO_RATIO_OF_SIGNED if outcomes.values.min() < 0 else None
+
+
+def _is_beyond(gap: float, ratio: float | None, options: ScanOptions) -> bool:
+    if options.tolerance is not None and gap > options.tolerance:
+        return True
+    return options.min_ratio is not None and ratio is not None and ratio < options.min_ratio
+
+
+def _strongest_is_beyond(outcomes: Outcomes, findings: Findings, options: ScanOptions) -> bool:
+    """As observed. To say "within" of larger groups would then pass over the audit's own finding."""
+    if not findings.unfair:
+        return False
+    tallies = Tallies(replace(outcomes, scan_order=None))
+    sides = as_sides(tallies.of(unpack(findings.strongest.groups)))
+    gap = gap_ends(sides, 0.0, options.direction, classes=tallies.classes).most[0]
+    return _is_beyond(gap, ratio_ends(sides, 0.0, options.direction).least[0], options)
+
+
+class _Survey:
+    """Keeps the widest upper end by size, and for each band of sizes its count and its likeliest excesses."""
+
+    def __init__(
+        self, outcomes: Outcomes, sizes: list[int], smallest: int, options: ScanOptions, *, seeks_excess: bool
+    ) -> None:
+        self._tallies, self._everyone = Tallies(outcomes), len(outcomes.values)
+        self._sizes, self._smallest, self._options, self._seeks_excess = sizes, smallest, options, seeks_excess
+        self._with_ratio = options.min_ratio is not None
+        # The bounds hold together. A total variation rests on an end for each class.
+        ends = max(len(sizes), 1) * (1 + self._with_ratio) * (len(self._tallies) if self._tallies.classes else 1)
+        self._exponent = math.log(ends / options.alpha)
+        # By the number of `sizes` that a group, and everyone else, both reach.
+        self._most_gap, self._least_ratio = np.full(len(sizes) + 1, -np.inf), np.ones(len(sizes) + 1)
+        self._counts = np.zeros(BANDS, np.int64)
+        self._kept_sizes, self._kept = np.zeros(0, np.int64), np.zeros((len(self._tallies), 2, len(Side._fields), 0))
+        self._lock = threading.Lock()
+
+    def smallest_size(self) -> int:
+        return self._smallest
+
+    def visit(self, zoning: int, block: Membership, bonus: Bonus) -> None:
+        tallied = self._tallies.of(block)
+        rows = np.flatnonzero((block.sizes >= self._smallest) & ~np.isnan(tallied[:, 0, 0]).all(axis=0))
+        tallied, sizes = _without_empty_rates(tallied[..., rows]), block.sizes[rows]
+        reached = np.searchsorted(self._sizes, np.minimum(sizes, self._everyone - sizes), "right")
+        gaps, ratios = self._ends(tallied, self._exponent)
+        kept = self._likeliest(tallied, sizes) if self._seeks_excess else []
+        with self._lock:
+            np.maximum.at(self._most_gap, reached, gaps.most)
+            if ratios:
+                np.minimum.at(self._least_ratio, reached, ratios.least)
+            self._counts += np.bincount(size_bands(sizes), minlength=BANDS)
+            if kept:
+                sizes = np.concatenate((self._kept_sizes, sizes[kept]))
+                tallied = np.concatenate((self._kept, tallied[..., kept]), axis=-1)
+                kept = self._likeliest(tallied, sizes)
+                self._kept_sizes, self._kept = sizes[kept], tallied[..., kept]
+
+    def bounds(self) -> tuple[GapBound, ...]:
+        """Only for sizes that some group reaches."""
+        return tuple(
+            GapBound(size, float(gap), float(self._least_ratio[at:].min()) if self._with_ratio else None)
+            for at, size in enumerate(self._sizes, 1)
+            if (gap := self._most_gap[at:].max()) >= 0
+        )
+
+    def excess(self) -> Excess | None:
+        """The group that is surest to be beyond the tolerance, or else below the ratio."""
+        if not len(self._kept_sizes):
+            return None
+        sizes, options = self._kept_sizes, self._options
+        ends = len(self._tallies) * (1 + (options.direction == "both"))
+        ends *= (options.tolerance is not None) + self._with_ratio
+        bands = max(1, self._everyone.bit_length() - SMALLEST_EXCESS.bit_length() + 1)
+        exponents = np.log(ends * bands * self._counts[size_bands(sizes)] / options.alpha)
+        gaps, ratios = self._ends(self._kept, exponents)
+        if options.tolerance is not None and gaps.least.max() > options.tolerance:
+            best = np.lexsort((sizes, gaps.least))[-1]
+            return Excess(int(sizes[best]), float(gaps.least[best]), None)
+        if ratios and options.min_ratio is not None and ratios.most.min() < options.min_ratio:
+            best = np.lexsort((sizes, -ratios.most))[-1]
+            return Excess(int(sizes[best]), None, float(ratios.most[best]))
+        return None
+
+    def _ends(self, tallied: Floats, exponent: Floats | float) -> tuple[Ends, Ends | None]:
+        sides, direction = as_sides(tallied), self._options.direction
+        gaps = gap_ends(sides, exponent, direction, classes=self._tallies.classes)
+        return gaps, ratio_ends(sides, exponent, direction) if self._with_ratio else None
+
+    def _likeliest(self, tallied: Floats, sizes: np.ndarray) -> list[int]:
+        """Of each band the best by gap and by ratio, and of equals the largest, in whichever order they came."""
+        gaps, ratios = self._ends(tallied, USUAL_EXPONENT)
+        bands, kept = size_bands(sizes), []
+        for merits in [gaps.least, -ratios.most] if ratios else [gaps.least]:
+            for band in np.unique(bands):
+                rows = np.flatnonzero(bands == band)
+                rows = rows[merits[rows] == merits[rows].max()]
+                kept.append(int(rows[sizes[rows].argmax()]))
+        return kept
+
+
+def _without_empty_rates(tallied: Floats) -> Floats:
+    """Under equalized odds a group may hold nobody of one truth. Its other rate then stands for both."""
+    return np.where(np.isnan(tallied[:, :1, :1]), tallied[::-1], tallied) if len(tallied) == 2 else tallied
