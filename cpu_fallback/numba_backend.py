@@ -14,6 +14,7 @@ from gpufair.compute.backend import (
     BitLabels,
     CellRule,
     Labels,
+    LabelShape,
     LoadedStops,
     Product,
     StopArrays,
@@ -37,6 +38,11 @@ class NumbaBackend:
 
     def load_labels(self, labels: Labels) -> Product:
         return BitProduct(labels) if isinstance(labels, BitLabels) else RealProduct(labels, self._threads)
+
+    def copy_bytes(self, shape: LabelShape, columns: int) -> int:
+        if shape.real:
+            return shape.people * columns * 3  # rounded to 8 bits and to 16
+        return shape.bytes_for(columns) if shape.channels > 1 else 0  # many classes are coded anew
 
 
 class _Chunk:

@@ -16,6 +16,7 @@ from gpufair.compute.backend import (
     CellRule,
     Entries,
     Labels,
+    LabelShape,
     Limits,
     LoadedStops,
     Membership,
@@ -36,6 +37,9 @@ class NumpyBackend:
 
     def load_labels(self, labels: Labels) -> Product:
         return _BytesProduct(labels) if isinstance(labels, BitLabels) else _RealProduct(labels)
+
+    def copy_bytes(self, shape: LabelShape, columns: int) -> int:
+        return shape.people * shape.channels * columns * (8 if shape.real else 1)
 
 
 class _Chunk:

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from gpufair.outcomes.records import TRUE_POSITIVE, Outcomes
 from gpufair.outcomes.strata import crossed
-from gpufair.patterns.combinations import SearchedPlaces
+from gpufair.patterns.families import GroupFamily
 from gpufair.patterns.mining import mine
-from gpufair.patterns.places import Places
+from gpufair.patterns.places import Places, top_cell_families
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.calibration import bonus_by_group
 from gpufair.scan.records import Findings
@@ -56,7 +56,7 @@ def detectable_class(outcomes: Outcomes) -> int | None:
 
 
 def detectable_gaps(
-    outcomes: Outcomes, findings: Findings, searched: Sequence[SearchedPlaces], options: ScanOptions
+    outcomes: Outcomes, findings: Findings, searched: Sequence[GroupFamily], options: ScanOptions
 ) -> list[Detectable]:
     """For a few sizes; for none if the test had nothing to compare."""
     if not findings.null_maxima.any():
@@ -70,7 +70,7 @@ def detectable_gaps(
         values = (values == label).astype(np.float64)
         # Each further free share adds a half to the ratio, on average.
         critical -= (1 if outcomes.equalized_odds else len(outcomes.classes) - 2) / 2
-    top = [one for one in searched if isinstance(one, Places)]
+    top = top_cell_families(searched)
     spreads = dict.fromkeys(sizes, thin := _spread(outcomes, compared, values))
     if thin.variance and outcomes.strata is not None and outcomes.strata.max() >= FINE_STRATA:
         strata = outcomes.strata if outcomes.scan_order is None else outcomes.strata[outcomes.scan_order]

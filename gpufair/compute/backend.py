@@ -5,7 +5,7 @@ ratios, so results cannot depend on the back end. All methods may be called from
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,6 +84,23 @@ class GridRankingStops(Protocol):
 
     def rank_grids(self, rules: Sequence[CellRule], top: NDArray[np.int64]) -> None:
         """Fill in `top`, which is (rules, people, top_cells), for up to GRIDS_AT_ONCE."""
+
+
+@array_record
+class NumberedCells:
+    """Everyone's top cells, numbered from the least to the most popular, which keeps the miner's branches short."""
+
+    keys: NDArray[np.int64]  # by cell number
+    table: Any  # (people, top_cells) integers, or a back end's handle on them with a length, for np.asarray
+    stops_outside: int | None  # None if not known for these people
+    most_people: int  # in one cell
+
+
+@runtime_checkable
+class NumberingStops(Protocol):
+    """Loaded stops whose back end numbers the cells itself."""
+
+    def numbered_cells(self, rule: CellRule, count: int) -> NumberedCells: ...
 
 
 @array_record
@@ -177,6 +194,18 @@ class RealLabels:
 Labels = BitLabels | RealLabels
 
 
+class LabelShape(NamedTuple):
+    """What is known of labels before they are made."""
+
+    people: int
+    channels: int
+    real: bool
+
+    def bytes_for(self, columns: int) -> int:
+        """As `Labels`. Bits take all of their words, however few columns are used."""
+        return self.people * (4 * columns if self.real else 8 * WORDS * self.channels)
+
+
 @array_record
 class JointLimit:
     """For several channels: an entry may be left out if the sum of terms[k, s] - slopes[row, k] * s over its
@@ -235,9 +264,20 @@ class Product(Protocol):
         """
 
 
+@runtime_checkable
+class MiningProduct(Protocol):
+    """A product that finds the groups as well, so that they never leave the place where it works."""
+
+    def scan(self, tally: Any, advance: Callable[[float], None], share: tuple[int, int]) -> bool:
+        """Count a share of the groups of a `scan.tally.Tally` into it. False if it cannot, with nothing done."""
+
+
 class Backend(Protocol):
-    name: str
+    name: str  # for messages and the record of a run
 
     def load_stops(self, stops: StopArrays) -> LoadedStops: ...
 
     def load_labels(self, labels: Labels) -> Product: ...
+
+    def copy_bytes(self, shape: LabelShape, columns: int) -> int:
+        """The host's memory that `load_labels` takes beside the labels themselves, at most."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpufair.compute.backend import WORDS, Backend, BitLabels, Labels, Limits, Membership, StopArrays
+from gpufair.compute.backend import WORDS, Backend, BitLabels, Labels, LabelShape, Limits, Membership, StopArrays
 from gpufair.gpu.device import USE_THE_CPU, Device
 from gpufair.gpu.libraries.rapids import Rapids
 from gpufair.gpu.product import GpuProduct
@@ -27,6 +27,9 @@ class GpuBackend:
 
     def load_labels(self, labels: Labels) -> GpuProduct:
         return GpuProduct(self.device, labels, cusparse=self.options.gpu_product == "cusparse")
+
+    def copy_bytes(self, shape: LabelShape, columns: int) -> int:
+        return 0  # its copies are on the device
 
     def describe(self) -> str:
         cells = {"cuspatial": "cuSpatial and cuDF", "cudf": "cuDF"}.get(self.options.gpu_cells, "kernels")

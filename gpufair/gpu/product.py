@@ -1,10 +1,7 @@
 """Labels on the device, and the two ways to scan with them: whole zonings, or blocks that the host has mined."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from gpufair.compute.backend import BlockScorer, Entries, JointLimit, Labels, Limits, Membership
 from gpufair.gpu import checks
@@ -15,11 +12,9 @@ from gpufair.gpu.labels import DeviceLabels
 from gpufair.gpu.libraries.sparse_product import SparseProduct
 from gpufair.gpu.scanning import DeviceScan
 from gpufair.gpu.screening import KNOWN_STATISTICS
-from gpufair.patterns.combinations import SearchedPlaces
+from gpufair.patterns.families import Share
 from gpufair.runtime.log import Advance
-from gpufair.runtime.options import ScanOptions
-from gpufair.scan.findings import Candidates
-from gpufair.scan.statistics.base import Statistic
+from gpufair.scan.tally import Tally
 
 
 class GpuProduct:
@@ -30,25 +25,12 @@ class GpuProduct:
             self._labels = DeviceLabels(device, labels)
             self._product = SparseProduct(device, self._labels) if cusparse else KernelProduct(device, self._labels)
 
-    def can_scan(self, statistic: Statistic) -> bool:
-        """cuSPARSE needs sorted rows, which only the host's miner gives. A subclass may have another ratio."""
-        return isinstance(self._product, KernelProduct) and type(statistic) in KNOWN_STATISTICS
-
-    def scan(
-        self,
-        places: Sequence[SearchedPlaces],
-        statistic: Statistic,
-        earlier: NDArray[np.float64],
-        known: NDArray[np.float64],
-        options: ScanOptions,
-        advance: Advance,
-        part: tuple[int, int],
-    ) -> tuple[NDArray[np.float64], list[Candidates]]:
-        scan = DeviceScan(self._device, self._labels, statistic, earlier, known, options)
-        for zoning, one in enumerate(places):
-            scan.add(zoning, one, part)
-            advance(1)
-        return scan.maxima, scan.candidates.parts
+    def scan(self, tally: Tally, advance: Advance, share: Share) -> bool:
+        # cuSPARSE needs sorted rows, which only the host's miner gives. A subclass may have another ratio.
+        if not isinstance(self._product, KernelProduct) or type(tally.statistic) not in KNOWN_STATISTICS:
+            return False
+        DeviceScan(self._device, self._labels, tally, share).run(advance)
+        return True
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
         def multiply(first: int, last: int) -> Entries:

@@ -7,8 +7,7 @@ shared code scores it from sums that the host takes itself. So no reported numbe
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import groupby
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,15 +19,15 @@ from gpufair.gpu.labels import DeviceLabels
 from gpufair.gpu.mining import Holdings, Level
 from gpufair.gpu.screening import Parcel, Returned, Screener, Terms, bring_back
 from gpufair.gpu.top_cells import DeviceTop
-from gpufair.patterns.combinations import Combinations, SearchedPlaces, VisitedPlaces
+from gpufair.patterns.combinations import Combinations, VisitedPlaces
+from gpufair.patterns.families import GroupFamily, Share
 from gpufair.patterns.places import Places
 from gpufair.patterns.visits import VisitCounts
-from gpufair.runtime.options import ScanOptions
+from gpufair.runtime.log import Advance
 from gpufair.scan.calibration import BANDS, bonus_by_group
-from gpufair.scan.findings import Candidates, KeptCandidates, worth_listing
-from gpufair.scan.p_values import critical_value, lowered
-from gpufair.scan.statistics.base import Scorer, Statistic
+from gpufair.scan.statistics.base import Scorer
 from gpufair.scan.sweep import smallest_scanned
+from gpufair.scan.tally import Tally
 
 FIRST_ROOTS = 256  # with no floor yet every entry is notable, so these few popular cells are mined first
 # Parcels are brought back at the end of a zoning, or sooner if their members are too many for either side's memory.
@@ -39,8 +38,8 @@ MOST_WAITING, FREE_BYTES_PER_WAITING = 1 << 23, 256
 class _Search:
     """Of one zoning."""
 
-    zoning: int
-    places: SearchedPlaces
+    places: GroupFamily
+    closed: bool  # closed sets, of any length and pruned by size; or combinations, whose blocks each have one length
     keys: NDArray[np.int64]
     roots: range  # the cells with which a pattern may begin
     later: range  # and those with which it may go on
@@ -52,34 +51,34 @@ class _Search:
     sampled: list[scan_checks.Group] = field(default_factory=list)
 
 
+class _UploadedVisits(NamedTuple):
+    host: VisitCounts
+    offsets: DeviceArray
+    cells: DeviceArray
+    levels: DeviceArray
+
+
 class DeviceScan:
-    def __init__(
-        self,
-        device: Device,
-        labels: DeviceLabels,
-        statistic: Statistic,
-        earlier: NDArray[np.float64],
-        known: NDArray[np.float64],
-        options: ScanOptions,
-    ) -> None:
-        self._device, self._labels, self._statistic, self._options = device, labels, statistic, options
-        self._earlier, self._is_last = earlier, len(earlier) + len(known) - 1 == options.permutations
-        self._ceiling = earlier.min(initial=np.inf) if self._is_last else np.inf
-        self._visits: tuple[Any, ...] = (None,)  # the last on the host, and its arrays on the device
-        self.maxima = known.copy()
-        self.candidates = KeptCandidates()
+    """A `Miner` that counts what it finds into a tally."""
+
+    def __init__(self, device: Device, labels: DeviceLabels, tally: Tally, share: Share) -> None:
+        self._device, self._labels, self._tally, self._share = device, labels, tally, share
+        self._zoning = 0  # the position of the family at hand
+        self._uploaded: _UploadedVisits | None = None
         with device.turn():
-            self._screener = Screener(device, labels, statistic, known.copy())
+            self._screener = Screener(device, labels, tally.statistic, tally.maxima.copy())
             self._most_waiting = min(device.free_bytes() // FREE_BYTES_PER_WAITING, MOST_WAITING)
 
-    def add(self, zoning: int, places: SearchedPlaces, part: tuple[int, int]) -> None:
-        if isinstance(places, VisitedPlaces):
-            self._add_visits(zoning, places, part)
-        elif len(places.keys):
-            self._add_top_cells(zoning, places, part)
-        scan_checks.check_maxima(self._screener.maxima, self.maxima)
+    def run(self, advance: Advance) -> None:
+        for zoning, family in enumerate(self._tally.families):
+            self._zoning = zoning
+            family.mine_with(self)
+            scan_checks.check_maxima(self._screener.maxima, self._tally.maxima)
+            advance(1)
 
-    def _add_top_cells(self, zoning: int, places: Places, part: tuple[int, int]) -> None:
+    def mine_top_cells(self, places: Places) -> None:
+        if not len(places.keys):
+            return
         device, cells = self._device, range(len(places.keys))
         with device.turn():
             if isinstance(places.table, DeviceTop):
@@ -92,22 +91,23 @@ class DeviceScan:
             device.launch("open_top_cells", len(top), holdings, len(top), everyone.open)
             bonus = np.zeros(BANDS) if places.size_bonus is None else places.size_bonus
             bonuses = device.upload(np.tile(bonus, (holdings.width, 1)), "float64")
-            sample = scan_checks.sample_top_cells(device, top, holders, self._smallest(places))
-        search = _Search(zoning, places, places.keys, cells[part[0] :: part[1]], cells, sample.cell, bonuses)
+            sample = scan_checks.sample_top_cells(device, top, holders, self._smallest())
+        roots = cells[self._share[0] :: self._share[1]]
+        search = _Search(places, True, places.keys, roots, cells, sample.cell, bonuses)
         self._mine(search, everyone, range(1, holdings.width + 1))
         self._settle(search)
         scan_checks.check_closed_groups(sample, places.people, search.roots, search.smallest, search.sampled)
 
-    def _add_visits(self, zoning: int, places: VisitedPlaces, part: tuple[int, int]) -> None:
+    def mine_visits(self, places: VisitedPlaces) -> None:
         device, cupy, keys = self._device, self._device.cupy, places.visits.keys
-        roots, later = range(part[0], places.split or len(keys), part[1]), range(places.split, len(keys))
+        roots, later = range(self._share[0], places.split or len(keys), self._share[1]), range(places.split, len(keys))
         if not roots:
             return
         with device.turn():
             bonuses = np.zeros((len(places.most_cells), BANDS)) if places.bonuses is None else places.bonuses
             sampled_cell = scan_checks.sample_visited_cell(places, roots)
-            search = _Search(zoning, places, keys, roots, later, sampled_cell, device.upload(bonuses, "float64"))
-            search.first_cell_best = cupy.zeros(len(keys), dtype="uint64")
+            search = _Search(places, False, keys, roots, later, sampled_cell, device.upload(bonuses, "float64"))
+            search.first_cell_best, search.smallest = cupy.zeros(len(keys), dtype="uint64"), places.smallest_group
         for everyone, sizes in self._visitors(places):
             self._mine(search, everyone, sizes)
         scan_checks.check_combinations(places, sampled_cell, search.sampled)
@@ -115,26 +115,24 @@ class DeviceScan:
     def _visitors(self, places: VisitedPlaces) -> Iterator[tuple[Level, range]]:
         """Everyone, with the visits that take part in patterns of some numbers of cells, and those numbers."""
         device, cupy, visits = self._device, self._device.cupy, places.visits
-        every_size = range(2 if places.split else 1, len(places.most_cells) + 1)
-        for most_cells, group in groupby(every_size, lambda size: places.most_cells[size - 1]):
-            sizes = list(group)
+        for most_cells, sizes in places.searches():
             with device.turn():
-                offsets, cells, levels = self._upload_visits(visits)
+                _, offsets, cells, levels = self._upload_visits(visits)
                 holdings = Holdings(cupy.empty(len(cells), dtype="int32"), offsets, sizes[-1], len(visits.keys))
                 everyone = Level.of_everyone(device, holdings, visits.people, int(visits.offsets[-1]))
                 bounds = (visits.people, places.level, most_cells)
                 device.launch(
                     "open_visits", visits.people, offsets, cells, levels, *bounds, holdings.cells, everyone.open
                 )
-            yield everyone, range(sizes[0], sizes[-1] + 1)
+            yield everyone, sizes
 
-    def _upload_visits(self, visits: VisitCounts) -> tuple[DeviceArray, ...]:
+    def _upload_visits(self, visits: VisitCounts) -> _UploadedVisits:
         """The levels of a zoning come one after another, and share their visits."""
-        if self._visits[0] is not visits:
-            upload, self._visits = self._device.upload, (None,)
-            cells = upload(visits.cells.view(np.int32), "int32")
-            self._visits = (visits, upload(visits.offsets, "int64"), cells, upload(visits.levels, "uint8"))
-        return self._visits[1:]
+        if self._uploaded is None or self._uploaded.host is not visits:
+            upload, self._uploaded = self._device.upload, None  # so that the last are freed first
+            cells, offsets = upload(visits.cells.view(np.int32), "int32"), upload(visits.offsets, "int64")
+            self._uploaded = _UploadedVisits(visits, offsets, cells, upload(visits.levels, "uint8"))
+        return self._uploaded
 
     def _mine(self, search: _Search, everyone: Level, depths: range) -> None:
         roots = search.roots
@@ -147,14 +145,15 @@ class DeviceScan:
             return
 
         def fitting(first: int) -> int:
-            search.smallest = max(search.smallest, self._smallest(search.places))
+            if search.closed:
+                search.smallest = max(search.smallest, self._smallest())
             return parents.rows_fitting(first, search.smallest, self._screener.row_bytes)
 
         step = partial(self._step, search, parents, cells, depth if depth in depths else None)
         for _, _, level in self._device.in_chunks(step, parents.rows, fitting):
             waiting = sum(len(parcel.members) + 2 * len(parcel.ratios) for parcel in search.parcels)
-            if isinstance(search.places, VisitedPlaces) or waiting > self._most_waiting:
-                self._settle(search)  # a block of combinations has patterns of one length
+            if not search.closed or waiting > self._most_waiting:
+                self._settle(search)
             self._descend(search, level, search.later, depth + 1, depths)
             del level
 
@@ -164,25 +163,17 @@ class DeviceScan:
         if depth is None:
             level.finish(*self._device.download(level.counters))
             return level
-        critical = checks.below(self._critical(self._screener.maxima))
+        critical = checks.below(self._tally.critical_under(self._screener.maxima))
         terms = Terms(self._floor(), critical, search.bonuses[depth - 1], search.first_cell_best, search.sampled_cell)
         if parcel := self._screener.screen(level, terms, sum(len(parcel.rows) for parcel in search.parcels)):
             search.parcels.append(parcel)
         return level
 
     def _floor(self) -> float:
-        return checks.below(min(self._screener.maxima.min(), self._ceiling))
+        return checks.below(self._tally.floor_under(self._screener.maxima))
 
-    def _critical(self, maxima: NDArray[np.float64]) -> float:
-        """Only the last pass keeps groups."""
-        if not self._is_last:
-            return np.inf
-        return critical_value(np.concatenate((self._earlier, maxima[1:])), self._options.alpha)
-
-    def _smallest(self, places: SearchedPlaces) -> int:
-        if isinstance(places, VisitedPlaces):
-            return places.smallest_group
-        return smallest_scanned(self._statistic.smallest_size(self._floor()), self._options)
+    def _smallest(self) -> int:
+        return smallest_scanned(self._tally.statistic.smallest_size(self._floor()), self._tally.options)
 
     def _settle(self, search: _Search) -> None:
         """Score on the host what the device has chosen so far."""
@@ -192,22 +183,15 @@ class DeviceScan:
         scan_checks.check_shapes(returned, self._labels.people, self._labels.columns, len(search.keys))
         search.sampled += scan_checks.sampled_groups(returned, len(search.keys))
         block, cells = _with_keys(returned, search)
-        scorer = self._statistic.scorer(block, search.places.bonus(block))
+        tally = self._tally
+        scorer = tally.statistic.scorer(block, search.places.bonus(block))
         summed = self._worth_summing(returned, scorer)
         rows, columns = returned.rows[summed], returned.columns[summed]
         entries = Entries(rows, columns, checks.entry_sums(self._labels.host, block, rows, columns))
-        ratios, scores = scorer.ratios(np, rows, entries.sums), scorer.scores(np, rows, entries.sums)
-        np.maximum.at(self.maxima, columns, scores)
-        critical = self._critical(self.maxima)
-        all_above = np.inf if isinstance(block, Combinations) else critical
-        scan_checks.check_ratios(returned.ratios[summed], ratios)
+        scan_checks.check_ratios(returned.ratios[summed], scorer.ratios(np, rows, entries.sums))
+        tally.count(self._zoning, block, scorer, entries, cells)
+        all_above = tally.critical_under(tally.maxima) if search.places.lists_every_pattern else np.inf
         scan_checks.check_screening(returned, self._labels.host, scorer, self._screener.probe_ratio, all_above)
-        if not self._is_last:
-            return
-        observed = np.flatnonzero((columns == 0) & (scores > 0) & (scores >= lowered(min(self.maxima[0], critical))))
-        if len(kept := worth_listing(block, entries, scores, observed)):
-            found = Candidates(search.zoning, block.take(rows[kept]), ratios[kept], scores[kept], cells[rows[kept]])
-            self.candidates.add(found, search.places.shared_cells)
 
     def _worth_summing(self, returned: Returned, scorer: Scorer) -> NDArray[np.bool_]:
         """The observed entries and those that still lead their columns; and, as a check, all of the smaller groups."""
@@ -221,7 +205,7 @@ def _with_keys(returned: Returned, search: _Search) -> tuple[Membership, NDArray
     """The groups and their patterns as the host's miners would give them."""
     groups, held = returned.groups, returned.patterns < len(search.keys)
     keys = np.where(held, search.keys.take(returned.patterns, mode="clip"), np.iinfo(np.int64).max)
-    if isinstance(search.places, Places):
+    if search.closed:
         return groups, np.where(held, np.sort(keys, axis=1), NO_CELL)
     keys = keys[:, held[0]]
     return Combinations(groups.offsets, groups.members, keys), keys

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gpufair.compute.backend import NO_CELL, Backend, CellRule, Ranking, StopArrays
+from gpufair.compute.backend import NO_CELL, Backend, CellRule, NumberedCells, Ranking, StopArrays
 from gpufair.gpu import checks
 from gpufair.gpu.device import Device, DeviceArray, GpuFull
 from gpufair.gpu.libraries.quadtree import Cores, Quadtree
 from gpufair.gpu.libraries.ranking import Visits, best_cells, order_with_cudf
 from gpufair.gpu.libraries.rapids import Rapids
 from gpufair.gpu.top_cells import DeviceTop, number_cells
-from gpufair.patterns.places import Places
 from gpufair.runtime.log import RunLog
 from gpufair.zonings.adaptive import AdaptiveCells
 from gpufair.zonings.hexagons import HexagonGrid
@@ -60,9 +59,9 @@ class GpuStops:
         checks.check_ranking(self._reference, self._stops, rule, people, table[people])
         return Ranking(table, int(outside[0]))
 
-    def places(self, zoning: CellRule, count: int) -> Places:
-        device, locate = self._device, self._locator(zoning)
-        people = checks.sample_people(self._stops, self._with_stops, zoning)
+    def numbered_cells(self, rule: CellRule, count: int) -> NumberedCells:
+        device, locate = self._device, self._locator(rule)
+        people = checks.sample_people(self._stops, self._with_stops, rule)
         with device.turn():
             ranked, *about = self._rank(locate, count)
             top, *numbered = number_cells(device, ranked)
@@ -74,10 +73,10 @@ class GpuStops:
             del ranked, top, about, numbered
             if device.free_bytes() < self._kept_free_bytes:  # the scan needs room too
                 np.asarray(table)
-        checks.check_cells(self._stops, zoning, self._sampled, located)
-        checks.check_ranking(self._reference, self._stops, zoning, people, best)
+        checks.check_cells(self._stops, rule, self._sampled, located)
+        checks.check_ranking(self._reference, self._stops, rule, people, best)
         checks.check_numbering(keys, holders, best, rows)
-        return Places(keys, table, int(outside[0]), int(holders.max(initial=0)))
+        return NumberedCells(keys, table, int(outside[0]), int(holders.max(initial=0)))
 
     def _locator(self, rule: CellRule) -> Callable[[], DeviceArray]:
         """Does the host's part now, and gives the device's, which finds each stop's cell."""

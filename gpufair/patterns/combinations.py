@@ -5,7 +5,7 @@ stops at a few cells, and so takes no closure: a closure could need more cells t
 does not narrow a group does not extend it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import groupby
 
@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Membership
 from gpufair.compute.kernels import kernel
 from gpufair.compute.vectors import prefetch, store_eight
+from gpufair.patterns.families import WHOLE, Bonus, GroupFamily, Miner, Share
 from gpufair.patterns.mining import BLOCK_MEMBERS, BLOCK_ROWS, LINE_MEMBERS
-from gpufair.patterns.places import Places
 from gpufair.patterns.stored import StoredGroups
 from gpufair.patterns.visits import PADDING, VisitCounts, row_ranges
 from gpufair.runtime.array_records import array_record
@@ -42,50 +42,78 @@ class Combinations(Membership):
 
 @array_record
 class VisitedPlaces:
-    """The cells of one zoning in which people reach one level of stops. The levels of a zoning share `visits`."""
+    """The thorough search's `GroupFamily`: everyone who reaches one level of visits in each of a few cells."""
 
-    visits: VisitCounts
+    visits: VisitCounts  # shared by the levels of a zoning
     level: int
     most_cells: tuple[int, ...]  # with which a person takes part in sets of 1, 2, ... cells
     smallest_group: int
     split: int = 0  # if above 0, the only patterns are pairs of a cell numbered below it and one that is not
     bonuses: NDArray[np.float64] | None = None  # (cells of a pattern - 1, bands of size)
-    stored: StoredGroups | None = None  # all of its groups, where a study keeps them
+    stored: StoredGroups | None = None  # where a study keeps them
+
+    lists_every_pattern = False  # one bias makes a host of combinations significant
 
     @property
     def people(self) -> int:
         return self.visits.people
 
+    @property
+    def source(self) -> object:
+        return self.visits
+
+    def searches(self) -> Iterator[tuple[int, range]]:
+        """Each bound on a person's cells, with the numbers of cells in the patterns that are mined under it."""
+        lengths = range(2 if self.split else 1, len(self.most_cells) + 1)
+        for most_cells, alike in groupby(lengths, lambda length: self.most_cells[length - 1]):
+            own = list(alike)
+            yield most_cells, range(own[0], own[-1] + 1)
+
+    def mine(self, smallest: Callable[[], int], below: int | None, share: Share) -> Iterator[Combinations]:
+        least = max(self.smallest_group, smallest())
+        if below is not None and below <= least:
+            return
+        for block in mine_combinations(replace(self, smallest_group=least), share):
+            yield block if below is None else block.take(np.flatnonzero(block.sizes < below))
+
+    def mine_to_keep(self, smallest: int) -> Iterator[Combinations]:
+        return (block.take(np.arange(len(block))) for block in self.mine(lambda: smallest, None, WHOLE))
+
+    def mine_with(self, miner: Miner) -> None:
+        miner.mine_visits(self)
+
     def shared_cells(self, groups: Membership) -> NDArray[np.int64]:
         assert isinstance(groups, Combinations)
         return groups.cells
 
-    def bonus(self, groups: Membership) -> NDArray[np.float64] | None:
+    def bonus(self, groups: Membership) -> Bonus:
         return None if self.bonuses is None else self.bonuses[self.shared_cells(groups).shape[1] - 1]
 
+    def with_stored(self, stored: StoredGroups) -> "VisitedPlaces":
+        return replace(self, stored=stored)
 
-SearchedPlaces = Places | VisitedPlaces  # what a scan goes through
+    def for_worker(self) -> "VisitedPlaces":
+        return replace(self, stored=None)
+
+
+SearchedPlaces = GroupFamily
 
 
 def unmined(places: SearchedPlaces) -> SearchedPlaces:
-    """For a worker, as mining again beats sending."""
-    return replace(places, stored=None) if places.stored else places
+    return places.for_worker()
 
 
-def mine_combinations(places: VisitedPlaces, share: tuple[int, int] = (0, 1)) -> Iterator[Combinations]:
+def mine_combinations(places: VisitedPlaces, share: Share = WHOLE) -> Iterator[Combinations]:
     """A block lasts only until the next is asked for. `share` is (i, n) for the first cells i, i + n, i + 2n, ..."""
-    every_size = range(2 if places.split else 1, len(places.most_cells) + 1)
-    for most_cells, sizes in groupby(every_size, lambda size: places.most_cells[size - 1]):
+    for most_cells, sizes in places.searches():
         visits = places.visits.select(places.level, most_cells)
-        yield from _Search(visits, list(sizes), places.smallest_group, places.split, share).run()
+        yield from _Search(visits, sizes, places.smallest_group, places.split, share).run()
 
 
 class _Search:
     """A member is a person and the row of `visits` at which their cells above the pattern's last begin."""
 
-    def __init__(
-        self, visits: VisitCounts, sizes: list[int], smallest_group: int, split: int, share: tuple[int, int]
-    ) -> None:
+    def __init__(self, visits: VisitCounts, sizes: range, smallest_group: int, split: int, share: Share) -> None:
         self._visits, self._sizes, self._smallest_group = visits, sizes, smallest_group
         self._offsets, self._split, self._share = visits.offsets.astype(np.uint32), split, share
         cells, slots = len(visits.keys), int(visits.offsets[-1])

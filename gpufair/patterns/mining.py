@@ -7,6 +7,7 @@ This is the prefix-preserving closure extension of Uno and others' LCM.
 """
 
 from collections.abc import Callable, Iterator
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,6 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Membership
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import among_eight, count_bits, prefetch, store_eight, store_eight_shifted
-from gpufair.patterns.places import Places
 
 BLOCK_MEMBERS = 1 << 20
 BLOCK_ROWS = 1 << 17
@@ -32,8 +32,21 @@ LOOK_AHEAD = SPARE  # members between a prefetch and its use
 SIZE, SHARED = range(2)
 
 
+class TopCells(Protocol):
+    """What the miner reads of `Places`."""
+
+    @property
+    def keys(self) -> NDArray[np.int64]: ...
+
+    @property
+    def top(self) -> NDArray[np.int32]: ...
+
+    @property
+    def most_people(self) -> int: ...
+
+
 def mine(
-    places: Places,
+    places: TopCells,
     smallest: int | Callable[[], int],
     *,
     below: int | None = None,

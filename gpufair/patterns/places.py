@@ -1,18 +1,28 @@
 """Everyone's top cells in one zoning, numbered for the miner."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
-from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import GRIDS_AT_ONCE, NO_CELL, Backend, GridRankingStops, LoadedStops, Membership
+from gpufair.compute.backend import (
+    GRIDS_AT_ONCE,
+    NO_CELL,
+    Backend,
+    GridRankingStops,
+    LoadedStops,
+    Membership,
+    NumberedCells,
+    NumberingStops,
+)
 from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
 from gpufair.compute.vectors import among_eight, store_eight_sorted
-from gpufair.patterns.stored import StoredGroups
+from gpufair.patterns.families import Bonus, GroupFamily, Miner, Share
+from gpufair.patterns.mining import mine
+from gpufair.patterns.stored import StoredGroups, in_bands
 from gpufair.runtime.array_records import array_record
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.memory import check_memory
@@ -22,15 +32,13 @@ from gpufair.zonings.zoning import Zoning
 
 
 @array_record
-class Places:
-    """Cells are numbered from the least to the most popular, which keeps the miner's branches short."""
+class Places(NumberedCells):
+    """The paper's `GroupFamily`: everyone whose top cells hold a set of cells."""
 
-    keys: NDArray[np.int64]  # by cell number
-    table: Any  # `top`, in narrower integers, or a back end's handle on it with a length, for np.asarray
-    stops_outside: int | None  # None if not known for these people
-    most_people: int  # in one cell
     stored: StoredGroups | None = None
-    size_bonus: NDArray[np.float64] | None = None  # under the thorough search
+    size_bonus: Bonus = None  # under the thorough search
+
+    lists_every_pattern = True
 
     @cached_property
     def top(self) -> NDArray[np.int32]:
@@ -41,9 +49,27 @@ class Places:
     def people(self) -> int:
         return len(self.table)
 
-    def bonus(self, groups: Membership) -> NDArray[np.float64] | None:
-        """What is added to these groups' ratios, by band of sizes."""
+    @property
+    def source(self) -> object:
+        return self
+
+    def mine(self, smallest: Callable[[], int], below: int | None, share: Share) -> Iterator[Membership]:
+        return mine(self, smallest, below=below, share=share)
+
+    def mine_to_keep(self, smallest: int) -> Iterator[Membership]:
+        return in_bands(mine(self, smallest))
+
+    def mine_with(self, miner: Miner) -> None:
+        miner.mine_top_cells(self)
+
+    def bonus(self, groups: Membership) -> Bonus:
         return self.size_bonus
+
+    def with_stored(self, stored: StoredGroups) -> "Places":
+        return replace(self, stored=stored)
+
+    def for_worker(self) -> "Places":
+        return replace(self, table=np.asarray(self.table).astype(np.min_scalar_type(len(self.keys))), stored=None)
 
     def of_people(self, people: NDArray[np.int64]) -> "Places":
         """Only these people, given as ascending positions."""
@@ -69,11 +95,9 @@ class Places:
         return np.where(keys == last, NO_CELL, keys)
 
 
-@runtime_checkable
-class NumberingStops(Protocol):
-    """Loaded stops whose back end numbers the cells itself."""
-
-    def places(self, zoning: Zoning, count: int) -> Places: ...
+def top_cell_families(families: Iterable[GroupFamily]) -> list[Places]:
+    """For what is defined on the paper's groups, whichever search is made."""
+    return [family for family in families if isinstance(family, Places)]
 
 
 def find_places(
@@ -110,7 +134,8 @@ def _rank_grids(
 
 def _rank(stops: LoadedStops, zoning: Zoning, count: int) -> Places:
     if isinstance(stops, NumberingStops):
-        return stops.places(zoning, count)
+        found = stops.numbered_cells(zoning, count)
+        return Places(found.keys, found.table, found.stops_outside, found.most_people)
     ranking = stops.top_cells(zoning, count)
     return number_cells(ranking.cells, ranking.stops_outside)
 

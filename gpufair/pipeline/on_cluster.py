@@ -4,15 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from itertools import groupby, pairwise
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import NO_CELL, Backend, StopArrays
+from gpufair.compute.backend import NO_CELL, Backend, LabelShape, StopArrays
 from gpufair.outcomes.records import Outcomes
-from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces, unmined
+from gpufair.patterns.families import GroupFamily, Share
 from gpufair.patterns.places import Places, find_places, number_cells
 from gpufair.pipeline.backends import choose_backend
 from gpufair.runtime.array_records import array_record
@@ -23,8 +22,9 @@ from gpufair.runtime.options import BackendOptions, ScanOptions
 from gpufair.runtime.threads import thread_map
 from gpufair.runtime.worker import worker_threads
 from gpufair.scan.findings import Candidates
-from gpufair.scan.permutation_test import Scanned, load_pass, plan_passes, scan_pass
+from gpufair.scan.permutation_test import Scanned, label_shape, load_pass, plan_passes, scan_pass
 from gpufair.scan.statistics.choice import make_statistic
+from gpufair.scan.tally import Tally
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
 
@@ -99,26 +99,19 @@ class _Ranker:
 
     def rank(self, stops: Stops) -> list[Places]:
         found = find_places(stops, self._zonings, self._backend, self._top_cells, self._threads, RunLog())
-        return list(map(_narrowed, found))
-
-
-def _narrowed(places: Any) -> Any:
-    """Top cells travel as the narrowest integers that hold them."""
-    if not isinstance(places, Places):
-        return places
-    return replace(places, table=places.top.astype(np.min_scalar_type(len(places.keys))))
+        return [places.for_worker() for places in found]
 
 
 @array_record
 class _ScanTask:
-    places: list[SearchedPlaces]
-    part: tuple[int, int]
+    places: list[GroupFamily]
+    part: Share
     known: NDArray[np.float64]  # the maxima that had come back when it was sent
 
 
 def scan_on_cluster(
     cluster: Cluster,
-    places: Sequence[SearchedPlaces],
+    places: Sequence[GroupFamily],
     outcomes: Outcomes,
     scan: ScanOptions,
     options: BackendOptions,
@@ -131,12 +124,13 @@ def scan_on_cluster(
 
     def items(known: NDArray[np.float64]) -> Iterator[_ScanTask]:
         for positions, part in tasks:
-            yield _ScanTask([_narrowed(unmined(places[position])) for position in positions], part, known)
+            yield _ScanTask([places[position].for_worker() for position in positions], part, known)
 
     nameless = replace(outcomes, ids=pa.nulls(len(outcomes.ids)))
     maxima: NDArray[np.float64] = np.empty(0)
     candidates: list[Candidates] = []
-    passes = plan_passes(make_statistic(outcomes, scan.direction), options.backend, scan)
+    shape = label_shape(make_statistic(outcomes, scan.direction))
+    (passes,) = cluster.map(_plan_passes, [0], (shape, scan.permutations, options))  # by a worker's back end
     with log.stage("mining and scan", len(passes) * len(tasks)) as advance:
         for permutations in passes:
             known = np.zeros(1 + len(permutations))  # raised in place, so that later tasks start from it
@@ -149,13 +143,16 @@ def scan_on_cluster(
     return Scanned(maxima, candidates)
 
 
-def _by_zoning(places: Sequence[SearchedPlaces]) -> list[list[int]]:
+def _by_zoning(places: Sequence[GroupFamily]) -> list[list[int]]:
     """Positions in `places`. The thorough search's levels of a zoning share its visits, and so travel together."""
 
-    def data(position: int) -> int:
-        return id(one.visits) if isinstance(one := places[position], VisitedPlaces) else position
+    by_source = groupby(range(len(places)), lambda position: id(places[position].source))
+    return [list(positions) for _, positions in by_source]
 
-    return [list(positions) for _, positions in groupby(range(len(places)), data)]
+
+def _plan_passes(shared: tuple[LabelShape, int, BackendOptions], _: int) -> list[range]:
+    shape, permutations, options = shared
+    return plan_passes(shape, _worker_backend(options)[0], permutations)
 
 
 class _Scanner:
@@ -169,5 +166,6 @@ class _Scanner:
         self._product = load_pass(self._statistic, backend, permutations, self._options)
 
     def scan(self, task: _ScanTask) -> tuple[NDArray[np.float64], list[Candidates]]:
-        labelled = (self._statistic, self._product)
-        return scan_pass(task.places, *labelled, self._earlier, task.known, self._options, lambda _: None, task.part)
+        tally = Tally(task.places, self._statistic, self._earlier, task.known, self._options)
+        scan_pass(tally, self._product, lambda _: None, task.part)
+        return tally.maxima, tally.candidates.parts

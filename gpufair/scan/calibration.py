@@ -1,7 +1,8 @@
 """A scale that is fair across sizes: a group's score is its ratio plus a bonus for having few rivals.
 
-Groups are classed by their number of cells and their band of sizes. A class of m groups gets ln(M / m), where M is the
-largest class, so that millions of small groups do not set the bar for a few large ones. No label plays a part.
+Groups are classed by their kind of visit, their number of cells and their band of sizes. A class of m groups gets
+ln(M / m), where M is the largest class, so that millions of small groups do not set the bar for a few large ones. No
+label plays a part.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces, mine_combinations
+from gpufair.patterns.combinations import VisitedPlaces, mine_combinations
+from gpufair.patterns.families import Bonus, GroupFamily
 from gpufair.patterns.places import Places
 from gpufair.patterns.visits import SMALLEST_GROUP
 from gpufair.runtime.threads import thread_map
@@ -19,8 +21,6 @@ from gpufair.runtime.threads import thread_map
 BANDS = 32
 LARGEST_SET = 3  # cells
 SAMPLE_STEP = 8  # groups are counted under every so-manyth first cell, which is ample for a logarithm
-
-Bonus = NDArray[np.float64] | None  # by band of sizes
 
 
 def size_bands(sizes: NDArray[np.int64]) -> NDArray[np.int32]:
@@ -37,15 +37,18 @@ def with_bonus(ratios: Any, bonuses: Any) -> Any:
     return ratios + bonuses * (ratios > 0)
 
 
-def calibrate(top: Sequence[Places], visited: Sequence[VisitedPlaces], threads: int) -> list[SearchedPlaces]:
-    counts = np.zeros((LARGEST_SET, BANDS), np.int64)
-    for sampled in thread_map(_count_sample, enumerate(visited), threads):
-        counts += sampled
+def calibrate(top: Sequence[Places], kinds: Sequence[Sequence[VisitedPlaces]], threads: int) -> list[GroupFamily]:
+    """The top cells, then the families of each kind of visit, all with their bonuses."""
+    counts = np.zeros((len(kinds), LARGEST_SET, BANDS), np.int64)
+    for own, visited in zip(counts, kinds, strict=True):
+        own += sum(thread_map(_count_sample, enumerate(visited), threads))
     bonuses = np.log((1 + counts.max()) / (1 + counts))
-    bonuses[:, : SMALLEST_GROUP.bit_length()] = 0
+    bonuses[:, :, : SMALLEST_GROUP.bit_length()] = 0
     # The paper's groups have any number of cells, and get the least that another group of their size gets.
-    least = bonuses.min(axis=0)
-    return [*(replace(one, size_bonus=least) for one in top), *(replace(one, bonuses=bonuses) for one in visited)]
+    families: list[GroupFamily] = [replace(one, size_bonus=bonuses.min(axis=(0, 1))) for one in top]
+    for own, visited in zip(bonuses, kinds, strict=True):
+        families += [replace(one, bonuses=own) for one in visited]
+    return families
 
 
 def _count_sample(numbered: tuple[int, VisitedPlaces]) -> NDArray[np.int64]:

@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import MAX_COLUMNS, Backend, Limits, Membership
 from gpufair.outcomes.records import Outcomes
-from gpufair.patterns.combinations import SearchedPlaces
+from gpufair.patterns.families import Bonus, GroupFamily
 from gpufair.patterns.keeping import keep_groups
 from gpufair.patterns.stored import STORED_SMALLEST
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ScanOptions
-from gpufair.scan.calibration import Bonus, bonus_by_group, with_bonus
+from gpufair.scan.calibration import bonus_by_group, with_bonus
+from gpufair.scan.early_stop import EarlyStop
 from gpufair.scan.findings import Candidates, conclude, worth_listing
 from gpufair.scan.p_values import critical_value, lowered
 from gpufair.scan.permutation_test import run_test
 from gpufair.scan.permutations import pack_columns
 from gpufair.scan.records import Findings
-from gpufair.scan.screen import Screen
 from gpufair.scan.shared_nulls import SharedNulls
 from gpufair.scan.statistics.base import SIGNS
 from gpufair.scan.statistics.choice import make_statistic
@@ -30,11 +30,11 @@ from gpufair.scan.sweep import sweep
 
 
 class StudyScanner:
-    def __init__(self, places: Sequence[SearchedPlaces], backend: Backend, options: ScanOptions, log: RunLog) -> None:
+    def __init__(self, places: Sequence[GroupFamily], backend: Backend, options: ScanOptions, log: RunLog) -> None:
         self._backend, self._options, self._log = backend, options, log
         self._places = list(places)
         self._nulls: SharedNulls | None = None
-        self._screen: Screen | None = None
+        self._early_stop: EarlyStop | None = None
         self._mined = False
         self._last_critical = np.inf
 
@@ -58,21 +58,21 @@ class StudyScanner:
         if every_size and not options.exhaustive:
             kept = keep_groups(self._places, options.min_people, options.threads, self._log)
             if kept:
-                self._places, self._screen = kept.places, Screen(kept.pools, self._backend, options)
+                self._places, self._early_stop = kept.places, EarlyStop(kept.joined, self._backend, options)
                 return
-        if kept := keep_groups(self._places, STORED_SMALLEST, options.threads, self._log, pooled=False):
+        if kept := keep_groups(self._places, STORED_SMALLEST, options.threads, self._log, join=False):
             self._places = kept.places
 
     def _run_each(self, datasets: Sequence[Outcomes]) -> Iterator[Findings | None]:
         """Each has permutations of its own."""
-        if self._screen is None:
+        if self._early_stop is None:
             yield from map(self._audit, datasets)
             return
         statistics = [make_statistic(outcomes, self._options.direction) for outcomes in datasets]
-        observed = self._screen.observed_statistics(statistics)
+        observed = self._early_stop.observed_statistics(statistics)
         for outcomes, statistic, score in zip(datasets, statistics, observed, strict=True):
             # Only a matter of speed: a score beyond the last critical value is seldom ruled out.
-            if score <= self._last_critical and self._screen.rules_out(statistic, score):
+            if score <= self._last_critical and self._early_stop.rules_out(statistic, score):
                 yield None
             else:
                 yield self._audit(outcomes)
@@ -86,12 +86,10 @@ class StudyScanner:
         self, datasets: Sequence[Outcomes], positives: NDArray[np.int64], nulls: Sequence[NDArray[np.float64]]
     ) -> Iterator[Findings]:
         critical = np.array([critical_value(maxima, self._options.alpha) for maxima in nulls])
-        tally = _ObservedTally(
-            self._places, datasets, positives, critical, self._backend, SIGNS[self._options.direction]
-        )
+        scan = _ObservedScan(self._places, datasets, positives, critical, self._backend, SIGNS[self._options.direction])
         with self._log.stage("scan of the data sets", len(self._places)) as advance:
-            sweep(self._places, tally, self._options, advance)
-        for candidates, maxima in zip(tally.candidates(), nulls, strict=True):
+            sweep(self._places, scan, self._options, advance)
+        for candidates, maxima in zip(scan.candidates(), nulls, strict=True):
             yield conclude(self._places, candidates, maxima, self._options.alpha)
 
 
@@ -115,12 +113,12 @@ class _Found(NamedTuple):
         return Candidates(zoning, self.groups.take(rows), self.ratios[entries], self.scores[entries], self.cells[rows])
 
 
-class _ObservedTally:
+class _ObservedScan:
     """One column for each data set. A ratio matters if it is the column's largest so far, or may be significant."""
 
     def __init__(
         self,
-        places: Sequence[SearchedPlaces],
+        places: Sequence[GroupFamily],
         datasets: Sequence[Outcomes],
         positives: NDArray[np.int64],
         critical: NDArray[np.float64],
@@ -153,7 +151,7 @@ class _ObservedTally:
             with self._lock:
                 np.maximum.at(self._needed, columns, np.minimum(scores, self._critical[columns]))
                 kept = np.flatnonzero((scores > 0) & (scores >= lowered(self._needed)[columns]))
-            if len(kept := worth_listing(block, entries, scores, kept)):
+            if len(kept := worth_listing(self._places[zoning], block, entries, scores, kept)):
                 rows, row_of = np.unique(entries.rows[kept], return_inverse=True)
                 groups = block.take(rows)
                 cells = self._places[zoning].shared_cells(groups)

@@ -1,14 +1,14 @@
 """From the groups that a scan kept to the verdict and the significant patterns."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import MAX_COLUMNS, NO_CELL, Entries, Membership
-from gpufair.patterns.combinations import Combinations, SearchedPlaces, VisitedPlaces
+from gpufair.patterns.families import GroupFamily
 from gpufair.patterns.packing import Groups, PackedGroups, pack, unpack
 from gpufair.runtime.array_records import array_record
 from gpufair.runtime.memory import check_memory
@@ -38,7 +38,7 @@ class KeptCandidates:
         self._memberships = self._patterns = 0
         self._lock = threading.Lock()
 
-    def add(self, found: Candidates, find_cells: Callable[[Membership], NDArray[np.int64]]) -> None:
+    def add(self, found: Candidates, family: GroupFamily) -> None:
         groups = unpack(found.groups)
         with self._lock:
             before, self._memberships = self._memberships, self._memberships + len(groups.members)
@@ -46,9 +46,8 @@ class KeptCandidates:
         if before // PACKED_FROM < self._memberships // PACKED_FROM:
             check_room(self._memberships, self._patterns)
         if self._memberships >= PACKED_FROM:
-            found = replace(
-                found, groups=pack(groups), cells=find_cells(groups) if found.cells is None else found.cells
-            )
+            cells = family.shared_cells(groups) if found.cells is None else found.cells
+            found = replace(found, groups=pack(groups), cells=cells)
         self.parts.append(found)
 
 
@@ -63,12 +62,12 @@ def check_room(memberships: int, patterns: int) -> None:
 
 
 def worth_listing(
-    block: Membership, entries: Entries, scores: NDArray[np.float64], among: NDArray[np.int64]
+    family: GroupFamily, block: Membership, entries: Entries, scores: NDArray[np.float64], among: NDArray[np.int64]
 ) -> NDArray[np.int64]:
-    """Those of these entries that `conclude` may list: of combinations, the best of each first cell, with its ties."""
-    if not isinstance(block, Combinations) or not len(among):
+    """Those of these entries that `conclude` may list: all, or the best of each first cell, with its ties."""
+    if family.lists_every_pattern or not len(among):
         return among
-    first_cells = np.unique(block.cells[entries.rows[among], 0], return_inverse=True)[1]
+    first_cells = np.unique(family.shared_cells(block)[entries.rows[among], 0], return_inverse=True)[1]
     rivals = np.unique(first_cells * MAX_COLUMNS + entries.columns[among], return_inverse=True)[1]
     best = np.zeros(len(among))
     np.maximum.at(best, rivals, scores[among])
@@ -76,7 +75,7 @@ def worth_listing(
 
 
 def conclude(
-    places: Sequence[SearchedPlaces], candidates: Sequence[Candidates], null_maxima: NDArray[np.float64], alpha: float
+    places: Sequence[GroupFamily], candidates: Sequence[Candidates], null_maxima: NDArray[np.float64], alpha: float
 ) -> Findings:
     candidates = _deciding(candidates, null_maxima, alpha)
     ratios = np.concatenate([np.empty(0), *(part.ratios for part in candidates)])
@@ -117,22 +116,23 @@ def _deciding(candidates: Sequence[Candidates], null_maxima: NDArray[np.float64]
     return [part for part, own in zip(candidates, best, strict=True) if own == strongest]
 
 
-def _patterns_of(places: Sequence[SearchedPlaces], candidates: Sequence[Candidates]) -> NDArray[np.int64]:
+def _patterns_of(places: Sequence[GroupFamily], candidates: Sequence[Candidates]) -> NDArray[np.int64]:
     parts = [
         places[one.zoning].shared_cells(unpack(one.groups)) if one.cells is None else one.cells for one in candidates
     ]
     cells = np.full((sum(map(len, parts)), max((part.shape[1] for part in parts), default=1)), NO_CELL)
     first = 0
     for part in parts:
-        cells[first : (first := first + len(part)), : part.shape[1]] = part
+        cells[first : first + len(part), : part.shape[1]] = part
+        first += len(part)
     return cells
 
 
 def _is_listed(
-    places: Sequence[SearchedPlaces], zoning: NDArray[np.int32], first_cell: NDArray[np.int64]
+    places: Sequence[GroupFamily], zoning: NDArray[np.int32], first_cell: NDArray[np.int64]
 ) -> NDArray[np.bool_]:
-    """Given strongest first. One bias makes a host of combinations significant, so each first cell lists its best."""
-    listed = np.array([not isinstance(one, VisitedPlaces) for one in places])[zoning]
+    """Given strongest first. Some families list only the best pattern of each first cell."""
+    listed = np.array([one.lists_every_pattern for one in places])[zoning]
     rows = np.flatnonzero(~listed)
     listed[rows[np.unique(np.column_stack((zoning[rows], first_cell[rows])), axis=0, return_index=True)[1]]] = True
     return listed

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import MAX_COLUMNS, Backend, Limits, Membership
 from gpufair.compute.kernels import kernel
-from gpufair.patterns.combinations import SearchedPlaces
+from gpufair.patterns.families import Bonus, GroupFamily
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
-from gpufair.scan.calibration import Bonus, bonus_by_group, with_bonus
+from gpufair.scan.calibration import bonus_by_group, with_bonus
 from gpufair.scan.p_values import lowered
 from gpufair.scan.permutation_test import scan_zonings
 from gpufair.scan.permutations import Strata
@@ -33,7 +33,7 @@ FOLLOWED_AT_ONCE = 1 << 18  # entries times the window's width
 
 
 class SharedNulls:
-    def __init__(self, places: Sequence[SearchedPlaces], backend: Backend, options: ScanOptions) -> None:
+    def __init__(self, places: Sequence[GroupFamily], backend: Backend, options: ScanOptions) -> None:
         self._places, self._backend, self._options = places, backend, options
         self._people = places[0].people
         self._known: dict[tuple[int, int], NDArray[np.float64]] = {}
@@ -68,14 +68,14 @@ class SharedNulls:
         parts = []
         for first in range(0, self._options.permutations, MAX_COLUMNS - 1):
             permutations = range(first, min(first + MAX_COLUMNS - 1, self._options.permutations))
-            tally = _WindowTally(self._people, window, sign, permutations, self._backend, self._options)
-            sweep(self._places, tally, self._options, lambda amount: None)
-            parts.append(tally.maxima)
+            scan = _WindowScan(self._people, window, sign, permutations, self._backend, self._options)
+            sweep(self._places, scan, self._options, lambda amount: None)
+            parts.append(scan.maxima)
         for rarer, maxima in zip(window, np.concatenate(parts).T, strict=True):
             self._known[rarer, sign] = maxima.copy()
 
 
-class _WindowTally:
+class _WindowScan:
     """The running maximum for each permutation and each size of the rarer class, which is class 0."""
 
     def __init__(

@@ -8,19 +8,17 @@ from typing import Protocol
 import numpy as np
 
 from gpufair.compute.backend import Membership
-from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces, mine_combinations
-from gpufair.patterns.mining import mine
+from gpufair.patterns.families import WHOLE, Bonus, GroupFamily, Share
 from gpufair.patterns.packing import unpack
 from gpufair.patterns.visits import SMALLEST_GROUP
 from gpufair.runtime.log import Advance
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
-from gpufair.scan.calibration import Bonus
 
 FIRST_ROWS = 16  # with no floor yet every entry is notable, so the first blocks are small, and double
 VISIT_SECONDS = 0.5  # blocks stop doubling here, so that Ctrl-C is noticed soon
 
-Source = Callable[[SearchedPlaces, Callable[[], int], int, int], Iterator[Membership]]
+Source = Callable[[GroupFamily, Callable[[], int], Share], Iterator[Membership]]
 
 
 class Visitor(Protocol):
@@ -32,15 +30,15 @@ class Visitor(Protocol):
 
 
 def sweep(
-    places: Sequence[SearchedPlaces],
+    places: Sequence[GroupFamily],
     visitor: Visitor,
     options: ScanOptions,
     advance: Advance,
-    part: tuple[int, int] = (0, 1),
+    part: Share = WHOLE,
 ) -> None:
     """Show the visitor every group that may matter, once. While one thread multiplies, the others mine.
 
-    `part` is (i, n) for the i-th of n parts of the groups, which is the same for any number of threads.
+    A `part` of the groups is the same for any number of threads.
     """
     shares = -(-2 * options.threads // len(places)) if options.threads > 1 else 1
     abandoned = threading.Event()
@@ -52,7 +50,7 @@ def sweep(
     def search(task: tuple[Source, int, int]) -> None:
         nonlocal rows
         source, zoning, share = task
-        for block in source(places[zoning], smallest, share * part[1] + part[0], shares * part[1]):
+        for block in source(places[zoning], smallest, (share * part[1] + part[0], shares * part[1])):
             first = 0
             while first < len(block):
                 if abandoned.is_set():
@@ -79,18 +77,14 @@ def smallest_scanned(size: int, options: ScanOptions) -> int:
     return max(options.min_people, size if options.search == "paper" else min(size, SMALLEST_GROUP))
 
 
-def _stored(places: SearchedPlaces, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:
-    for block in places.stored.blocks[share::shares] if places.stored else ():
+def _stored(places: GroupFamily, smallest: Callable[[], int], share: Share) -> Iterator[Membership]:
+    for block in places.stored.blocks[share[0] :: share[1]] if places.stored else ():
         wanted = block.sizes >= smallest()
         if wanted.any():
             yield unpack(block if wanted.all() else block.take(np.flatnonzero(wanted)))
 
 
-def _mined(places: SearchedPlaces, smallest: Callable[[], int], share: int, shares: int) -> Iterator[Membership]:
-    if isinstance(places, VisitedPlaces):
-        if not places.stored:
-            yield from mine_combinations(places, (share, shares))
-        return
+def _mined(places: GroupFamily, smallest: Callable[[], int], share: Share) -> Iterator[Membership]:
     below = places.stored.smallest if places.stored else None
     if below is None or smallest() < below:
-        yield from mine(places, smallest, below=below, share=(share, shares))
+        yield from places.mine(smallest, below, share)

@@ -36,18 +36,18 @@ def test_top_cells_match_the_oracle(gpu, way, seed, people, count):
     for rule in RULES:
         table, outside = expected_ranking(stops, rule, count)
         assert ranking(loaded, rule, count) == (table, outside)
-        assert_numbered_alike(loaded.places(rule, count), number_cells(np.array(table), outside))
+        assert_numbered_alike(loaded.numbered_cells(rule, count), number_cells(np.array(table), outside))
 
 
 def assert_numbered_alike(ours, theirs):
-    assert (ours.keys.tolist(), ours.top.tolist()) == (theirs.keys.tolist(), theirs.top.tolist())
+    assert (ours.keys.tolist(), np.asarray(ours.table).tolist()) == (theirs.keys.tolist(), theirs.top.tolist())
     assert (ours.stops_outside, ours.most_people) == (theirs.stops_outside, theirs.most_people)
 
 
 def test_a_table_stays_on_the_device_until_the_host_wants_it(machine, backend):
     stops = make_stops(people=3000)
-    places = backend.load_stops(stops).places(RULES[0], 8)
-    assert places.people == 3000 and machine.traffic["returned"] < 3000 * 8 * 4 / 3
+    places = backend.load_stops(stops).numbered_cells(RULES[0], 8)
+    assert len(places.table) == 3000 and machine.traffic["returned"] < 3000 * 8 * 4 / 3
     sent = pickle.loads(pickle.dumps(places))
     assert type(sent.table) is np.ndarray and machine.used_bytes == 0
     assert_numbered_alike(sent, number_cells(backend.reference.load_stops(stops).top_cells(RULES[0], 8).cells))
@@ -57,9 +57,9 @@ def test_tables_go_to_the_host_when_the_device_is_half_full(machine, backend, mo
     monkeypatch.setattr(device, "SORT_SPARE_BYTES", 0)
     machine.memory_bytes = 300_000
     loaded = backend.load_stops(make_stops(people=200))
-    tables = [loaded.places(RULES[0], 8) for _ in range(30)]
+    tables = [loaded.numbered_cells(RULES[0], 8) for _ in range(30)]
     assert 0 < sum(one.table.on(backend.device) is one.table.on(backend.device) for one in tables) < 30
-    assert all(np.array_equal(one.top, tables[0].top) for one in tables)
+    assert all(np.array_equal(one.table, tables[0].table) for one in tables)
 
 
 @pytest.mark.parametrize("way", ["cupy", "cuspatial"])
@@ -79,7 +79,7 @@ def test_hardly_any_stops(gpu, total):
     stops = StopArrays(np.array([0, 0, total]), far_m, far_m, day, day, np.zeros(total, np.int64))
     for rule in RULES:
         table, outside = expected_ranking(stops, rule, 3)
-        assert_numbered_alike(gpu.load_stops(stops).places(rule, 3), number_cells(np.array(table), outside))
+        assert_numbered_alike(gpu.load_stops(stops).numbered_cells(rule, 3), number_cells(np.array(table), outside))
 
 
 @pytest.mark.parametrize("distance_m", [0, 1e5], ids=["on the stops", "far away"])
@@ -130,7 +130,7 @@ def test_a_sort_with_no_room_for_its_workspace_fails_cleanly(machine, backend):
     loaded = backend.load_stops(make_stops())
     machine.memory_bytes = device.SORT_SPARE_BYTES
     with pytest.raises(device.GpuFull):
-        loaded.places(RULES[0], 3)
+        loaded.numbered_cells(RULES[0], 3)
     assert machine.calls["count_holders"] and not machine.calls["cupy.lexsort"]
 
 

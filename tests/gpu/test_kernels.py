@@ -21,7 +21,7 @@ from tests.gpu.test_scanning import town
 
 
 def ranking(rule):
-    return lambda backend: backend.load_stops(make_stops(people=200)).places(rule, 3)
+    return lambda backend: backend.load_stops(make_stops(people=200)).numbered_cells(rule, 3)
 
 
 def scanning(model, strata=0, search="paper"):

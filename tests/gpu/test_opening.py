@@ -76,7 +76,9 @@ def test_a_device_that_miscounts_is_not_offered(machine):
 )
 def test_it_imports_what_it_is_asked_to_use_and_says_so(machine, options, said, imported):
     log = RunLog()
-    open_gpu(BackendOptions(**options), NumbaBackend(), log).load_stops(make_stops()).places(SquareGrid(50, 0), 3)
+    open_gpu(BackendOptions(**options), NumbaBackend(), log).load_stops(make_stops()).numbered_cells(
+        SquareGrid(50, 0), 3
+    )
     assert log.notices == [f"Running on a stand-in: {said}."]
     assert [name for name in ("cudf", "cuspatial") if name in sys.modules] == imported
     assert os.environ.get("NUMBA_CUDA_USE_NVIDIA_BINDING") == ("1" if imported else None)

@@ -17,6 +17,7 @@ from gpufair.scan.calibration import calibrate
 from gpufair.scan.permutation_test import run_test, scan_pass
 from gpufair.scan.statistics.choice import make_statistic
 from gpufair.scan.statistics.classes import ClassStatistic
+from gpufair.scan.tally import Tally
 from gpufair.zonings.squares import SquareGrid, columns_and_rows
 from tests.oracles import audit as oracle
 from tests.oracles import thorough
@@ -59,7 +60,9 @@ def mined(backend, places, smallest=1, parts=1, rows_at_once=None):
         if rows_at_once:
             patch.setattr(scanning.Level, "rows_fitting", lambda *_: rows_at_once)
         for part in range(parts):
-            product.scan([places], statistic, np.empty(0), np.zeros(2), options, lambda _: None, (part, parts))
+            assert product.scan(
+                Tally([places], statistic, np.empty(0), np.zeros(2), options), lambda _: None, (part, parts)
+            )
     return found
 
 
@@ -126,7 +129,7 @@ def town(seed, people, model, strata=0, search="paper", rate=0.4):
         paired = visits.side_by_side(fine, coarse)
         visited = [VisitedPlaces(fine.visits, level, fine.most_cells, 5) for level in fine.levels[:2]]
         visited.append(VisitedPlaces(paired, 0, (len(paired.keys),) * 2, 5, split=len(fine.visits.keys)))
-        places = calibrate(places, visited, 1)
+        places = calibrate(places, [visited], 1)
     return places, outcomes_of(values, model, rng.integers(0, strata, people) if strata else None)
 
 
@@ -190,10 +193,12 @@ def test_passes_and_known_maxima(gpu, monkeypatch):
     for product in (gpu.load_labels(labels), gpu.reference.load_labels(labels)):
         maxima = np.zeros(100)
         for part in range(3):
-            maxima, _ = scan_pass(places, statistic, product, np.empty(0), maxima, options, lambda _: None, (part, 3))
+            tally = Tally(places, statistic, np.empty(0), maxima, options)
+            scan_pass(tally, product, lambda _: None, (part, 3))
+            maxima = tally.maxima
             results.append(maxima.tolist())
     assert results[:3] == results[3:] and results[0] != results[2]
-    monkeypatch.setattr(permutation_test, "LABEL_BYTES", 1)
+    monkeypatch.setattr(permutation_test, "MAX_COLUMNS", 256)
     assert assert_as_on_the_cpu(gpu, places, outcomes, permutations=599).unfair
 
 

@@ -7,7 +7,7 @@ from gpufair.patterns.keeping import keep_groups
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.datasets import StudyScanner
-from gpufair.scan.screen import Screen
+from gpufair.scan.early_stop import EarlyStop
 from gpufair.scan.statistics.choice import make_statistic
 from tests.scan.cases import BACKENDS, as_places, assert_same, findings_of, outcomes_of, random_cell_sets, random_values
 
@@ -95,7 +95,7 @@ def test_observed_statistics_are_those_of_the_audits():
         for strata in (None, np.arange(200) % 9)
         for outcomes in _own_null_datasets(rng, cell_sets, model, strata, 4)
     ]
-    screen = Screen(keep_groups(places, 1, 1, RunLog()).pools, BACKENDS["cpu"], ScanOptions(**options))
+    screen = EarlyStop(keep_groups(places, 1, 1, RunLog()).joined, BACKENDS["cpu"], ScanOptions(**options))
     found = screen.observed_statistics([make_statistic(outcomes, "both") for outcomes in datasets])
     assert found.tolist() == [findings_of(places, outcomes, **options).statistic for outcomes in datasets]
 

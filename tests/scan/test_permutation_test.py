@@ -95,7 +95,7 @@ def test_pruning_back_end_threads_passes_and_storage_change_nothing(
     assert_same(findings_of(places, outcomes, "numpy", threads=2, **options), expected)
     stored = [replace(one, stored=StoredGroups(8, list(in_bands(mine(one, 8))))) for one in places]
     assert_same(findings_of(stored, outcomes, threads=2, **options), expected)
-    monkeypatch.setattr(permutation_test, "LABEL_BYTES", 1)
+    monkeypatch.setattr(permutation_test, "MAX_COLUMNS", 256)
     assert_same(findings_of(places, outcomes, threads=5, **options), expected)
 
 
@@ -103,8 +103,10 @@ def test_pruning_skips_small_groups(town, monkeypatch):
     places, biased = town
     outcomes = outcomes_of(np.arange(len(biased)) % 2, "bernoulli")
     visited = []
-    visit = permutation_test._Tally.visit
-    monkeypatch.setattr(permutation_test._Tally, "visit", lambda *call: (visited.append(len(call[2])), visit(*call)))
+    visit = permutation_test._AuditScan.visit
+    monkeypatch.setattr(
+        permutation_test._AuditScan, "visit", lambda *call: (visited.append(len(call[2])), visit(*call))
+    )
     findings_of(places, outcomes, threads=1)
     pruned, visited[:] = sum(visited), []
     findings_of(places, outcomes, threads=1, exhaustive=True)

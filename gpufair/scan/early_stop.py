@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import NO_JOINT_LIMIT, Backend, Product
 from gpufair.compute.kernels import aligned_zeros, kernel
 from gpufair.compute.vectors import LANES, add_floats, store, zero_floats
-from gpufair.patterns.keeping import Pool
+from gpufair.patterns.keeping import JoinedGroups
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
 from gpufair.scan.p_values import maxima_that_rule_out
-from gpufair.scan.permutation_test import load_pass, plan_passes
+from gpufair.scan.permutation_test import label_shape, load_pass, plan_passes
 from gpufair.scan.statistics.base import Scorer, Statistic
 from gpufair.scan.sweep import smallest_scanned
 
@@ -24,13 +24,13 @@ FIRST_PERMUTATIONS = 255
 GROUP_COST = 16  # in members
 
 
-class Screen:
-    def __init__(self, pools: Sequence[Pool], backend: Backend, options: ScanOptions) -> None:
-        self._pools = sorted(pools, key=lambda pool: -pool.largest)  # small groups may then be spared
+class EarlyStop:
+    def __init__(self, blocks: Sequence[JoinedGroups], backend: Backend, options: ScanOptions) -> None:
+        self._blocks = sorted(blocks, key=lambda block: -block.largest)  # small groups may then be spared
         self._backend, self._options = backend, options
-        # How many permutations each pool has seen reach a floor, and at what cost. This only orders the work.
-        self._costs = np.array([len(pool.groups.members) + GROUP_COST * len(pool.groups) for pool in self._pools])
-        self._reached, self._spent = np.ones(len(pools)), self._costs.astype(np.float64)
+        # How many permutations each block has seen reach a floor, and at what cost. This only orders the work.
+        self._costs = np.array([len(block.groups.members) + GROUP_COST * len(block.groups) for block in self._blocks])
+        self._reached, self._spent = np.ones(len(blocks)), self._costs.astype(np.float64)
 
     def observed_statistics(self, statistics: Sequence[Statistic]) -> NDArray[np.float64]:
         """Each one's largest score under the observed labels."""
@@ -40,17 +40,17 @@ class Screen:
             return best
         terms = _Terms([statistics[number] for number in varying])
 
-        def scan(pool: Pool) -> NDArray[np.float64]:
+        def scan(block: JoinedGroups) -> NDArray[np.float64]:
             found = best.copy()
-            if all(self._is_spared(pool, statistics[number], found[number]) for number in varying):
+            if all(self._is_spared(block, statistics[number], found[number]) for number in varying):
                 return found
-            sizes = pool.groups.sizes
+            sizes = block.groups.sizes
             every_row, rows = np.arange(len(sizes)), np.empty(len(sizes), np.int64)
             distinct_sizes, size_of_row = np.unique(sizes, return_inverse=True)
-            for number, (sums, expected) in zip(varying, terms.sums(pool), strict=True):
-                scorer = Scorer(statistics[number], sizes, expected, pool.bonus)
+            for number, (sums, expected) in zip(varying, terms.sums(block), strict=True):
+                scorer = Scorer(statistics[number], sizes, expected, block.bonus)
                 if expected is None:
-                    limits, own = scorer.statistic.limits(distinct_sizes, None, found[number], pool.bonus), size_of_row
+                    limits, own = scorer.statistic.limits(distinct_sizes, None, found[number], block.bonus), size_of_row
                 else:
                     limits, own = scorer.limits(found[number]), every_row
                 joint = limits.joint or NO_JOINT_LIMIT
@@ -60,7 +60,7 @@ class Screen:
                     found[number] = max(found[number], scores.max())
             return found
 
-        for found in thread_map(scan, self._pools, self._options.threads):
+        for found in thread_map(scan, self._blocks, self._options.threads):
             best = np.maximum(best, found)
         return best
 
@@ -70,8 +70,9 @@ class Screen:
             return True
         options = self._options
         missing = maxima_that_rule_out(options.permutations, options.alpha)
-        passes = plan_passes(statistic, self._backend.name, options)
-        if statistic.column_bytes >= statistic.people:  # scores, which cost by the column: a few mostly suffice
+        shape = label_shape(statistic)
+        passes = plan_passes(shape, self._backend, options.permutations)
+        if shape.real:  # scores, which cost by the column: a few mostly suffice
             passes[:1] = filter(None, (passes[0][:FIRST_PERMUTATIONS], passes[0][FIRST_PERMUTATIONS:]))
         for permutations in passes:
             product = load_pass(statistic, self._backend, permutations, options)
@@ -82,14 +83,14 @@ class Screen:
 
     def _count_reaching(self, statistic: Statistic, score: float, product: Product, enough: int) -> int:
         def scan(number: int) -> set[int]:
-            pool, columns = self._pools[number], set()
-            scorer = statistic.scorer(pool.groups, pool.bonus)
-            for entries in product.notable(pool.groups, scorer.limits(score), scorer):
+            block, columns = self._blocks[number], set()
+            scorer = statistic.scorer(block.groups, block.bonus)
+            for entries in product.notable(block.groups, scorer.limits(score), scorer):
                 columns.update(entries.columns[scorer.scores(np, entries.rows, entries.sums) >= score].tolist())
             return columns - {0}
 
         order = np.argsort(self._spent / self._reached).tolist()
-        order = [number for number in order if not self._is_spared(self._pools[number], statistic, score)]
+        order = [number for number in order if not self._is_spared(self._blocks[number], statistic, score)]
         reaching: set[int] = set()
         for number, columns in zip(order, thread_map(scan, order, self._options.threads), strict=True):
             self._reached[number] += min(len(columns - reaching), enough)
@@ -99,8 +100,8 @@ class Screen:
                 break
         return len(reaching)
 
-    def _is_spared(self, pool: Pool, statistic: Statistic, floor: float) -> bool:
-        return pool.largest < smallest_scanned(statistic.smallest_size(floor), self._options)
+    def _is_spared(self, block: JoinedGroups, statistic: Statistic, floor: float) -> bool:
+        return block.largest < smallest_scanned(statistic.smallest_size(floor), self._options)
 
 
 class _Terms:
@@ -118,10 +119,10 @@ class _Terms:
         for number, column in enumerate(columns):
             self._terms[number // LANES, :, number % LANES] = column
 
-    def sums(self, pool: Pool) -> list[tuple[NDArray[np.float64], NDArray[np.float64] | None]]:
+    def sums(self, block: JoinedGroups) -> list[tuple[NDArray[np.float64], NDArray[np.float64] | None]]:
         """For each statistic, its observed sums as (channels, groups), and its expected ones as (groups, channels)."""
-        sums = np.empty((len(self._terms) * LANES, len(pool.groups)))
-        _sum_lanes(pool.groups.offsets, pool.groups.members, self._terms, np.empty(LANES), sums)
+        sums = np.empty((len(self._terms) * LANES, len(block.groups)))
+        _sum_lanes(block.groups.offsets, block.groups.members, self._terms, np.empty(LANES), sums)
         return [(sums[observed], expected and sums[expected].T) for observed, expected in self._own]
 
 
