@@ -72,18 +72,18 @@ def _columns(name: str, given: str | Mapping[str, Any]) -> dict[str, str]:
     return columns
 
 
-def _column_names(name: str, given: str | Iterable[str]) -> tuple[str, ...]:
+def _listed(name: str, given: str | Iterable[str]) -> tuple[str, ...]:
     """Each once, in the order given."""
     listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     names = [part.strip() for one in listed for part in str(one).split(",")]
     if not all(names):
-        raise refusal(name, given, "Give the name of a column, or several with commas between")
+        raise refusal(name, given, "Give one, or several with commas between")
     return tuple(dict.fromkeys(names))
 
 
 def _controls(name: str, given: str | Iterable[str]) -> tuple[str, ...]:
     """In one order, however they were given."""
-    names = _column_names(name, given)
+    names = _listed(name, given)
     return (*(factor for factor in FACTORS if factor in names), *sorted(set(names) - set(FACTORS)))
 
 
@@ -165,6 +165,13 @@ class ReadingOptions(Threads, Metric, Scores):
         "METRES",
     )
     places: Any = option(None, "A table of ids and positions, for movement data that names its places.", SOURCE, "FILE")
+    missing: tuple[str, ...] = option(
+        None,
+        "Values that stand for none in predictions, other columns and positions, such as -999,8888; repeatable.",
+        Limit(_listed, list[str]),
+        "VALUE",
+        tuple,
+    )
 
 
 class StopOptions(OptionRecord):
@@ -226,6 +233,11 @@ class OutcomeOptions(Metric, Scores, Direction):
     title = "Outcomes"
 
     positive: str | None = option(None, "The favourable label.", TEXT, "VALUE")
+    match_ids: str | None = option(
+        None,
+        "Whether ids that differ only in case, leading zeros or punctuation are one person (loose) or two (exact).",
+        one_of("exact", "loose"),
+    )
     given: tuple[str, ...] = option(
         None,
         "Compare only people who are alike in this: a column of the predictions, their amount of data (activity), "
@@ -293,7 +305,7 @@ class ReportOptions(OptionRecord):
     profile: tuple[str, ...] = option(
         None,
         "Describe each hotspot's people by this column of the predictions; repeatable.",
-        Limit(_column_names, list[str]),
+        Limit(_listed, list[str]),
         "NAME",
         tuple,
     )

@@ -37,7 +37,12 @@ class Stops:
     @cached_property
     def homes_m(self) -> NDArray[np.float64]:
         """(2, people); NaN for someone with none."""
-        return estimate_homes(self.arrays) if self.known_homes_m is None else self.known_homes_m
+        if self.known_homes_m is not None:
+            return self.known_homes_m
+        arrays = self.arrays
+        if self.kind == "trips":  # in a diary of one day, a long shift can outlast the night, so that counts double
+            arrays = replace(arrays, duration_us=arrays.duration_us * (1 + (arrays.last_day > arrays.first_day)))
+        return estimate_homes(arrays)
 
     @cached_property
     def home_basis(self) -> str:
