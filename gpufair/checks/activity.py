@@ -68,11 +68,10 @@ def _stands_given_activity(outcomes: Outcomes, counts: NDArray[np.int64], findin
 
 def _among(outcomes: Outcomes, kept: NDArray[np.bool_]) -> Outcomes:
     """Scores become ranks, so that no outlier decides."""
-    values = outcomes.values[kept]
-    values = percentile_ranks(values.astype(np.float64)) if outcomes.model == "normal" else values
-    return replace(
-        outcomes, values=values, strata=None if outcomes.strata is None else outcomes.strata[kept], households=None
-    )
+    among = outcomes.of_people(kept)
+    if outcomes.model != "normal" or outcomes.fitted is not None:  # that statistic bounds an outlier's part itself
+        return among
+    return replace(among, values=percentile_ranks(among.values.astype(np.float64)))
 
 
 def _clear_split(outcomes: Outcomes, counts: NDArray[np.int64], kept: NDArray[np.bool_]) -> Split | None:

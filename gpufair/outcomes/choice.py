@@ -79,6 +79,7 @@ def choose_outcomes(
         name: numbered(values, _title(predictions, name)).take(rows) for name, values in predictions.columns.items()
     }
     outcomes = replace(outcomes, columns=named, truth=_truth(predictions, rows, options))
+    outcomes = replace(outcomes, tests_column=options.metric in ("parity", "calibration"))
     if options.metric == "calibration":
         outcomes = replace(outcomes, prediction=_as_compared(columns["prediction"], options))
     if options.metric == "equalized-odds":

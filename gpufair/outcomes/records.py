@@ -1,6 +1,6 @@
 """What is tested, as later stages take it."""
 
-from dataclasses import field
+from dataclasses import field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +25,14 @@ class Truth:
 
 
 @array_record
+class Covariates:
+    """What the strata were made to hold alike."""
+
+    columns: dict[str, Column]  # by name; "activity" is the number of stops
+    homes_m: NDArray[np.float64] | None
+
+
+@array_record
 class Outcomes:
     """What is tested: one value for each person, in id order."""
 
@@ -42,6 +50,32 @@ class Outcomes:
     columns: dict[str, Column] = field(default_factory=dict)  # those that --given and --profile name
     truth: Truth | None = None
     prediction: Column | None = None  # under calibration, where the values are the truths
+    tests_column: bool = False  # the values are one column itself: the predictions, or under calibration the truths
+    covariates: Covariates | None = None  # with controls
+    # With matched strata: the terms as the covariates predict them, out of fold. (people, classes), or (people, 1).
+    fitted: NDArray[np.float64] | None = None
+
+    def of_people(self, people: NDArray[np.integer] | NDArray[np.bool_]) -> "Outcomes":
+        """All that a statistic needs, for some of the people, taken one by one and without their ids."""
+        strata = (
+            None if self.strata is None else np.unique(self.strata[people], return_inverse=True)[1].astype(np.int32)
+        )
+        fitted = None if self.fitted is None else self.fitted[people]
+        kept = Outcomes(None, self.model, self.values[people], self.classes, strata, self.measure, fitted=fitted)
+        return replace(kept, given=self.given, equalized_odds=self.equalized_odds)
+
+    @property
+    def household_numbers(self) -> NDArray[np.int32]:
+        """Without households, everyone is one."""
+        return np.arange(len(self.values), dtype=np.int32) if self.households is None else self.households
+
+    @property
+    def terms(self) -> NDArray[np.float64]:
+        """(people, channels): an indicator for each of several classes, or else the values."""
+        several = self.model == "multinomial"
+        return (self.values[:, None] == np.arange(len(self.classes)) if several else self.values[:, None]).astype(
+            np.float64
+        )
 
     @property
     def truths(self) -> NDArray[np.int32] | None:
@@ -49,6 +83,11 @@ class Outcomes:
         return (self.values // 2).astype(np.int32) if self.equalized_odds else None
 
     @property
+    def matched(self) -> bool:
+        """Whether the strata were made by the audit, and so hold only a few people each."""
+        return bool(self.given) or self.fitted is not None
+
+    @property
     def stratified(self) -> bool:
         """Whether there are strata beyond those of the metric."""
-        return self.strata is not None and bool(self.given or not self.equalized_odds or self.strata.max() > 1)
+        return self.strata is not None and bool(self.matched or not self.equalized_odds or self.strata.max() > 1)

@@ -4,7 +4,6 @@ None of them depends on a prediction.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +11,6 @@ from numpy.typing import NDArray
 from gpufair.outcomes.classes import Column
 from gpufair.outcomes.households import household_kinds
 from gpufair.outcomes.records import Outcomes
-from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.trajectories.records import Stops
 
@@ -30,7 +28,7 @@ def named_strata(stratum: Column, values: Numbers | NDArray[np.float64], log: Ru
     codes = stratum.codes
     log.notice(f"Outcomes are permuted only within the {len(stratum.distinct):,} strata of {stratum.title}.")
     sizes = np.bincount(codes)
-    alone, fixed = int((sizes == 1).sum()), _people_in_uniform_strata(codes, values)
+    alone, fixed = int((sizes == 1).sum()), people_in_uniform_strata(codes, values)
     if alone > WORRYING_SHARE * len(codes) or (fixed > len(codes) / 2 and values.min() < values.max()):
         log.warn(
             f"{fixed:,} of {len(codes):,} people are in strata where nothing can be permuted ({alone:,} are alone in "
@@ -39,7 +37,7 @@ def named_strata(stratum: Column, values: Numbers | NDArray[np.float64], log: Ru
     return codes.astype(np.int32)
 
 
-def _people_in_uniform_strata(strata: NDArray[np.integer], values: Numbers | NDArray[np.float64]) -> int:
+def people_in_uniform_strata(strata: NDArray[np.integer], values: Numbers | NDArray[np.float64]) -> int:
     one_value = np.empty(strata.max() + 1, values.dtype)
     one_value[strata] = values
     varied = np.bincount(strata[values != one_value[strata]], minlength=len(one_value)) > 0
@@ -52,64 +50,20 @@ def crossed(first: NDArray[np.integer] | None, second: NDArray[np.integer]) -> N
     return np.unique(pairs, return_inverse=True)[1].astype(np.int32)
 
 
-def with_controls(outcomes: Outcomes, stops: Stops, given: Sequence[str], log: RunLog) -> Outcomes:
-    """The outcomes with the strata of --given, once it is sure that something is left to permute."""
-    if given:
-        strata = given_strata(stops, given, outcomes.strata, outcomes.households, log)
-        outcomes = replace(outcomes, strata=strata, given=tuple(given))
-        if np.ptp(outcomes.values) and _people_in_uniform_strata(strata, outcomes.values) == len(strata):
-            log.warn(
-                "Everyone has the same result as the people whom --given compares them with. So it accounts for the "
-                "results entirely, and nothing is left to test."
-            )
-    if outcomes.households is not None:
-        kinds = household_kinds(outcomes.households, outcomes.strata)
-        fixed = np.count_nonzero((np.bincount(kinds) == 1)[kinds[outcomes.households]])
-        cause = "no other household has the same size" + " and the same strata" * (outcomes.strata is not None)
-        cure = "Check the household column" + ", or use fewer strata and --given options" * outcomes.stratified
-    elif given:
-        fixed = np.count_nonzero(np.bincount(strata) == 1)
-        cause, cure = "nobody else is in their stratum", "Use wider strata, or fewer --given options"
-    else:
-        return outcomes
-    people = len(outcomes.values)
-    if 2 * fixed > people:
-        raise InputError(
-            f"The results of {fixed:,} of the {people:,} people could not be shuffled, as {cause}. "
-            f'"No evidence" would then say nothing about most people. {cure}.'
-        )
-    if fixed > WORRYING_SHARE * people:
-        log.warn(
-            f"The results of {fixed:,} of the {people:,} people cannot be shuffled, as {cause}, so a bias among them "
-            f"cannot be found. {cure}."
-        )
-    return outcomes
-
-
-def given_strata(
-    stops: Stops, given: Sequence[str], strata: Numbers | None, households: Numbers | None, log: RunLog
-) -> Numbers:
-    """`strata`, divided further."""
-    if "home" in given and stops.counts.max() <= 1:
-        raise InputError(
-            "--given home asks for a bias beyond where people live, but nobody has more than one place in this data. "
-            "Leave it out, or give movement data with several stops for each person."
-        )
-    with log.stage("strata"):
-        if "activity" in given and ("home" in given or households is not None):
-            # People must match in something else too, and the finest strata would leave too few who do.
-            strata = crossed(strata, activity_bands(stops.counts))
-        elif "activity" in given:
-            strata = activity_strata(stops.counts, strata)
-        if "home" in given and households is None:
-            strata = home_strata(stops.homes_m, strata)
-        elif "home" in given and households is not None:
-            best_seen = np.lexsort((-stops.counts, households))[np.cumsum(sizes := np.bincount(households)) - sizes]
-            nearby = home_strata(stops.homes_m[:, best_seen], household_kinds(households, strata))
-            strata = crossed(strata, nearby[households])
+def given_strata(stops: Stops, given: Sequence[str], strata: Numbers | None, households: Numbers | None) -> Numbers:
+    """`strata`, divided further by activity or home."""
+    if "activity" in given and ("home" in given or households is not None):
+        # People must match in something else too, and the finest strata would leave too few who do.
+        strata = crossed(strata, activity_bands(stops.counts))
+    elif "activity" in given:
+        strata = activity_strata(stops.counts, strata)
+    if "home" in given and households is None:
+        strata = home_strata(stops.homes_m, strata)
+    elif "home" in given and households is not None:
+        best_seen = np.lexsort((-stops.counts, households))[np.cumsum(sizes := np.bincount(households)) - sizes]
+        nearby = home_strata(stops.homes_m[:, best_seen], household_kinds(households, strata))
+        strata = crossed(strata, nearby[households])
     assert strata is not None
-    alike = " and ".join(GIVEN_WORDS[name] for name in given)
-    log.notice(f"Outcomes are permuted only among people who {alike}, in {strata.max() + 1:,} strata.")
     return strata
 
 
@@ -193,3 +147,18 @@ def peer_means(terms: NDArray[np.float64], strata: Numbers, households: Numbers 
         rest = (np.bincount(strata, column)[strata] - own_sums) / np.maximum(others, 1)
         means[:, channel] = np.where(others > 0, rest, own_sums / own_sizes)
     return means
+
+
+def expected_terms(
+    outcomes: Outcomes, terms: NDArray[np.float64], classes: NDArray[np.int64] | None = None
+) -> NDArray[np.float64]:
+    """What the strata predict for each person's (people, channels) terms, which are of these classes if not of all."""
+    strata = outcomes.strata
+    assert strata is not None
+    if outcomes.fitted is not None:  # the fit makes up for what still differs within a stratum
+        fitted = outcomes.fitted if classes is None or outcomes.model != "multinomial" else outcomes.fitted[:, classes]
+        return fitted + peer_means(terms - fitted, strata, outcomes.households)
+    if outcomes.given:
+        return peer_means(terms, strata, outcomes.households)
+    counts = np.maximum(np.bincount(strata), 1)
+    return np.stack([np.bincount(strata, column) / counts for column in terms.T], axis=1)[strata]

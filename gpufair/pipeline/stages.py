@@ -20,8 +20,8 @@ from gpufair.inputs.predictions import read_predictions
 from gpufair.inputs.records import Predictions
 from gpufair.inputs.values.ids import match_ids
 from gpufair.outcomes.choice import choose_outcomes
+from gpufair.outcomes.controls.choice import with_controls
 from gpufair.outcomes.records import Outcomes
-from gpufair.outcomes.strata import with_controls
 from gpufair.patterns.places import Places, find_places
 from gpufair.patterns.review import review_places, warn_if_blind
 from gpufair.pipeline.backends import choose_backend
@@ -120,7 +120,7 @@ def join_people(
     if predictions.homes is not None:
         homes_m = homes_in_plane(predictions.homes, stops, stops.input_crs or options.reading.crs)
         stops = replace(stops, known_homes_m=homes_m[:, match_ids(stops.ids, predictions.ids)[1]])
-    return with_controls(outcomes, stops, options.outcomes.given, log), stops, people
+    return with_controls(outcomes, stops, options.outcomes.given, log, options.scan.threads), stops, people
 
 
 def open_city(movement: Any, options: AuditOptions, log: RunLog, cluster: Cluster | None = None) -> City:

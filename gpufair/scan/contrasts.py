@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.outcomes.records import FALSE_POSITIVE, TRUE_POSITIVE, Outcomes
-from gpufair.outcomes.strata import peer_means
+from gpufair.outcomes.strata import expected_terms
 from gpufair.patterns.packing import Groups
 from gpufair.scan.records import Contrasts
 from gpufair.scan.statistics.base import sum_rows
@@ -23,7 +23,7 @@ def contrast(outcomes: Outcomes, groups: Groups, shown_class: int | None = None)
     inside, outside = sums / np.maximum(sizes, 1), (totals - sums) / rest
     gaps, expected = inside - outside, None
     if outcomes.stratified:
-        predicted = sum_rows(groups, _predicted(outcomes, terms))
+        predicted = sum_rows(groups, expected_terms(outcomes, terms, classes))
         expected = predicted / np.maximum(sizes, 1)
         gaps = gaps - (expected - (totals - predicted) / rest)
     several = outcomes.model == "multinomial"
@@ -55,12 +55,3 @@ def outcome_terms(outcomes: Outcomes) -> tuple[NDArray[np.float64], NDArray[np.i
     # Centred, so that a large mean costs the gap no digits.
     centre = float(np.median(outcomes.values)) if outcomes.model == "normal" else 0.0
     return outcomes.values[:, None] - np.float64(centre), np.array([1]), centre
-
-
-def _predicted(outcomes: Outcomes, terms: NDArray[np.float64]) -> NDArray[np.float64]:
-    strata = outcomes.strata
-    assert strata is not None
-    if outcomes.given:
-        return peer_means(terms, strata, outcomes.households)
-    counts = np.maximum(np.bincount(strata), 1)
-    return np.stack([np.bincount(strata, column) / counts for column in terms.T], axis=1)[strata]

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from gpufair.experiment.bias.buffering import StopIndex
 from gpufair.experiment.bias.planting import PlantedHotspot, Planter
 from gpufair.experiment.options import Configuration, PredictorOptions
+from gpufair.outcomes.controls.choice import with_controls
 from gpufair.outcomes.records import Outcomes
-from gpufair.outcomes.strata import with_controls
 from gpufair.runtime.errors import require
 from gpufair.runtime.log import RunLog
 from gpufair.trajectories.records import Stops

@@ -1,4 +1,4 @@
-"""What every scan statistic offers. The models are in classes.py and normal.py."""
+"""What every scan statistic offers. The models are in classes.py, normal.py and matched.py."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property

@@ -68,6 +68,10 @@ class ClassStatistic(Statistic):
     def _plain_bernoulli(self) -> bool:
         return self._binary and self.expected is None
 
+    def as_terms(self, chances: NDArray[np.float64]) -> NDArray[np.float64]:
+        """(people, classes) chances, in the channels of `observed`."""
+        return chances[:, self._channels] if chances.shape[1] > 1 else chances
+
     @property
     def column_bytes(self) -> float:
         return self.people * len(self._channels) / 8

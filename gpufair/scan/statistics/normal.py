@@ -25,10 +25,12 @@ class NormalStatistic(Statistic):
     def __init__(self, outcomes: Outcomes, sign: int) -> None:
         super().__init__(outcomes, sign)
         self._scores = outcomes.values.astype(np.float64)
-        residuals = self._residuals(self._scores)
+        largest_exponent = math.frexp(np.abs(self._scores).max())[1]
+        residuals = self._residuals(np.ldexp(self._scores, -largest_exponent))
         spread = np.abs(residuals).sum()
         self.constant = not spread
         fixed = np.rint(np.ldexp(residuals, 52 - math.frexp(spread)[1]))
+        self._exponent = 52 - math.frexp(spread)[1] - largest_exponent
         self._by_id = fixed.astype(np.int64)
         self.observed = self._in_scan_order(self._by_id)[:, None]
         self._mean = float(fixed.mean())  # only what the rounding left
@@ -36,12 +38,15 @@ class NormalStatistic(Statistic):
 
     def _residuals(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         stratum = self.strata.of_person
-        values = np.ldexp(values, -math.frexp(np.abs(values).max())[1])
         # Taking away one of the values first loses nothing, however much the mean dwarfs the spread.
         values -= values[self.strata.people[self.strata.offsets[:-1]]][stratum]
         for _ in range(2):
             values -= (np.bincount(stratum, values) / self.strata.sizes)[stratum]
         return values
+
+    def as_terms(self, scores: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Other scores in the units of `observed`, up to a constant."""
+        return np.ldexp(scores - scores[0], self._exponent)
 
     @property
     def column_bytes(self) -> float:

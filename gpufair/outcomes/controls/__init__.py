@@ -1,0 +1,1 @@
+"""From --given to strata: who is compared with whom, and how alike they are."""

@@ -1,0 +1,94 @@
+"""The statistic of matched strata, for every model: a group's excess, squared, over twice its own variance.
+
+Matched people differ little, and far less in some strata than in others, so the variance is summed over each group's
+members, as in the Mantel-Haenszel test. They are never quite alike, so the excess counts only beyond what the fit on
+the covariates predicts for the group. Neither changes with the permutation. Of several classes, the largest counts.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.compute.backend import Labels, Limits
+from gpufair.outcomes.records import Outcomes
+from gpufair.scan.calibration import Bonus, bonus_by_group
+from gpufair.scan.p_values import lowered
+from gpufair.scan.statistics.base import Statistic
+from gpufair.scan.statistics.classes import ClassStatistic
+from gpufair.scan.statistics.normal import NEVER, NormalStatistic
+
+# Every group's variance is raised by that of so many people. The sum over a few has heavier tails than a normal one.
+PRIOR_PEOPLE = 6
+LARGEST_PRUNED = 64
+ROUNDING = 1e-9  # of a standard deviation
+
+
+class MatchedStatistic(Statistic):
+    """`expected` has three runs of channels: the stratum's mean, what the fit adds to it, and its variance."""
+
+    def __init__(self, outcomes: Outcomes, plain: ClassStatistic | NormalStatistic) -> None:
+        """`plain` is the statistic without matching, whose terms and permutations are kept."""
+        super().__init__(outcomes, plain.sign)
+        assert outcomes.fitted is not None
+        self._plain, self.observed, self.constant = plain, plain.observed, plain.constant
+        self._counts = isinstance(plain, ClassStatistic)
+        strata = self._in_scan_order(self.strata.of_person)
+        means = self._stratum_means(self.observed, strata)
+        squares = np.square(self.observed - means)
+        variances = self._stratum_means(squares, strata)
+        fitted = plain.as_terms(self._in_scan_order(outcomes.fitted))
+        imbalance = (fitted - self._stratum_means(fitted, strata)) * (variances > 0)
+        self.expected = np.hstack((means, imbalance, variances))
+        varying = np.count_nonzero(variances, axis=0)
+        self._prior = np.where(varying > 0, PRIOR_PEOPLE * variances.sum(axis=0) / np.maximum(varying, 1), 1.0)
+        self._widest = np.zeros((len(self.strata.sizes), squares.shape[1]))
+        np.maximum.at(self._widest, strata, squares)
+
+    def _stratum_means(self, terms: NDArray[Any], strata: NDArray[np.int64]) -> NDArray[np.float64]:
+        return np.column_stack([np.bincount(strata, column) / self.strata.sizes for column in terms.T])[strata]
+
+    @property
+    def column_bytes(self) -> float:
+        return self._plain.column_bytes
+
+    def _labels_by_id(self, seed: int, permutations: range, threads: int) -> Labels:
+        return self._plain._labels_by_id(seed, permutations, threads)
+
+    def _unremarkable(self, expected: Any, xp: Any) -> tuple[Any, Any, Any]:
+        """The lowest and highest sums that are no excess, and the variance: (groups, channels) each."""
+        channels = self.observed.shape[1]
+        means, imbalance, variances = (expected[:, run * channels : (run + 1) * channels] for run in range(3))
+        variances = variances + xp.asarray(self._prior)
+        return means + xp.minimum(imbalance, 0), means + xp.maximum(imbalance, 0), variances
+
+    def ratios(self, sizes: Any, sums: Any, expected: Any = None, xp: Any = np) -> Any:
+        lowest, highest, variances = self._unremarkable(expected, xp)
+        below, above = lowest - sums, sums - highest
+        excess = xp.maximum(below, above) if self.sign == 0 else above if self.sign > 0 else below
+        ratios = (xp.square(xp.maximum(excess, 0)) / (2 * variances)).max(axis=1)
+        return xp.where((ratios > ROUNDING**2) & (sizes < self.people), ratios, 0.0)
+
+    def limits(
+        self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None, floor: float, bonus: Bonus = None
+    ) -> Limits:
+        lowest, highest, variances = self._unremarkable(expected, np)
+        needed = np.maximum(lowered(floor - bonus_by_group(bonus, sizes)), ROUNDING**2) + np.zeros(len(sizes))
+        least = np.sqrt(2 * needed[:, None] * variances) * (1 - 1e-9)
+        low = np.floor(lowest - least) if self.sign <= 0 else np.full_like(least, -NEVER)
+        high = np.ceil(highest + least) if self.sign >= 0 else np.full_like(least, NEVER)
+        bottom, top = (-1, sizes[:, None] + 1) if self._counts else (-NEVER, NEVER)
+        return Limits(low.clip(bottom, top).astype(np.int64), high.clip(bottom, top).astype(np.int64))
+
+    def bounds(self) -> NDArray[np.float64]:
+        """By Cauchy and Schwarz, no member adds more than their square over their share of the group's variance."""
+        assert self.expected is not None
+        variances = np.empty_like(self._widest)
+        variances[self._in_scan_order(self.strata.of_person)] = self.expected[:, -variances.shape[1] :]
+        sizes = range(1, LARGEST_PRUNED + 1)
+        return np.array([size / 2 * (self._widest / (variances + self._prior / size)).max() for size in sizes]) * (
+            1 + 1e-9
+        )
+
+    def ceilings(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None) -> NDArray[np.float64]:
+        return np.append(self._rising_bounds, np.inf)[np.minimum(sizes - 1, LARGEST_PRUNED)]
