@@ -3,11 +3,11 @@
 A gap that touches a third of a city is plain in many cells, but no cell holds enough people to show how large it is.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gpufair.compute.backend import Membership, StopPositions
 from gpufair.patterns.combinations import VisitedPlaces
 from gpufair.patterns.visits import SMALLEST_GROUP, plan_visits
 from gpufair.runtime.options import ScanOptions
@@ -15,6 +15,9 @@ from gpufair.runtime.threads import thread_map
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.discs import Discs, disc_radii_m
 from gpufair.zonings.zoning import Zoning
+
+DIRECTIONS = 16
+SIDE_SHARES = np.array([0.1, 0.2, 0.3, 0.4, 0.5])  # of everyone who has a home
 
 
 def district_groups(
@@ -27,14 +30,30 @@ def district_groups(
     sizes_m = [zoning.size_m for zoning in zonings if not zoning.named]
     if not sizes_m:
         return []
-    positions = [stops.arrays] if options.search == "paper" else []
+    positions: list[StopPositions] = [stops.arrays] if options.search == "paper" else []
     if stops.counts.max() > 1 or stops.known_homes_m is not None:
-        homes_m = stops.homes_m if order is None else stops.homes_m[:, order]
+        homes_m = _homes_m(stops, order)
         housed = ~np.isnan(homes_m[0])
         offsets = np.concatenate(([0], np.cumsum(housed)))
-        positions.append(replace(stops.arrays, offsets=offsets, x_m=homes_m[0, housed], y_m=homes_m[1, housed]))
+        positions.append(StopPositions(offsets, homes_m[0, housed], homes_m[1, housed]))
     discs = [Discs(radius_m, stops.crs) for radius_m in disc_radii_m(stops.arrays, min(sizes_m))]
     tasks = [(one, disc) for one in positions for disc in discs if 2 * disc.radius_m > max(sizes_m)]
     smallest = max(SMALLEST_GROUP, options.min_people)
     plans = thread_map(lambda task: plan_visits(*task, 1, smallest, every_level=False), tasks, options.threads)
     return [VisitedPlaces(plan.visits, 0, plan.most_cells, smallest) for plan in plans if plan]
+
+
+def sides_of_town(stops: Stops, zonings: Sequence[Zoning], order: np.ndarray | None) -> Iterator[Membership]:
+    """Those whose homes lie furthest in each direction, which no disc follows well."""
+    homes_m = _homes_m(stops, order)
+    housed = np.flatnonzero(~np.isnan(homes_m[0])).astype(np.int32)
+    if all(zoning.named for zoning in zonings) or not len(housed):
+        return
+    for angle in np.arange(DIRECTIONS) * 2 * np.pi / DIRECTIONS:
+        along_m = np.cos(angle) * homes_m[0, housed] + np.sin(angle) * homes_m[1, housed]
+        groups = [housed[along_m > edge_m] for edge_m in np.quantile(along_m, 1 - SIDE_SHARES)]
+        yield Membership(np.cumsum([0, *map(len, groups)]), np.concatenate(groups))
+
+
+def _homes_m(stops: Stops, order: np.ndarray | None) -> np.ndarray:
+    return stops.homes_m if order is None else stops.homes_m[:, order]

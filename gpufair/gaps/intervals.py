@@ -30,7 +30,7 @@ class Side(NamedTuple):
         return self._margin(self.room_above, exponent)
 
     def _margin(self, room: Floats, exponent: Floats | float) -> Floats:
-        """Solves n t^2 = 2 exponent V(2 t / 3), where V(s) is the variance once extreme values have moved the mean by s.
+        """Solves n t^2 = 2 exponent V(2 t / 3), for the variance V(s) once extreme values move the mean by s.
 
         For a rate V is p (1 - p), and t^2 / 2 V(2 t / 3) is then just under the divergence in Chernoff's bound.
         """

@@ -1,6 +1,7 @@
 """What the test of tolerance hands to the report."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -28,3 +29,12 @@ class Tolerance:
     within_from: int | None = None  # the size of group from which `within` holds
     excess: Excess | None = None  # behind `exceeded`
     note: str | None = None  # why a bound is not given
+
+    def summary(self) -> dict[str, Any]:
+        """Its keys of summary.json."""
+        details = asdict(self)
+        return {
+            "tolerance_verdict": details.pop("verdict"),
+            "gap_bounds": details.pop("bounds"),
+            "tolerance_test": details,
+        }

@@ -6,13 +6,13 @@ them. A bound on all groups fails only if the interval of the one with the wides
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gpufair.compute.backend import Membership
-from gpufair.gaps.districts import district_groups
+from gpufair.gaps.districts import district_groups, sides_of_town
 from gpufair.gaps.implied import implied_bounds
 from gpufair.gaps.intervals import Ends, Floats, Side, gap_ends, ratio_ends
 from gpufair.gaps.records import Excess, GapBound, Tolerance
@@ -31,7 +31,7 @@ from gpufair.zonings.zoning import Zoning
 
 SIZES = [step * 10**power for power in range(1, 8) for step in (2, 5, 10)]  # people
 MOST_SIZES = 8
-LARGEST_SHARE = 0.3  # of everyone. To be within a tolerance only for still larger groups would mean little
+LARGEST_SHARE = 0.25  # of everyone. To be within a tolerance only for still larger groups would mean little
 SMALLEST_EXCESS = 8  # people, and the first of a band of sizes
 USUAL_EXPONENT = 16.0  # ranks the groups of a band before their number is known
 
@@ -56,15 +56,18 @@ def assess_tolerance(
         return _unasked(outcomes, findings, searched, sizes, options)
     with log.stage("tolerance"):
         groups = [*searched, *district_groups(stops, zonings, options, outcomes.scan_order)]
-        tolerance = judge_groups(outcomes, findings, groups, sizes, options)
+        sides = sides_of_town(stops, zonings, outcomes.scan_order)
+        tolerance = _judge(outcomes, findings, groups, sides, sizes, options)
     if tolerance.note:
         log.warn(tolerance.note)
     return tolerance
 
 
 def bounded_sizes(everyone: int, min_people: int) -> list[int]:
-    sizes = sorted({max(size, min_people) for size in SIZES})
-    return [size for size in sizes if size <= LARGEST_SHARE * everyone][-MOST_SIZES:]
+    most = int(LARGEST_SHARE * everyone)
+    largest = most - most % 10 ** max(len(str(most)) - 2, 0)  # to two figures
+    sizes = {max(size, min_people) for size in [*(size for size in SIZES if 1.5 * size <= largest), largest]}
+    return [size for size in sorted(sizes) if SMALLEST_EXCESS <= size <= everyone // 2][-MOST_SIZES:]
 
 
 def _unasked(
@@ -82,10 +85,15 @@ def _unasked(
     return Tolerance(bounds=bounds)
 
 
-def judge_groups(
-    outcomes: Outcomes, findings: Findings, groups: Sequence[SearchedPlaces], sizes: list[int], options: ScanOptions
+def _judge(
+    outcomes: Outcomes,
+    findings: Findings,
+    groups: Sequence[SearchedPlaces],
+    listed: Iterable[Membership],
+    sizes: list[int],
+    options: ScanOptions,
 ) -> Tolerance:
-    """The verdict on these groups, which the audit's `findings` can only turn to "undecided"."""
+    """The verdict on the mined and the listed groups, which the audit's `findings` can only turn to "undecided"."""
     note, asked = None, options
     if options.min_ratio is not None and (note := _why_no_ratio(outcomes)):
         options = replace(options, min_ratio=None)
@@ -100,6 +108,8 @@ def judge_groups(
         for one in groups
     ]
     sweep(groups, survey, replace(options, search="paper", exhaustive=False), lambda done: None)
+    for block in listed:
+        survey.visit(0, block, None)
     bounds = survey.bounds()
     tolerance = Tolerance("undecided", bounds, note=note or (None if bounds else NO_GROUPS))
     if excess := survey.excess():
