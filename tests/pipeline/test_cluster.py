@@ -81,6 +81,7 @@ def test_every_worker_is_busy_in_every_stage(client, monkeypatch):
     monkeypatch.setattr(blocks, "BUDGET", replace(blocks.BUDGET, slice_rows=4000))
     options = {"kind": "fixes", **QUICK}
     result, used = workers_by_stage(client, lambda: gpufair.audit(FIXES, PREDICTIONS, scheduler=client, **options))
+    del used["plan_passes"]  # a question to one worker
     assert used == dict.fromkeys(("backend_name", "segment_block", "rank", "scan"), set(client.nthreads()))
     assert result.verdict == "unfair"
     assert_same_result(result, gpufair.audit(FIXES, PREDICTIONS, **options))
