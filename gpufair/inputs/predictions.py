@@ -82,9 +82,10 @@ def read_predictions(
             log.warn(f"The households of {name} are not used. If they share results, give --columns household={usual}.")
     tally = Tally(name)
     if "id" in roles[0]:
-        ids, person, chunks = _read_with_ids(dataset, tally)
+        ids, person, chunks, lost = _read_with_ids(dataset, tally)
+        lost = [] if beside_movement else lost  # there a row is a visit, not a person
     else:
-        ids, chunks = number_rows(movement, options, covariates)
+        ids, chunks, lost = number_rows(movement, options, covariates)
         person = np.arange(len(ids), dtype=np.int32)
     if not beside_movement:  # or else these rows are counted with the movement
         tally.record(log)
@@ -115,7 +116,28 @@ def read_predictions(
     if axes := [floats(labels[role])[order] for role in HOME_ROLES if role in labels]:
         homes = Homes(axes[0], axes[1], in_degrees="home_lon" in labels)
         _count_unknown_homes(homes, name, log)
-    return Predictions(name, take(ids, order), prediction, truth, stratum, names, empty_ids, household, columns, homes)
+    found = Predictions(name, take(ids, order), prediction, truth, stratum, names, empty_ids, household, columns, homes)
+    return replace(found, with_lost_rows=_with_lost_rows(found, dataset, lost, options))
+
+
+def _with_lost_rows(
+    found: Predictions, dataset: Dataset, lost: list[Columns], options: ReadingOptions
+) -> Predictions | None:
+    if not any(len(columns["prediction"]) for columns in lost):
+        return None
+    try:
+        more = read_labels(dataset, lost, options, RunLog())
+    except InputError:  # they are no predictions, but the likes of a row of totals
+        return None
+    predicted = from_numpy(~nulls(more["prediction"]))
+    if more["prediction"].type != found.prediction.type:
+        return None
+    labels = {}
+    for role, values in more.items():
+        own, values = getattr(found, role), values.filter(predicted)
+        labels[role] = pa.concat_arrays([own, values if values.type == own.type else pa.nulls(len(values), own.type)])
+    ids = from_numpy(np.arange(len(labels["prediction"])))
+    return replace(found, ids=ids, columns={}, homes=None, **labels)
 
 
 def _count_unknown_homes(homes: Homes, name: str, log: RunLog) -> None:
@@ -166,29 +188,37 @@ def _own_roles(table: Table, options: ReadingOptions, wanted: Mapping[str, str])
     return roles
 
 
-def _read_with_ids(dataset: Dataset, tally: Tally) -> tuple[pa.Array, NDArray[np.int32], list[Columns]]:
-    """The distinct ids, and the person and labels of each row. Rows that repeat another of their chunk are left out."""
+def _read_with_ids(dataset: Dataset, tally: Tally) -> tuple[pa.Array, NDArray[np.int32], list[Columns], list[Columns]]:
+    """The distinct ids, the person and labels of each row, and the labels of rows with no id.
 
-    def check(columns: Columns, chunk: Chunk) -> tuple[Screen, ChunkIds, Columns]:
+    Rows that repeat another of their chunk are left out.
+    """
+
+    def check(columns: Columns, chunk: Chunk) -> tuple[Screen, ChunkIds, Columns, Columns]:
         screen = Screen(chunk)
         ids = ChunkIds(columns.pop("id"), f"The id column of {dataset.name}", screen)
         keep = screen.kept()
         if len(ids.distinct) * 2 < screen.rows:  # a prediction on every fix must not fill the memory
             keep = keep & _first_of_their_kind(ids.spread(np.arange(len(ids.distinct))), columns, keep)
         ids.filter(keep)
-        return screen, ids, {role: column.filter(from_numpy(keep)) for role, column in columns.items()}
+        kept, lost = (
+            {role: column.filter(from_numpy(rows)) for role, column in columns.items()}
+            for rows in (keep, screen.lost())
+        )
+        return screen, ids, kept, lost
 
-    register, people, chunks, waiting = Register(), [], [], []
-    for table, (screen, ids, columns) in dataset.map(check):
+    register, people, chunks, waiting, lost = Register(), [], [], [], []
+    for table, (screen, ids, columns, others) in dataset.map(check):
         tally.add(screen, table)
         waiting.append(ids)
         chunks.append(columns)
+        lost.append(others)
         if sum(len(chunk.distinct) for chunk in waiting) > BATCH_ROWS:
             people.extend(register.codes(waiting))
             waiting = []
     tally.check()
     people.extend(register.codes(waiting))
-    return register.ids(), np.concatenate(people), chunks
+    return register.ids(), np.concatenate(people), chunks, lost
 
 
 def _first_of_their_kind(person: NDArray[np.int64], columns: Columns, keep: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -75,3 +75,5 @@ class Predictions:
     household: pa.Array | None = None  # always text
     columns: Mapping[str, pa.Array] = field(default_factory=dict)  # those that were wanted, by the name that was asked
     homes: Homes | None = None
+    # For coverage, if rows were left out for want of an id or a position: these people in this order, and then those.
+    with_lost_rows: "Predictions | None" = None

@@ -26,8 +26,8 @@ from gpufair.runtime.options import ReadingOptions
 
 def number_rows(
     points: Dataset, options: ReadingOptions, covariates: Sequence[Roles] = ()
-) -> tuple[pa.Array, list[Columns]]:
-    """The number of each row that has a usable position, in file order, and those rows' columns of labels.
+) -> tuple[pa.Array, list[Columns], list[Columns]]:
+    """The number of each row that has a usable position, in file order, their labels, and those of the other rows.
 
     Permutations follow id order, so the order of these ids goes by position and then by labels. Rows that tie are
     alike in all that an audit reads: shuffling the file changes nothing but the numbers. With a count, each row is
@@ -43,23 +43,26 @@ def number_rows(
     extra = list(covariates[0]) if covariates else []
     accuracies = AccuracyReader(points, options)
 
-    def check(columns: Columns, chunk: Chunk) -> tuple[Screen, Columns]:
+    def check(columns: Columns, chunk: Chunk) -> tuple[Screen, Columns, Columns]:
         screen = Screen(chunk)
         x, y = reader.read(columns, screen)
         accuracies.screen(columns, screen)
         people = read_counts(points, columns, screen, options) if "count" in columns else screen.kept()
         rows = np.arange(screen.rows).repeat(people)
         labels = {role: columns[role] for role in (*LABEL_ROLES, *extra) if role in columns}
-        return screen, {
-            role: take(column, rows) for role, column in {"x": from_numpy(x), "y": from_numpy(y), **labels}.items()
-        }
+        everyone = read_counts(points, columns, Screen(chunk), options) if "count" in columns else 1
+        lost_rows = np.arange(screen.rows).repeat(screen.lost() * everyone)
+        values = {"x": from_numpy(x), "y": from_numpy(y), **labels}
+        kept = {role: take(column, rows) for role, column in values.items()}
+        return screen, kept, {role: take(column, lost_rows) for role, column in labels.items()}
 
     numbers: list[NDArray[np.int64]] = []
-    chunks = []
-    for table, (screen, columns) in points.map(check):
+    chunks, lost = [], []
+    for table, (screen, columns, others) in points.map(check):
         numbers.append(tally.rows + 1 + np.flatnonzero(screen.kept()))
         tally.add(screen, table)
         chunks.append(columns)
+        lost.append(others)
     tally.check()
     keys = {axis: pa.concat_arrays([columns[axis] for columns in chunks]) for axis in "xy"}
     with suppress(InputError):
@@ -71,7 +74,7 @@ def number_rows(
         source[order] = _sorted_rows(keys | {role: whole[role] for role in extra})
         chunks = [whole | {role: take(whole[role], source) for role in extra}]
     counted = "count" in points.roles[0]
-    return row_ids(np.arange(1, len(order) + 1) if counted else np.concatenate(numbers), order), chunks
+    return row_ids(np.arange(1, len(order) + 1) if counted else np.concatenate(numbers), order), chunks, lost
 
 
 def _sorted_rows(keys: Columns) -> NDArray[np.int64]:

@@ -48,6 +48,7 @@ class Screen:
     def __init__(self, chunk: Chunk) -> None:
         self.rows = len(chunk.columns[0])
         self.short_rows = chunk.short_rows
+        self._misaligned = chunk.misaligned
         self.keep: Mask | None = None  # None while it is all of them
         self.findings: dict[Fault, _Finding] = {}
         self._rejected: list[tuple[Fault, Mask, tuple[pa.Array, ...]]] = []
@@ -56,6 +57,10 @@ class Screen:
 
     def kept(self) -> Mask:
         return np.ones(self.rows, np.bool_) if self.keep is None else self.keep
+
+    def lost(self) -> Mask:
+        """The rows that failed a check, though their other fields can be read."""
+        return ~self.kept() if self._misaligned is None else ~self.kept() & ~self._misaligned
 
     def reject(self, fault: Fault, mask: Mask, *shown: pa.Array) -> None:
         mask = mask if self.keep is None else mask & self.keep
