@@ -27,8 +27,8 @@ def coverage_sentence(summary: Summary) -> str:
     of_one_truth = summary["parameters"]["metric"] in ("opportunity", "false-positives")
     sentence = (
         f"Only {coverage['placed']:,} of the {coverage['people']:,} people with a prediction"
-        f"{' whom this metric concerns' if of_one_truth else ''} ({coverage['share']:.0%}) could be placed in any group: "
-        f"{listed(causes)}."
+        f"{' whom this metric concerns' if of_one_truth else ''} ({coverage['share']:.0%}) "
+        f"could be placed in any group: {listed(causes)}."
     )
     compared = coverage["predictions"]
     if not compared or not compared["differs"]:
