@@ -1,10 +1,12 @@
 """Everything that a finished audit knows, as the report stage receives it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from gpufair.checks.coverage import Coverage
 from gpufair.checks.detectable import Detectable
+from gpufair.gaps.records import Tolerance
 from gpufair.outcomes.records import Outcomes
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions
@@ -29,3 +31,5 @@ class Assessment:
     stops: Stops | None  # of the population, in the order of the outcomes; None with verdict_only
     hotspots: Sequence["Hotspot"]  # empty with verdict_only
     detectable: Sequence[Detectable] = ()
+    tolerance: Tolerance = field(default_factory=Tolerance)
+    coverage: Coverage | None = None

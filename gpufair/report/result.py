@@ -49,6 +49,11 @@ class AuditResult:
         return self._summary["verdict"]
 
     @property
+    def tolerance_verdict(self) -> str | None:
+        """With `tolerance` or `min_ratio`: "exceeded", "within" or "undecided"."""
+        return self._summary.get("tolerance_verdict")
+
+    @property
     def statistic(self) -> float:
         """The largest log-likelihood ratio of any group or, under the thorough search, the largest score."""
         return _ratio(self._summary["statistic"])

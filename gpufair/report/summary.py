@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,6 +53,8 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Su
             "strongest": _strongest(assessment),
             "hotspots": hotspots,
             "detectable": _detectable(assessment),
+            **assessment.tolerance.summary(),
+            "coverage": assessment.coverage and asdict(assessment.coverage),
             "dropped": log.dropped,
             "warnings": log.warnings,
             "notices": log.notices,

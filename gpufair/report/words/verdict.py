@@ -2,10 +2,11 @@
 
 import re
 
-from gpufair.outcomes.strata import GIVEN_WORDS
 from gpufair.report.folder import Summary
 from gpufair.report.words.checks import FACTORS, detectable_sentence, explanation, households_caveat
-from gpufair.report.words.figures import count, is_thorough, listed, p_text, shown_hotspots
+from gpufair.report.words.control import given_sentence
+from gpufair.report.words.coverage import coverage_sentence
+from gpufair.report.words.figures import count, is_thorough, p_text, shown_hotspots
 from gpufair.report.words.groups import (
     both_rates_sentence,
     hidden_sentence,
@@ -13,6 +14,7 @@ from gpufair.report.words.groups import (
     hotspot_sentence,
     strongest_sentence,
 )
+from gpufair.report.words.tolerance import bounds_sentence, tolerance_sentence
 from gpufair.runtime.text import people_text
 
 NO_PROOF = (
@@ -43,13 +45,13 @@ def describe(summary: Summary) -> str:
 
 def cautions(summary: Summary) -> list[str]:
     """What a reader must know before taking the verdict as it stands."""
-    sentences: list[str] = []
+    sentences = [coverage_sentence(summary)]
     return [sentence for sentence in sentences if sentence]
 
 
 def conclusions(summary: Summary) -> list[str]:
     """What the audit shows besides its verdict and hotspots."""
-    sentences: list[str] = []
+    sentences = [tolerance_sentence(summary), bounds_sentence(summary)]
     return [sentence for sentence in sentences if sentence]
 
 
@@ -88,8 +90,8 @@ def compared(summary: Summary) -> str:
     if parameters["direction"] != "both":
         sentence += f", looking only for groups where it is {parameters['direction']}"
     sentence += "."
-    if given := parameters.get("given"):
-        sentence += f" People were compared only with others who {listed([GIVEN_WORDS[name] for name in given])}."
+    if given := given_sentence(summary):
+        sentence += f" {given}"
     columns = parameters.get("audited_columns", {})  # older results do not record them
     if "prediction" in columns:
         truths = f', and the truths the column "{columns["truth"]}"' if "truth" in columns else ""
