@@ -57,6 +57,7 @@ def audit(
     threshold: float | None = None,
     ranks: bool = False,
     metric: str = OutcomeOptions.metric,
+    positive_truth: Any = None,
     match_ids: str | None = None,
     given: Sequence[str] | str | None = None,
     search: str = ScanOptions.search,

@@ -9,6 +9,7 @@ import gpufair
 from gpufair.cli.flags import Movement, Scheduler
 from gpufair.report.folder import PAGE, check_writable
 from gpufair.runtime.console import ConsoleLog, say
+from gpufair.runtime.errors import InputError
 from gpufair.runtime.options import Threads
 
 if TYPE_CHECKING:
@@ -29,14 +30,21 @@ def audit(
     *,
     output: ResultFolder,
     fail_if_unfair: Annotated[bool, typer.Option("--fail-if-unfair", help="Exit with status 1 on a finding.")] = False,
+    fail_if_exceeded: Annotated[
+        bool, typer.Option("--fail-if-exceeded", help="Exit with status 1 if --tolerance or --min-ratio is exceeded.")
+    ] = False,
     scheduler: Scheduler = None,
     **options: Any,
 ) -> None:
     """Test whether predictions depend on the places where people spend time."""
+    if fail_if_exceeded and options["tolerance"] is None and options["min_ratio"] is None:
+        raise InputError("--fail-if-exceeded needs something to exceed. Give --tolerance or --min-ratio.")
     check_writable(output, verdict_only=options["verdict_only"])
     result = gpufair.audit(movement, predictions, scheduler=scheduler, progress=True, **options)
     _present(result, output, options["verdict_only"])
     if fail_if_unfair and result.verdict == "unfair":
+        raise FoundUnfair
+    if fail_if_exceeded and result.summary["tolerance_verdict"] == "exceeded":
         raise FoundUnfair
 
 

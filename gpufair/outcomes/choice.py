@@ -32,7 +32,7 @@ def choose_outcomes(
     _check_options(options)
     if options.ranks:
         options = replace(options, model="normal")
-    people, rows = match_people(predictions, movement_ids, log)
+    people, rows = match_people(predictions, movement_ids, log, options.match_ids)
     columns = {"prediction": _column(predictions, "prediction").take(rows)}
     if options.metric != "parity":
         if predictions.truth is None:
@@ -78,8 +78,8 @@ def choose_outcomes(
     named = {
         name: numbered(values, _title(predictions, name)).take(rows) for name, values in predictions.columns.items()
     }
-    outcomes = replace(outcomes, columns=named, truth=_truth(predictions, rows, options))
     outcomes = replace(outcomes, tests_column=options.metric in ("parity", "calibration"))
+    outcomes = replace(outcomes, columns=named, rows=rows, truth=_truth(predictions, rows, options))
     if options.metric == "calibration":
         outcomes = replace(outcomes, prediction=_as_compared(columns["prediction"], options))
     if options.metric == "equalized-odds":

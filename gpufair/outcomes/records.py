@@ -49,6 +49,7 @@ class Outcomes:
     scan_order: NDArray[np.int64] | None = None  # the people as the tested groups number them, if not in id order
     columns: dict[str, Column] = field(default_factory=dict)  # those that --given and --profile name
     truth: Truth | None = None
+    rows: NDArray[np.int64] | None = None  # each person's in the predictions
     prediction: Column | None = None  # under calibration, where the values are the truths
     tests_column: bool = False  # the values are one column itself: the predictions, or under calibration the truths
     covariates: Covariates | None = None  # with controls

@@ -10,15 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.checks.activity import check_activity
+from gpufair.checks.coverage import measure_coverage
 from gpufair.checks.detectable import detectable_gaps
 from gpufair.compute.backend import Backend
+from gpufair.gaps.tolerance import assess_tolerance
 from gpufair.index.city import City
 from gpufair.index.container import is_index
 from gpufair.index.contents import check_target, indexed_id_columns, read_index, write_index
 from gpufair.inputs.joining import open_together
 from gpufair.inputs.predictions import read_predictions
 from gpufair.inputs.records import Predictions
-from gpufair.inputs.values.ids import match_ids
 from gpufair.outcomes.choice import choose_outcomes
 from gpufair.outcomes.controls.choice import with_controls
 from gpufair.outcomes.records import Outcomes
@@ -71,8 +72,10 @@ def run_audit(
         elsewhere = partial(scan_on_cluster, cluster, searched, tested, options.scan, options.backend, log)
     findings = run_test(searched, tested, backend, options.scan, log, elsewhere)
     with log.stage("checks"):
+        coverage = measure_coverage(given, outcomes, stops.counts, places, options.outcomes)
         check_activity(outcomes, stops.counts, findings, log)
         detectable = detectable_gaps(tested, findings, searched, options.scan)
+    tolerance = assess_tolerance(tested, findings, searched, stops, zonings, options.scan, log)
     del places, searched, elsewhere
 
     hotspots = []
@@ -84,7 +87,19 @@ def run_audit(
     mapped = None if options.report.verdict_only else stops
     return build_result(
         Assessment(
-            options, log, backend_name, stops.crs, stops.kind, outcomes, regions, findings, mapped, hotspots, detectable
+            options,
+            log,
+            backend_name,
+            stops.crs,
+            stops.kind,
+            outcomes,
+            regions,
+            findings,
+            mapped,
+            hotspots,
+            detectable,
+            coverage=coverage,
+            tolerance=tolerance,
         )
     )
 
@@ -119,7 +134,7 @@ def join_people(
     stops = everyone.of_people(people)
     if predictions.homes is not None:
         homes_m = homes_in_plane(predictions.homes, stops, stops.input_crs or options.reading.crs)
-        stops = replace(stops, known_homes_m=homes_m[:, match_ids(stops.ids, predictions.ids)[1]])
+        stops = replace(stops, known_homes_m=homes_m[:, outcomes.rows])
     return with_controls(outcomes, stops, options.outcomes.given, log, options.scan.threads), stops, people
 
 

@@ -167,7 +167,7 @@ class ReadingOptions(Threads, Metric, Scores):
     places: Any = option(None, "A table of ids and positions, for movement data that names its places.", SOURCE, "FILE")
     missing: tuple[str, ...] = option(
         None,
-        "Values that stand for none in predictions, other columns and positions, such as -999,8888; repeatable.",
+        "Values that stand for none, such as -999,8888, or in one column only, as in position=-1; repeatable.",
         Limit(_listed, list[str]),
         "VALUE",
         tuple,
@@ -233,6 +233,9 @@ class OutcomeOptions(Metric, Scores, Direction):
     title = "Outcomes"
 
     positive: str | None = option(None, "The favourable label.", TEXT, "VALUE")
+    positive_truth: str | None = option(
+        None, "The favourable label of the truth, if it is coded differently from the predictions.", TEXT, "VALUE"
+    )
     match_ids: str | None = option(
         None,
         "Whether ids that differ only in case, leading zeros or punctuation are one person (loose) or two (exact).",
@@ -262,7 +265,7 @@ class ScanOptions(Threads, Seed, Direction):
     )
     tolerance: float | None = option(
         None,
-        "Mark each finding as within or outside this gap.",
+        "Test whether any group's true gap is more than this.",
         number(0, math.inf, "0 or more, such as 0.05 for five points"),
         "EPS",
     )

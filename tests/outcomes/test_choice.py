@@ -45,10 +45,10 @@ def test_no_ids_in_common_names_a_cure_but_no_id(ids, movement, cure):
     assert "41" not in str(caught.value)
 
 
-def test_a_few_ids_that_lost_their_zeros_raise_a_warning():
+def test_a_few_ids_that_lost_their_zeros_are_refused():
     shared = list(range(100, 200))
-    log = choose([0, 1] * 50 + [0], ids=["099", *map(str, shared)], movement=[99, *shared])[2]
-    assert "leading zeros" in log.warnings[0]
+    with pytest.raises(InputError, match="leading zeros"):
+        choose([0, 1] * 50 + [0], ids=["099", *map(str, shared)], movement=[99, *shared])
 
 
 @pytest.mark.parametrize(

@@ -17,8 +17,8 @@ from gpufair.experiment.options import Configuration
 from gpufair.experiment.power.scoring import Scorer, Trial
 from gpufair.hotspots.records import Hotspot
 from gpufair.hotspots.search import find_hotspots
-from gpufair.patterns.combinations import SearchedPlaces, unmined
-from gpufair.patterns.places import Places
+from gpufair.patterns.families import GroupFamily
+from gpufair.patterns.places import top_cell_families
 from gpufair.pipeline.backends import choose_backend
 from gpufair.runtime.cluster import Cluster
 from gpufair.runtime.log import RunLog
@@ -42,7 +42,7 @@ class Study:
 
     stops: Stops
     zonings: Sequence[Regions]
-    places: Sequence[SearchedPlaces]
+    places: Sequence[GroupFamily]
     injector: Injector
     options: ScanOptions
     backend_options: BackendOptions  # for workers, which choose their own
@@ -60,7 +60,7 @@ class Study:
             "gpufair_version": version("gpufair"),
             "stops": _digest((arrays.offsets, arrays.x_m, arrays.y_m)),
             "zonings": [zoning.name for zoning in self.zonings],
-            "top_cells": _digest(places.top for places in self.places if isinstance(places, Places)),
+            "top_cells": _digest(places.top for places in top_cell_families(self.places)),
             "base_polygons": _digest([shapely.get_coordinates(injector.planter.polygons).round(3)]),
             "strata": None if injector.strata is None else _digest([injector.strata]),
             "given": list(injector.given),
@@ -92,7 +92,7 @@ def run_trials(
         return
     finished: Iterable[Iterable[Trial]]
     if cluster:
-        remote = replace(study, places=list(map(unmined, study.places)))
+        remote = replace(study, places=[family.for_worker() for family in study.places])
         finished = cluster.map(_run_on_worker, batches, remote, set_up=_worker_auditor)
     else:
         finished = map(_Auditor(study, backend, log).run, batches)
