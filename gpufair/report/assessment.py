@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gpufair.checks.coverage import Coverage
 from gpufair.checks.detectable import Detectable
@@ -14,8 +14,9 @@ from gpufair.scan.records import Findings
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Regions
 
-if TYPE_CHECKING:  # it imports Shapely
+if TYPE_CHECKING:  # they import Shapely
     from gpufair.hotspots.records import Hotspot
+    from gpufair.report.place_names import PlaceNames
 
 
 @dataclass(frozen=True)
@@ -33,3 +34,5 @@ class Assessment:
     detectable: Sequence[Detectable] = ()
     tolerance: Tolerance = field(default_factory=Tolerance)
     coverage: Coverage | None = None
+    disparity: Any = None
+    names: "PlaceNames | None" = None

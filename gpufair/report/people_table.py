@@ -27,7 +27,7 @@ FEWEST_A_PASS, MOST_PASSES = 6, 8  # row groups that one pass over the patterns 
 def people_parquet(assessment: Assessment) -> bytes:
     ids, groups = plain(assessment.outcomes.ids), assessment.findings.significant.groups
     hotspot, row_of = np.zeros(len(ids), np.int32), np.arange(len(ids), dtype=np.uint32)
-    for found in assessment.hotspots:
+    for found in reversed(assessment.hotspots):  # so that a person in several has the first
         hotspot[found.members] = found.number
     if are_row_ids(assessment.outcomes.ids):  # back in the order of the user's rows
         order = np.argsort(to_numpy(ids, np.int64))

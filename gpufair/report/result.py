@@ -89,11 +89,13 @@ class AuditResult:
         """The hotspots, strongest first, by number."""
         import pandas as pd
 
-        usual = ["number", "people", "inside", "inside_interval", "outside", "outside_interval", "gap", "ratio"]
+        usual = ["number", "people", "inside", "inside_interval", "outside", "outside_interval"]
+        gaps = ["gap", "net_gap", "held_out_gap", "held_out_interval", "ratio"]
         of_its_pattern = ["p_value", "pattern", "score", "log_likelihood_ratio"]
         checks = ["median_stops_inside", "median_stops_outside", "expected_from_activity", "expected_from_home"]
         records = self.summary["hotspots"]
-        table = pd.DataFrame(records, columns=None if records else [*usual, *of_its_pattern, *checks, "regions"])
+        columns = [*usual, *gaps, *of_its_pattern, *checks, "profile", "regions"]
+        table = pd.DataFrame(records, columns=None if records else columns)
         return table.set_index("number").rename_axis("hotspot")
 
     def pattern_people(self, number: int) -> "pd.DataFrame":

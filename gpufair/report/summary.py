@@ -21,10 +21,11 @@ if TYPE_CHECKING:
     from gpufair.report.assessment import Assessment
 
 
-def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Summary:
+def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]], profiles: dict[str, Any]) -> Summary:
     findings, outcomes, log = assessment.findings, assessment.outcomes, assessment.log
     parameters = assessment.options.keywords() | {
         "kind": assessment.kind,
+        **_of_stops(assessment),
         "measure": outcomes.measure,
         "audited_columns": outcomes.column_names,
         "classes": outcomes.classes,
@@ -52,6 +53,8 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]]) -> Su
             "crs": assessment.crs,
             "strongest": _strongest(assessment),
             "hotspots": hotspots,
+            "disparity": assessment.disparity and asdict(assessment.disparity),
+            "profiles": profiles,
             "detectable": _detectable(assessment),
             **assessment.tolerance.summary(),
             "coverage": assessment.coverage and asdict(assessment.coverage),
@@ -82,6 +85,9 @@ def hotspot_record(
             "outside": hotspot.outside,
             "outside_interval": hotspot.outside_interval,
             "gap": hotspot.gap,
+            "net_gap": hotspot.net_gap,
+            "held_out_gap": hotspot.held_out_gap,
+            "held_out_interval": hotspot.held_out_interval,
             "ratio": hotspot.ratio,
             "p_value": hotspot.p_value,
             "pattern": hotspot.pattern + 1,
@@ -106,6 +112,15 @@ def plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def _of_stops(assessment: "Assessment") -> dict[str, Any]:
+    """What the choice of words depends on. Homes take time to estimate, and are not asked for in vain."""
+    stops = assessment.stops
+    if stops is None:
+        return {}
+    speaks_of_homes = assessment.hotspots or "home" in assessment.options.outcomes.given
+    return {"one_stop_each": stops.counts.max() <= 1, "home_basis": stops.home_basis if speaks_of_homes else None}
 
 
 def _strongest(assessment: "Assessment") -> dict[str, Any] | None:

@@ -1,6 +1,8 @@
 """The page's charts, as SVG. Horizontal positions are percentages, so text keeps its size on any screen."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +15,10 @@ from gpufair.runtime.array_records import array_record
 BINS = 40
 BAR_BASE_PX = 170
 BAR_HEIGHT_PX = 120
-ROW_PX = 46
+ROW_PX = 42
 SIZE_ROW_PX = 22
+
+Row = tuple[str, float, list[Any] | None, str]  # a name, a value, its interval and its style
 
 
 @array_record
@@ -62,7 +66,7 @@ def null_chart(summary: Summary) -> Markup:
         _text(f"{tick:,}", place(tick), BAR_BASE_PX + 18, "middle") for tick in range(int(low), int(high) + 1, step)
     ]
     if summary["critical_value"] is not None:
-        label = f"Threshold {ratio_text(summary['critical_value'])}"
+        label = f"Critical value {ratio_text(summary['critical_value'])}"
         parts += _marker(label, place(summary["critical_value"]), 42, "threshold")
     label = f"Observed {ratio_text(summary['statistic'])}"
     parts += _marker(label, 95 if histogram.far else place(summary["statistic"]), 16, "observed")
@@ -70,22 +74,15 @@ def null_chart(summary: Summary) -> Markup:
     return tag("svg", parts, height=BAR_BASE_PX + 48, role="img", aria_label=f"Histogram of the shuffles. {label}.")
 
 
-def interval_chart(summary: Summary, hotspot: figures.Group) -> Markup:
-    """The value inside and outside a hotspot, each with its interval."""
-    rows = [
-        ("In the hotspot", hotspot["inside"], hotspot["inside_interval"], "inside"),
-        ("Everyone else", hotspot["outside"], hotspot["outside_interval"], "outside"),
-    ]
-    if "expected" in hotspot:
-        name = "Comparable people" if summary["parameters"]["given"] else "Their strata predict"
-        rows.insert(1, (name, hotspot["expected"], [None, None], "outside"))
-    values = [value for _, centre, interval, _ in rows for value in (centre, *interval) if value is not None]
+def interval_chart(summary: Summary, group: figures.Group, rows: Sequence[Row]) -> Markup:
+    """A group's value beside others, each with its interval if it has one."""
+    values = [value for _, centre, interval, _ in rows for value in (centre, *(interval or ())) if value is not None]
     margin = (max(values) - min(values)) / 10 or 1.0
     low, high = (min(values) - margin, max(values) + margin) if summary["model"] == "normal" else (0, 1)
     parts = []
     for number, (name, centre, interval, style) in enumerate(rows):
-        top = number * ROW_PX
-        figure, first, last = figures.value_texts(summary, hotspot, centre, *interval)
+        top, interval = number * ROW_PX, interval or [None, None]
+        figure, first, last = figures.value_texts(summary, group, centre, *interval)
         bounded = None not in interval
         at, *ends = (2 + 96 * (value - low) / (high - low) for value in ([centre, *interval] if bounded else [centre]))
         parts += [

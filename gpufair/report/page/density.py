@@ -1,6 +1,7 @@
 """How many people stop in each square of a grid: the map's background, which must show no individual."""
 
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from gpufair.zonings.squares import SquareGrid, cell_keys
 
 SIZES_M = tuple(step * 10.0**power for power in range(1, 5) for step in (5, 10, 20))  # 50 m to 200 km
 MOST_SQUARES = 25_000
-SHARE_TO_SHOW = 0.7  # of visits; on sparse data the squares grow until so many are in squares that may be shown
+# On sparse data the squares grow until this share of visits is in squares with people enough to give a rate.
+SHARE_TO_SHOW, PEOPLE_FOR_A_RATE = 0.7, 15
 MOST_SQUARES_ACROSS = 170  # the bulk of the data, so that a square takes a few pixels
 OUTLIER_SPREADS = 3.0  # interquartile ranges from the median
 STOPS_AT_ONCE = 250_000
@@ -24,22 +26,25 @@ class Density:
     grid: SquareGrid
     cells: NDArray[np.int64]  # ascending
     people: NDArray[np.int64]  # distinct people who stop in each: never fewer than FEWEST_SHOWN
+    sums: NDArray[np.float64]  # (terms, cells), over those people
 
 
-def stop_density(stops: StopArrays) -> Density:
-    """On the finest grid that shows most of the data in few enough squares."""
+def stop_density(stops: StopArrays, terms: NDArray[np.float64]) -> Density:
+    """On the finest grid that shows most of the data in few enough squares. `terms` has a column for each person."""
+    enough = np.clip((len(stops.offsets) - 1) // 20, FEWEST_SHOWN, PEOPLE_FOR_A_RATE)
     sample = _sample(stops)
     span_m = np.ptp(bulk_corners(np.column_stack(sample[1:])[:: len(sample[1]) // 20_000 + 1]), axis=0).max()
     for size_m in [size_m for size_m in SIZES_M if size_m * MOST_SQUARES_ACROSS >= span_m] or SIZES_M[-1:]:
         grid = SquareGrid(size_m, 0.0)
-        people = _count_people(grid, *sample)[1]
-        shown = people[people >= FEWEST_SHOWN]
-        if len(shown) <= MOST_SQUARES / 2 and shown.sum() >= SHARE_TO_SHOW * people.sum():
+        people = _sum_by_cell(grid, *sample, np.ones((1, len(sample[0]))))[1][0]
+        few_enough = np.count_nonzero(people >= FEWEST_SHOWN) <= MOST_SQUARES / 2
+        if few_enough and people[people >= enough].sum() >= SHARE_TO_SHOW * people.sum():
             break
-    cells, people = people_by_cell(grid, stops)
+    cells, sums = sums_by_cell(grid, stops, np.vstack((np.ones(terms.shape[1]), terms)))
+    people = sums[0].astype(np.int64)
     busiest = np.sort(np.argsort(-people, kind="stable")[:MOST_SQUARES])
     kept = busiest[people[busiest] >= FEWEST_SHOWN]
-    return Density(grid, cells[kept], people[kept])
+    return Density(grid, cells[kept], people[kept], sums[1:, kept])
 
 
 def bulk_corners(points: NDArray[Any], weights: NDArray[np.int64] | None = None) -> NDArray[Any]:
@@ -54,41 +59,47 @@ def bulk_corners(points: NDArray[Any], weights: NDArray[np.int64] | None = None)
     return quantiles(points[near], (0.005, 0.995), weights=None if weights is None else weights[near])
 
 
-def people_by_cell(grid: SquareGrid, stops: StopArrays) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Ascending cells, and the number of distinct people in each. Whole people are counted a block at a time."""
+def sums_by_cell(
+    grid: SquareGrid, stops: StopArrays, terms: NDArray[np.float64]
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """Ascending cells, and each term's sum over the distinct people in each. Whole people go a block at a time."""
     cuts = np.searchsorted(stops.offsets, np.arange(0, stops.offsets[-1], STOPS_AT_ONCE))
     edges = sorted({0, *cuts.tolist(), len(stops.offsets) - 1})
     parts = []
-    for first, last in zip(edges, edges[1:], strict=False):
-        rows = slice(stops.offsets[first], stops.offsets[last])
-        parts.append(_count_people(grid, np.diff(stops.offsets[first : last + 1]), stops.x_m[rows], stops.y_m[rows]))
+    for first, last in pairwise(edges):
+        rows, counts = slice(stops.offsets[first], stops.offsets[last]), np.diff(stops.offsets[first : last + 1])
+        parts.append(_sum_by_cell(grid, counts, stops.x_m[rows], stops.y_m[rows], terms[:, first:last]))
     cells, positions = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
-    return cells, np.bincount(positions, np.concatenate([part[1] for part in parts])).astype(np.int64)
+    return cells, np.array([np.bincount(positions, term) for term in np.hstack([part[1] for part in parts])])
 
 
-def _count_people(
-    grid: SquareGrid, counts: NDArray[np.int64], x_m: NDArray[np.float64], y_m: NDArray[np.float64]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """`people_by_cell` for one block. `counts` gives each person's number of rows."""
+def _sum_by_cell(
+    grid: SquareGrid,
+    counts: NDArray[np.int64],
+    x_m: NDArray[np.float64],
+    y_m: NDArray[np.float64],
+    terms: NDArray[np.float64],
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """`sums_by_cell` for one block. `counts` gives each person's number of rows."""
     if not len(x_m):
-        return np.zeros(0, np.int64), np.zeros(0, np.int64)
+        return np.zeros(0, np.int64), np.zeros((len(terms), 0))
     columns, rows = (np.floor(axis_m / grid.size_m).astype(np.int64) for axis_m in (x_m, y_m))
     west, south, height = columns.min(), rows.min(), np.ptp(rows) + 1
     # One integer for each pair of cell and person, as integers sort fastest. The plane is 2e8 m across at most, so a
     # cell takes 44 bits at most, and a person in a block 18.
-    counts = counts[counts > 0]
+    counts, terms = counts[counts > 0], terms[:, counts > 0]
     bits = len(counts).bit_length()
     pairs = ((columns - west) * height + rows - south) << bits | np.arange(len(counts)).repeat(counts)
     pairs.sort()
-    visits = pairs[np.diff(pairs, prepend=-1) != 0] >> bits
-    starts = np.flatnonzero(np.diff(visits, prepend=-1))
-    return cell_keys(visits[starts] // height + west, visits[starts] % height + south), np.diff(
-        starts, append=len(visits)
-    )
+    pairs = pairs[np.diff(pairs, prepend=-1) != 0]
+    visited, visitors = pairs >> bits, pairs & ((1 << bits) - 1)
+    starts = np.flatnonzero(np.diff(visited, prepend=-1))
+    cells = cell_keys(visited[starts] // height + west, visited[starts] % height + south)
+    return cells, np.array([np.add.reduceat(term[visitors], starts) for term in terms])
 
 
 def _sample(stops: StopArrays) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
-    """The stops of evenly spaced people, as `_count_people` takes them."""
+    """The stops of evenly spaced people, as `_sum_by_cell` takes them."""
     step = min(len(stops.x_m) // STOPS_AT_ONCE, len(stops.offsets) // 1000) + 1
     starts, counts = stops.offsets[:-1:step], np.diff(stops.offsets)[::step]
     rows = np.arange(counts.sum()) + (starts - np.cumsum(counts) + counts).repeat(counts)

@@ -1,52 +1,58 @@
-"""report.html: the files in assets/, the result's words and the map's layers, joined into one offline page."""
+"""report.html: the result's words and the map's layers, joined into one offline page."""
 
 from gpufair.report.folder import Summary
-from gpufair.report.page import sections
+from gpufair.report.page import cards, legends, opening, palette, record
 from gpufair.report.page.charts import null_chart
 from gpufair.report.page.frame import filled, framed
+from gpufair.report.page.make_up import who_they_are
 from gpufair.report.page.map_layers import Layers
-from gpufair.report.words import figures, groups, verdict
+from gpufair.report.page.markup import join
+from gpufair.report.words import figures, places, verdict
 
 
 def make_page(summary: Summary, layers: Layers | None) -> bytes:
+    """The words are written here and not by a script, so that the page reads with scripts off."""
     unfair = summary["verdict"] == "unfair"
+    layers = layers and _styled(summary, layers)
+    explorable = layers and any(scale["cells"] for scale in layers["scales"])
     parts = {
         "badge": "Verdict: unfair" if unfair else "Verdict: no evidence",
-        "title": sections.title(summary),
-        "lead": sections.lead(summary),
-        "figures": sections.key_figures(summary),
-        "where": "Who and where" if unfair else "The area that was audited",
+        "title": opening.title(summary),
+        "lead": opening.lead(summary),
+        "figures": opening.key_figures(summary),
+        "scope": opening.scope(summary),
+        "where": "Where results differ" if unfair else "The area that was audited",
         "map_state": "no-map" if layers is None else "",
-        "cards": sections.cards(summary),
-        "density_legend": sections.density_legend(layers),
-        "explore_hidden": "" if layers and layers["scales"] else "hidden",
-        "scale_choices": sections.scale_choices(layers),
-        "left_off": sections.left_off(layers),
+        "shading_choices": join(legends.shading_choices(summary, layers)),
+        "legends": legends.legends(summary, layers),
+        "cards": cards.cards(summary),
+        "cards_note": cards.cards_note(summary),
+        "explore_hidden": "" if explorable else "hidden",
+        "scale_choices": legends.scale_choices(layers),
+        "left_off": legends.left_off(layers),
+        "who_they_are": join(who_they_are(summary)),
         "evidence": verdict.evidence(summary),
         "strength": "the score" if figures.is_thorough(summary) else "the log-likelihood ratio",
         "null_chart": null_chart(summary),
-        "data_left_out": sections.data_left_out(summary),
-        "shared_results": sections.shared_results(summary),
-        "parameters": sections.parameters(summary),
+        "shared_results": record.shared_results(summary),
+        "advice": join(opening.advice(summary)),
+        "data_left_out": record.data_left_out(summary),
+        "parameters": record.parameters(summary),
         "fewest": str(figures.FEWEST_SHOWN),
     }
-    return framed(sections.title(summary), filled("page.html", parts), summary["verdict"], _styled(summary, layers))
+    return framed(opening.title(summary), filled("page.html", parts), summary["verdict"], layers)
 
 
-def _styled(summary: Summary, layers: Layers | None) -> Layers | None:
+def _styled(summary: Summary, layers: Layers) -> Layers:
     """With the colours and labels that the cards and the legend use."""
-    if layers is None:
-        return None
-    bands = zip(layers["density"], sections.density_colours(layers), strict=True)
-    hotspots = [
-        {
-            **hotspot,
-            "colour": sections.hotspot_colour(hotspot["number"]),
-            "labels": [
-                f"{sections.region_label(hotspot['number'], at)}: {groups.condition_label(region)}"
-                for at, region in enumerate(record["regions"])
-            ],
-        }
-        for hotspot, record in zip(layers["hotspots"], figures.shown_hotspots(summary), strict=True)
-    ]
-    return {**layers, "density": [{**band, "colour": colour} for band, colour in bands], "hotspots": hotspots}
+    colours = palette.density_colours(len(layers["density"]))
+    density = [{**band, "colour": colour} for band, colour in zip(layers["density"], colours, strict=True)]
+    if results := layers["results"]:
+        bands = [{**band, "colour": palette.result_colour(band["level"])} for band in results["bands"]]
+        results = {**results, "bands": bands}
+    hotspots = []
+    for hotspot, shown in zip(layers["hotspots"], figures.shown_hotspots(summary), strict=True):
+        conditions = [places.condition_label(summary, region) for region in shown["regions"]]
+        labels = [": ".join(filter(None, pair)) for pair in zip(palette.region_labels(shown), conditions, strict=True)]
+        hotspots.append({**hotspot, "colour": palette.hotspot_colour(hotspot["number"]), "labels": labels})
+    return {**layers, "density": density, "results": results, "hotspots": hotspots}

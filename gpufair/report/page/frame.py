@@ -11,7 +11,7 @@ from typing import Any
 from gpufair.report.page.markup import Markup, join
 from gpufair.report.words.figures import FEWEST_SHOWN
 
-MAP_SCRIPTS = ("view.js", "drawing.js", "controls.js")
+MAP_SCRIPTS = ("view.js", "labels.js", "drawing.js", "controls.js")
 _LAYERS_START = '<script type="application/json" id="layers">'
 
 

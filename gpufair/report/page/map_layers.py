@@ -5,7 +5,7 @@ flat list of its first point and the steps to each next one. A shape is a list o
 """
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -15,9 +15,16 @@ from gpufair.compute.backend import NO_CELL
 from gpufair.report.assessment import Assessment
 from gpufair.report.folder import Summary
 from gpufair.report.geography import near_longitude
+from gpufair.report.own_results import OwnResults
 from gpufair.report.page.density import Density, bulk_corners, stop_density
+from gpufair.report.page.result_map import result_bands
+from gpufair.report.whereabouts import NEAREST_M
+from gpufair.report.words.disparity import is_broad
 from gpufair.report.words.figures import FEWEST_SHOWN, shown_hotspots
 from gpufair.trajectories.plane import to_wgs84
+
+if TYPE_CHECKING:  # it imports the readers of zones
+    from gpufair.report.place_names import PlaceNames
 
 EARTH_RADIUS = 63_781_370.0  # in the map's unit
 HIGHEST_LATITUDE = 89.9  # Mercator has no poles
@@ -26,6 +33,7 @@ DENSITY_SHADES = 7
 MOST_COVERED_CELLS = 30_000
 MOST_COVERED_POINTS = 300_000
 MOST_REGION_POINTS = 4_000
+MOST_NAMES, MOST_NAMED_POINTS = 3_000, 60_000
 
 Layers = dict[str, Any]
 Shape = list[list[int]]
@@ -67,11 +75,11 @@ class Mercator:
         return (np.column_stack((np.radians(lon), north)) * EARTH_RADIUS).round().astype(np.int64)
 
 
-def make_layers(assessment: Assessment, summary: Summary) -> Layers | None:
+def make_layers(assessment: Assessment, summary: Summary, results: OwnResults) -> Layers | None:
     """None if there is nothing that may be shown."""
     if assessment.stops is None or not len(assessment.stops.arrays.x_m):
         return None
-    density = stop_density(assessment.stops.arrays)
+    density = stop_density(assessment.stops.arrays, np.array([results.counted, results.net]))
     if not len(density.cells):
         return None
     squares = density.grid.outlines(density.cells)
@@ -79,12 +87,16 @@ def make_layers(assessment: Assessment, summary: Summary) -> Layers | None:
     mercator = Mercator(assessment.crs, *centres_m[density.people.argmax()])
     hotspots = _hotspots(assessment, summary, mercator)
     bulk = bulk_corners(mercator.points(centres_m), density.people)
+    rings = [shape[0] for shape in mercator.shapes(squares)]
     return {
         "origin": mercator.origin.tolist(),
         "radius": EARTH_RADIUS,
-        "bounds": _first_view(bulk, hotspots, square=10 * density.grid.size_m),
+        "bounds": _first_view(bulk, hotspots, 10 * density.grid.size_m, whole=is_broad(summary)),
         "square_m": density.grid.size_m,
-        "density": _shades(density, mercator.shapes(squares)),
+        "squares": rings,
+        "density": _density_bands(density),
+        "results": result_bands(density, results, assessment.outcomes.households),
+        "names": _names(assessment.names, centres_m, density.people, mercator),
         "scales": _scales(assessment, mercator),
         "hotspots": hotspots,
     }
@@ -98,25 +110,46 @@ def _bounds(points: NDArray[Any]) -> list[int]:
     return [int(edge) for edge in (*points.min(axis=0), *points.max(axis=0))]
 
 
-def _first_view(bulk: NDArray[Any], hotspots: list[dict[str, Any]], square: float) -> list[int]:
-    """All hotspots, and as much of the data around them as leaves them easy to see."""
+def _first_view(bulk: NDArray[Any], hotspots: list[dict[str, Any]], square: float, whole: bool) -> list[int]:
+    """All hotspots, and as much of the data around them as leaves them easy to see, or else the whole."""
     low, high = bulk[0] - 2 * square, bulk[1] + 2 * square
     if not hotspots:
         return _bounds(np.array([low, high]))
     corners = np.reshape([hotspot["bounds"] for hotspot in hotspots], (-1, 2))
-    margin = max(1.5 * np.ptp(corners, axis=0).max(), 25 * square)
+    margin = np.inf if whole else max(1.5 * np.ptp(corners, axis=0).max(), 25 * square)
     around = np.clip([low, high], corners.min(axis=0) - margin, corners.max(axis=0) + margin)
     return _bounds(np.vstack((corners, around)))
 
 
-def _shades(density: Density, squares: list[Shape]) -> list[dict[str, Any]]:
+def _density_bands(density: Density) -> list[dict[str, Any]]:
     """Squares in bands of people, which start at round numbers. No exact count is given."""
     steps = np.geomspace(FEWEST_SHOWN, np.quantile(density.people, 0.98), DENSITY_SHADES).round().astype(int).tolist()
     starts = sorted({round(step, -int(math.log10(step))) for step in steps})
     band = np.searchsorted(starts, density.people, side="right") - 1
     return [
-        {"fewest": fewest, "rings": [squares[square][0] for square in np.flatnonzero(band == number)]}
-        for number, fewest in enumerate(starts)
+        {"fewest": fewest, "squares": np.flatnonzero(band == number).tolist()} for number, fewest in enumerate(starts)
+    ]
+
+
+def _names(
+    names: "PlaceNames | None", centres_m: NDArray[np.float64], people: NDArray[np.int64], mercator: Mercator
+) -> list[dict[str, Any]]:
+    """The named places around the map's squares, the busiest first, as the first get the room for a label."""
+    if names is None:
+        return []
+    anchors = shapely.point_on_surface(names.shapes)
+    squares = shapely.STRtree(shapely.points(centres_m))
+    places, nearest = squares.query_nearest(anchors, NEAREST_M, all_matches=False)
+    within = squares.query(names.shapes, "contains")
+    busyness = np.bincount(within[0], people[within[1]], len(anchors)).astype(np.float64)
+    busyness[places] = np.maximum(busyness[places], people[nearest])
+    order = np.argsort(-busyness, kind="stable")[: min(MOST_NAMES, np.count_nonzero(busyness))]
+    areas = order[~names.are_points[order]]
+    rings = dict(zip(areas, mercator.shapes(_simplified(names.shapes[areas], MOST_NAMED_POINTS)), strict=True))
+    points = mercator.points(shapely.get_coordinates(anchors[order])).tolist()
+    return [
+        {"name": names.names[place], "anchor": point, "rings": rings.get(place, [])}
+        for place, point in zip(order, points, strict=True)
     ]
 
 

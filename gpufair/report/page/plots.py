@@ -4,28 +4,33 @@ import base64
 import io
 import math
 import os
+import textwrap
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
 
 from gpufair.report.folder import Summary
-from gpufair.report.page import sections
+from gpufair.report.page import legends, opening, palette
 from gpufair.report.page.charts import null_histogram, ratio_text
 from gpufair.report.page.map_layers import Layers, ring_points
 from gpufair.report.page.markup import join, tag
-from gpufair.report.words import figures, verdict
+from gpufair.report.words import figures, groups, verdict
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.files.atomic import replacing_file
 from gpufair.runtime.text import distance_text, people_text
 
 SOFT_INK = "#55606e"
+VERDICT_COLOURS = {"unfair": "#b42f18", "no_evidence": "#3d5a78"}
+MOST_NAMES = 40
 # Dollar signs in a class's name are not mathematics, and ids in an SVG should not change from run to run.
 STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "svg.hashsalt": "gpufair"}
 
@@ -58,49 +63,88 @@ def notebook_html(summary: Summary, layers: Layers | None) -> str:
 def _picture(summary: Summary, layers: Layers | None, kind: str, dpi: int) -> bytes:
     with rc_context(STYLE):
         figure = Figure((11, 6) if layers else (7, 4), layout="constrained")
-        figure.suptitle(sections.title(summary), fontsize=13, fontweight="bold")
+        figure.suptitle(opening.title(summary), fontsize=13, fontweight="bold")
         if layers:
             grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
             _draw_map(figure.add_subplot(grid[0]), summary, layers)
         _draw_null(figure.add_subplot(grid[1]) if layers else figure.add_subplot(), summary)
+        if layers:
+            _draw_labels(figure.axes[0], layers)
         content = io.BytesIO()
         figure.savefig(content, format=kind, dpi=dpi, metadata={"Date": None} if kind == "svg" else None)
     return content.getvalue()
 
 
 def _draw_map(axes: Axes, summary: Summary, layers: Layers) -> None:
-    for band in layers["density"]:
-        squares = [ring_points(ring) for ring in band["rings"]]
+    with_results = legends.leads_with_results(summary, layers)
+    bands = layers["results"]["bands"] if with_results else layers["density"]
+    for band in bands:  # on older pages each band holds its own rings
+        rings = band["rings"] if "rings" in band else [layers["squares"][at] for at in band["squares"]]
+        squares = [ring_points(ring) for ring in rings]
         axes.add_collection(PolyCollection(squares, color=band["colour"], linewidth=0.2, rasterized=True))
+    borders = [ring_points(ring) for place in layers.get("names", []) for ring in place["rings"]]
+    axes.add_collection(PolyCollection(borders, facecolor="none", edgecolor=SOFT_INK, linewidth=0.2))
+    if with_results:
+        shades = ScalarMappable(Normalize(-0.5, len(bands) - 0.5), ListedColormap([band["colour"] for band in bands]))
+        bar = axes.figure.colorbar(shades, ax=axes, location="bottom", shrink=0.7, aspect=45, pad=0.02)
+        bar.set_ticks(range(len(bands)), labels=legends.band_labels(summary, layers["results"]))
+        bar.set_label(textwrap.fill(legends.results_title(summary, layers), 90), color=SOFT_INK)
+    else:
+        axes.set_xlabel(f"Darker: more people stop in a {distance_text(layers['square_m'])} square.", color=SOFT_INK)
     keys = []
     for hotspot, record in zip(layers["hotspots"], figures.shown_hotspots(summary), strict=True):
         _draw_hotspot(axes, hotspot)
-        inside, outside = figures.value_texts(
-            summary, record, record["inside"], record.get("expected", record["outside"])
-        )
-        label = f"Hotspot {record['number']}: {people_text(record['people'])}, {inside} against {outside}"
-        label += " expected" * ("expected" in record) + (
-            f" ({figures.measure_of(summary, record)})" if "class" in record else ""
-        )
-        keys.append(Patch(color=hotspot["colour"], label=label))
-    note = f"Darker: more people stop in a {distance_text(layers['square_m'])} square."
+        keys.append(Patch(color=hotspot["colour"], label=_hotspot_key(summary, record)))
     if keys:
-        axes.figure.legend(handles=keys, loc="outside lower center", ncols=min(2, len(keys)), frameon=False)
-        note += " The search tends to overstate a hotspot's gap."
-    axes.set_xlabel(note, color=SOFT_INK)
+        note = "The search tends to overstate a hotspot's observed gap."
+        axes.figure.legend(handles=keys, title=note, loc="outside lower center", ncols=min(2, len(keys)), frameon=False)
     _frame(axes, layers)
+
+
+def _hotspot_key(summary: Summary, record: figures.Group) -> str:
+    inside, reference = figures.value_texts(
+        summary, record, record["inside"], record.get("expected", record["outside"])
+    )
+    key = f"Hotspot {record['number']}: {people_text(record['people'])}, {inside} against {reference}"
+    key += " expected" * ("expected" in record)
+    if groups.is_held_out(record):
+        key += f"; held out, {groups.gap_text(summary, record, record['held_out_gap'])}"
+    return f"{key}\n({figures.measure_of(summary, record)})" if "class" in record else key
 
 
 def _draw_hotspot(axes: Axes, hotspot: dict[str, Any]) -> None:
     colour = hotspot["colour"]
-    axes.plot(*np.transpose([region["anchor"] for region in hotspot["regions"]]), "--", color=colour, linewidth=1.2)
-    for region, label in zip(hotspot["regions"], hotspot["labels"], strict=True):
+    axes.plot(*np.transpose([region["anchor"] for region in hotspot["regions"]]), "--", color=colour, linewidth=1)
+    for region in hotspot["regions"]:
         rings = [ring_points(ring) for ring in region["rings"]]
         outline = Outline.make_compound_path(*(Outline(np.vstack((ring, ring[:1])), closed=True) for ring in rings))
-        axes.add_patch(PathPatch(outline, facecolor=colour + "38", edgecolor=colour, linewidth=1.5))
-        top = (region["anchor"][0], max(ring[:, 1].max() for ring in rings))
-        box = {"boxstyle": "round", "color": colour}
-        axes.annotate(label, top, (0, 7), textcoords="offset points", ha="center", color="white", size=8, bbox=box)
+        axes.add_patch(PathPatch(outline, facecolor="none", edgecolor=colour, linewidth=1.5))
+
+
+def _draw_labels(axes: Axes, layers: Layers) -> None:
+    """Each takes the first spot where it covers no other, so the layout is settled first."""
+    axes.figure.draw_without_rendering()
+    frame, taken = axes.get_window_extent(), [text.get_window_extent() for text in axes.texts]
+
+    def place(text: str, at: Any, offsets: list[tuple[int, int]], **style: Any) -> None:
+        label = axes.annotate(text, at, (0, 0), textcoords="offset points", ha="center", va="center", **style)
+        label.set_in_layout(False)
+        for offset in offsets:
+            label.xyann = offset
+            box = label.get_window_extent().padded(5)
+            if frame.contains(*box.p0) and frame.contains(*box.p1) and not box.count_overlaps(taken):
+                taken.append(box)
+                return
+        label.remove()
+
+    around = [(0, 9), (0, -9), *((across, up) for up in (9, -9, 25, -25, 41) for across in (0, 26, -26))]
+    for hotspot in layers["hotspots"]:
+        for region, text in zip(hotspot["regions"], hotspot["labels"], strict=True):
+            corners = np.vstack([ring_points(ring) for ring in region["rings"]])
+            badge = {"boxstyle": "round", "color": hotspot["colour"]}
+            place(text, tuple(corners[corners[:, 1].argmax()]), around, color="white", size=8, bbox=badge, zorder=5)
+    for named in layers.get("names", [])[:MOST_NAMES]:
+        place(named["name"], tuple(named["anchor"]), [(0, 0)], size=7)
 
 
 def _frame(axes: Axes, layers: Layers) -> None:
@@ -128,10 +172,10 @@ def _frame(axes: Axes, layers: Layers) -> None:
 
 def _draw_null(axes: Axes, summary: Summary) -> None:
     histogram = null_histogram(summary)
-    colour = sections.HOTSPOT_COLOURS[0 if summary["verdict"] == "unfair" else 1]
-    axes.stairs(histogram.counts, histogram.edges, fill=True, color=sections.DENSITY_COLOURS[4], label="Shuffles")
+    colour = VERDICT_COLOURS[summary["verdict"]]
+    axes.stairs(histogram.counts, histogram.edges, fill=True, color=palette.DENSITY_COLOURS[4], label="Shuffles")
     if (threshold := summary["critical_value"]) is not None:
-        axes.axvline(threshold, color=SOFT_INK, linestyle="--", label=f"Threshold {ratio_text(threshold)}")
+        axes.axvline(threshold, color=SOFT_INK, linestyle="--", label=f"Critical value {ratio_text(threshold)}")
     label = f"Observed {ratio_text(summary['statistic'])}"
     if histogram.far:
         axes.plot(1, 0.1, ">", color=colour, transform=axes.transAxes, clip_on=False, label=f"{label}, off the scale")

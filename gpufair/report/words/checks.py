@@ -1,34 +1,54 @@
 """The checks that an audit makes unasked: other explanations, and what could have been found."""
 
-from typing import Any
-
 from gpufair.report.folder import Summary
-from gpufair.report.words.figures import class_rate, gap_texts, listed
+from gpufair.report.words.figures import Group, class_rate, gap_texts, listed, shown_hotspots
+from gpufair.report.words.places import is_home, knows_homes
 
 SHARED_RESULTS = (
     "The p-value takes each person's result to be their own. If households share one, chance can pass for a "
-    "finding: name them with --columns household=NAME."
+    "finding. Name any households with --columns household=NAME."
 )
 SIZES_IN_WORDS = 3
-FACTORS = {"activity": "Their amount of data", "home": "Where they live"}
+FACTORS = ("activity", "home")
 
 
 def households_caveat(summary: Summary) -> str:
     return "" if "household" in summary["parameters"].get("audited_columns", {}) else SHARED_RESULTS
 
 
-def explains_most(summary: Summary, hotspot: dict[str, Any], factor: str) -> bool:
-    """Whether a factor that was not held alike predicts over half of the hotspot's gap."""
+def factor_name(summary: Summary, factor: str) -> str:
+    if factor == "activity":
+        return "Their amount of data"
+    return "Where they live" if knows_homes(summary) else "Their most visited place"
+
+
+def predicted_share(summary: Summary, hotspot: Group, factor: str) -> float | None:
+    """The part of the hotspot's gap that a factor predicts. None if it was held alike, or says nothing new."""
+    if factor == "home" and any(map(is_home, hotspot["regions"])):
+        return None
+    if f"share_from_{factor}" in hotspot:
+        return hotspot[f"share_from_{factor}"]
+    # Older results have only what the factor predicts, with no control.
     expected = hotspot.get(f"expected_from_{factor}")
-    if expected is None or not hotspot["gap"] or factor in summary["parameters"]["given"]:
-        return False
-    return (expected - hotspot["outside"]) / hotspot["gap"] > 0.5
+    if expected is None or not hotspot["gap"] or "expected" in hotspot:
+        return None
+    everyone = hotspot["outside"] + hotspot["gap"] * hotspot["people"] / summary["people"]
+    return (expected - everyone) / (hotspot["inside"] - everyone)
 
 
-def explanation(summary: Summary, hotspot: dict[str, Any], factor: str) -> str:
-    if not explains_most(summary, hotspot, factor):
+def explanation(summary: Summary, hotspot: Group, factor: str) -> str:
+    if (predicted_share(summary, hotspot, factor) or 0) <= 0.5:
         return ""
-    return f"{FACTORS[factor]} predicts most of this gap; --given {factor} tests whether any is left beyond that."
+    return f"{factor_name(summary, factor)} predicts most of this gap."
+
+
+def explanation_advice(summary: Summary) -> str:
+    hotspots = shown_hotspots(summary)
+    factors = [factor for factor in FACTORS if any(explanation(summary, one, factor) for one in hotspots)]
+    if not factors:
+        return ""
+    names = listed([factor_name(summary, factor).lower() for factor in factors])
+    return f"To test for a gap beyond {names}, audit again with {' '.join(f'--given {one}' for one in factors)}."
 
 
 def detectable_measure(summary: Summary) -> str:

@@ -33,11 +33,16 @@ def class_rate(summary: Summary, label: str) -> str:
     return f"{label} rate" if summary["parameters"]["metric"] == "equalized-odds" else f'rate of class "{label}"'
 
 
+def net_gap(group: Group) -> float:
+    """To what the controls predict or, with none, to everyone else."""
+    return group["inside"] - group.get("expected", group["outside"])
+
+
 def value_texts(summary: Summary, group: Group, *values: float | None) -> list[str]:
     """Rates as percentages and means as numbers, with enough decimals to show the group's gap."""
     rates = summary["model"] != "normal"
     scale = 100 if rates else 1
-    gap = scale * abs(group["inside"] - group.get("expected", group["outside"]))
+    gap = scale * abs(net_gap(group))
     magnitude = math.floor(math.log10(gap)) if gap else 0
     decimals = max(1, -magnitude) if rates else max(0, 2 - magnitude)
     style = f",.{decimals}f" if decimals <= 12 and magnitude <= 15 else ".6g"

@@ -4,61 +4,36 @@ from gpufair.report.folder import Summary
 from gpufair.report.words.figures import (
     FEWEST_SHOWN,
     Group,
-    Region,
     count,
     is_shown,
-    listed,
     measure_of,
+    net_gap,
     shown_hotspots,
     value_texts,
 )
-from gpufair.runtime.text import people_text, position_text
+from gpufair.report.words.places import doings, home_rule, is_home, region_text
+from gpufair.runtime.text import people_text
 
 OVERSTATED = (
     "Each hotspot was adjusted to make its gap stand out, so the gap tends to be overstated by that search, while "
-    "unaffected people inside it narrow the gap. The verdict and the p-values come from the test alone."
+    "unaffected people inside it narrow the gap."
 )
-HOME_RULES = {"checkins": "check in on the most days", "points": "have the most points"}
+HELD_OUT = (
+    "A held-out gap is measured on people who played no part in drawing the outline, and is the one to quote. The "
+    "other figures include those who did, and so tend to overstate it."
+)
+OVERLAPPING = "A hotspot holds everyone who fits its words, so a person can be in several."
 COUNTED_ONCE = "Someone who fits several hotspots is counted only in the first of them."
 
 
 def hotspot_caveat(summary: Summary) -> str:
-    caveat = f"{COUNTED_ONCE} {OVERSTATED}" if len(summary["hotspots"]) > 1 else OVERSTATED
-    if any(is_home(region) for hotspot in shown_hotspots(summary) for region in hotspot["regions"]):
-        rule = HOME_RULES.get(summary["parameters"]["kind"], "spend the most time")
-        caveat += f" Homes are estimated: people are taken to live where they {rule}."
-    return caveat
-
-
-def is_home(region: Region) -> bool:
-    return region.get("condition") == "lives"  # in older results every region asks for one stop
-
-
-def is_plain(hotspot: Group) -> bool:
-    return all(region.get("least_stops", 1) == 1 for region in hotspot["regions"])
-
-
-def condition_verb(region: Region) -> str:
-    """What a hotspot's people do in a region."""
-    if is_home(region):
-        return "live"
-    return "spend time" if region.get("least_stops", 1) == 1 else f"stop at least {region['least_stops']:,} times"
-
-
-def condition_label(region: Region) -> str:
-    if is_home(region):
-        return "live here"
-    return "stop here" if region["least_stops"] == 1 else f"{region['least_stops']:,}+ stops here"
-
-
-def doings(hotspot: Group, places: list[str]) -> str:
-    """What the people do in each of these places, which stand for the regions. Home comes first."""
-    pairs = sorted(zip(hotspot["regions"], places, strict=True), key=lambda pair: not is_home(pair[0]))
-    verbs = [condition_verb(region) for region, _ in pairs]
-    if len(set(verbs)) > 1:
-        return listed([f"{verb} in {place}" for verb, (_, place) in zip(verbs, pairs, strict=True)])
-    where = {1: "in", 2: "in both"}.get(len(places), f"in each of {len(places)} places:")
-    return f"{verbs[0]} {where} {listed(places)}"
+    hotspots, sentences = shown_hotspots(summary), []
+    if len(summary["hotspots"]) > 1:  # results with no net gap are from before hotspots could overlap
+        sentences.append(OVERLAPPING if "net_gap" in summary["hotspots"][0] else COUNTED_ONCE)
+    sentences.append(HELD_OUT if any(map(is_held_out, hotspots)) else OVERSTATED)
+    if any(is_home(region) for hotspot in hotspots for region in hotspot["regions"]):
+        sentences.append(home_rule(summary))
+    return " ".join(filter(None, sentences))
 
 
 def hidden_sentence(summary: Summary) -> str:
@@ -70,7 +45,56 @@ def hidden_sentence(summary: Summary) -> str:
 
 def hotspot_sentence(summary: Summary, hotspot: Group) -> str:
     places = [region_text(region) for region in hotspot["regions"]]
-    return f"{people_text(hotspot['people'])} {doings(hotspot, places)}. {contrast_sentence(summary, hotspot)}"
+    who = f"{people_text(hotspot['people'])} {doings(summary, hotspot, places)}."
+    if not is_held_out(hotspot):
+        return f"{who} {contrast_sentence(summary, hotspot)}"
+    return f"{who} {held_out_sentence(summary, hotspot)} {contrast_sentence(summary, hotspot, 'Over all of them, the')}"
+
+
+def is_held_out(hotspot: Group) -> bool:
+    return hotspot.get("held_out_gap") is not None and None not in (hotspot["held_out_interval"] or [None])
+
+
+def held_out_sentence(summary: Summary, hotspot: Group) -> str:
+    gap = hotspot["held_out_gap"]
+    sentence = (
+        f"Their {measure_of(summary, hotspot)} is {gap_text(summary, hotspot, gap, 'percentage points')} than "
+        f"that of {reference_name(summary, hotspot)} (held-out gap; 95% interval {interval_text(summary, hotspot)})."
+    )
+    return f"{sentence} {doubt_sentence(hotspot)}".rstrip()
+
+
+def doubt_sentence(hotspot: Group) -> str:
+    low, high = hotspot["held_out_interval"]
+    if (low if net_gap(hotspot) > 0 else -high) > 0:
+        return ""
+    return "The held-out people do not confirm the gap that this outline was drawn for."
+
+
+def gap_text(summary: Summary, group: Group, gap: float, points: str = "points") -> str:
+    """Such as "12.5 points lower"."""
+    size = value_texts(summary, group, abs(gap))[0].replace("%", f" {points}")
+    return f"{size} {'higher' if gap > 0 else 'lower'}"
+
+
+def interval_text(summary: Summary, hotspot: Group) -> str:
+    """The held-out gap's, in the gap's own direction unless it spans both."""
+    low, high = hotspot["held_out_interval"]
+    ends = [text.removesuffix("%") for text in value_texts(summary, hotspot, abs(low), abs(high))]
+    if low < 0 < high:
+        return f"{ends[0]} lower to {ends[1]} higher"
+    return " to ".join(ends if low >= 0 else reversed(ends))
+
+
+def reference_name(summary: Summary, group: Group) -> str:
+    """Those whom a group's gap is to."""
+    if "expected" not in group:
+        return "everyone else"
+    if summary["parameters"].get("given"):
+        return "comparable people"
+    return (
+        "people with like predictions" if summary["parameters"]["metric"] == "calibration" else "people in like strata"
+    )
 
 
 def both_rates_sentence(summary: Summary, hotspot: Group) -> str:
@@ -93,40 +117,36 @@ def strongest_sentence(summary: Summary) -> str:
         return f"The strongest group is not shown, as fewer than {FEWEST_SHOWN} people are inside or outside it."
     who = f'who share {count(len(group["cells"]), "cell")} of the zoning "{group["zoning"]}"'
     if "least_stops" in group:
-        who = f"with {' and '.join(group['cells'])} ({group['zoning'].rpartition(',')[0]})"
+        places = "one area" if len(group["cells"]) == 1 else f"each of {len(group['cells'])} areas"
+        who = f"with at least {count(group['least_stops'], 'stop')} in {places} ({group['zoning'].rpartition(',')[0]})"
     sentence = f"The strongest group is {people_text(group['people'])} {who}. {contrast_sentence(summary, group)}"
     if summary["verdict"] == "no_evidence":
-        sentence += " Among so many groups, chance alone can give such a gap."
-    return sentence
+        return f"{sentence} Among so many groups, chance alone can give such a gap."
+    return f"{sentence} It was picked as the most extreme, so its gap tends to be overstated."
 
 
-def contrast_sentence(summary: Summary, group: Group) -> str:
+def contrast_sentence(summary: Summary, group: Group, opening: str = "Their") -> str:
     inside, outside, expected = value_texts(summary, group, group["inside"], group["outside"], group.get("expected"))
-    sentence = f"Their {measure_of(summary, group)} is {inside}, "
+    gap = net_gap(group)  # with strata, a group may lie on the other side of everyone else
+    relation = "the same as" if gap == 0 else "higher than" if gap > 0 else "lower than"
+    sentence = f"{opening} {measure_of(summary, group)} is {inside}, {relation} the "
     if "expected" in group:
-        source = "of comparable people" if summary["parameters"].get("given") else "that their strata predict"
-        sentence += f"{relation(group)} the {expected} {source}; for everyone else it is {outside}."
+        parameters = summary["parameters"]
+        by_strata = not parameters.get("given") and parameters["metric"] != "calibration"
+        source = "that their strata predict" if by_strata else f"expected from {reference_name(summary, group)}"
+        net = gap_text(summary, group, gap).rpartition(" ")[0]
+        sentence += f"{expected} {source}, a net gap of {net}; for everyone else it is {outside}."
     else:
-        sentence += f"{relation(group)} the {outside} for everyone else."
-    if "within_tolerance" in group:
-        side = "within" if group["within_tolerance"] else "outside"
-        # The tolerance is then not held against the gap that was just given, which is that of one class.
-        disparity = "disparity over all classes" if "class" in group else "disparity"
-        if "people_inside_rate" in group:
-            disparity = "wider gap of the two rates"
-        sentence += f" The {disparity} is {side} the tolerance of {summary['parameters']['tolerance']:g}."
-    return sentence
+        sentence += f"{outside} for everyone else."
+    return f"{sentence} {tolerance_sentence(summary, group)}".rstrip()
 
 
-def relation(group: Group) -> str:
-    """With strata, a group is held against what they predict, and may lie on the other side of everyone else."""
-    reference = group.get("expected", group["outside"])
-    if group["inside"] == reference:
-        return "the same as"
-    return "higher than" if group["inside"] > reference else "lower than"
-
-
-def region_text(region: Region) -> str:
-    return (
-        f'"{region["name"]}"' if region["name"] else f"the area around ({position_text(region['lon'], region['lat'])})"
-    )
+def tolerance_sentence(summary: Summary, group: Group) -> str:
+    if "within_tolerance" not in group:
+        return ""
+    # The tolerance is then not held against the gap that was just given, which is that of one class.
+    disparity = "disparity over all classes" if "class" in group else "disparity"
+    if "people_inside_rate" in group:
+        disparity = "wider gap of the two rates"
+    side = "within" if group["within_tolerance"] else "outside"
+    return f"As observed, the {disparity} is {side} the tolerance of {summary['parameters']['tolerance']:g}."

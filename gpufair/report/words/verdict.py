@@ -3,9 +3,10 @@
 import re
 
 from gpufair.report.folder import Summary
-from gpufair.report.words.checks import FACTORS, detectable_sentence, explanation, households_caveat
+from gpufair.report.words.checks import FACTORS, detectable_sentence, explanation, explanation_advice, households_caveat
 from gpufair.report.words.control import given_sentence
 from gpufair.report.words.coverage import coverage_sentence
+from gpufair.report.words.disparity import activity_sentence, activity_split, breadth_sentence, no_outline_sentence
 from gpufair.report.words.figures import count, is_thorough, p_text, shown_hotspots
 from gpufair.report.words.groups import (
     both_rates_sentence,
@@ -14,6 +15,8 @@ from gpufair.report.words.groups import (
     hotspot_sentence,
     strongest_sentence,
 )
+from gpufair.report.words.places import has_single_points
+from gpufair.report.words.profiles import class_gap_sentence, make_up_sentence, truth_sentence
 from gpufair.report.words.tolerance import bounds_sentence, tolerance_sentence
 from gpufair.runtime.text import people_text
 
@@ -23,24 +26,34 @@ NO_PROOF = (
 SEARCH_FURTHER = (
     "This was the paper's search, which misses many biases that --search thorough finds. If you run both, report both."
 )
+AUDITED_TRUTHS = {"opportunity": "positive", "false-positives": "negative"}
 EXTENT_NOTICE = "The stops lie within"  # its bounds are the outermost people's own stops
 FOLDERS = re.compile(r"""(?<![^\s'"(\[=])(?:/|[A-Za-z]:\\)(?:[^/\\'"():;,]+[/\\])+""")  # of an absolute path
 
 
 def describe(summary: Summary) -> str:
-    lines = [headline(summary), *cautions(summary), evidence(summary), compared(summary)]
+    lines = [headline(summary), *cautions(summary), evidence(summary), compared(summary), *kind_of_finding(summary)]
     shown = shown_hotspots(summary)
     for hotspot in shown:
-        others = [explanation(summary, hotspot, factor) for factor in FACTORS]
-        sentences = [hotspot_sentence(summary, hotspot), both_rates_sentence(summary, hotspot), *others]
+        sentences = [hotspot_sentence(summary, hotspot), both_rates_sentence(summary, hotspot)]
+        sentences += [explanation(summary, hotspot, factor) for factor in FACTORS]
+        sentences += [make_up_sentence(hotspot), truth_sentence(hotspot)]
         lines.append(f"Hotspot {hotspot['number']}: {' '.join(filter(None, sentences))}")
-    lines += [hotspot_caveat(summary) if shown else strongest_sentence(summary), hidden_sentence(summary)]
+    if shown:
+        lines += [hotspot_caveat(summary), explanation_advice(summary)]
+    elif not activity_split(summary):
+        lines.append(strongest_sentence(summary))
+    lines += [hidden_sentence(summary), *(class_gap_sentence(summary, name) for name in summary.get("profiles", {}))]
     lines += conclusions(summary)
     if summary["verdict"] == "no_evidence":
         lines += [detectable_sentence(summary), no_proof(summary)]
     else:
         lines.append(households_caveat(summary))
     return "\n".join(line for line in lines if line)
+
+
+def kind_of_finding(summary: Summary) -> list[str]:
+    return list(filter(None, (activity_sentence(summary), breadth_sentence(summary), no_outline_sentence(summary))))
 
 
 def cautions(summary: Summary) -> list[str]:
@@ -60,9 +73,11 @@ def no_proof(summary: Summary) -> str:
 
 
 def headline(summary: Summary) -> str:
-    if summary["verdict"] == "unfair":
-        return "Unfair: the model's results differ with the places where people spend time."
-    return "No evidence that the model's results differ with the places where people spend time."
+    where = "where people are located" if has_single_points(summary) else "the places where people spend time"
+    if summary["verdict"] != "unfair":
+        return f"No evidence that the model's results differ with {where}."
+    but = ", but their amount of data predicts most of that" if activity_split(summary) else ""
+    return f"Unfair: the model's results differ with {where}{but}."
 
 
 def evidence(summary: Summary) -> str:
@@ -85,8 +100,10 @@ def evidence(summary: Summary) -> str:
 def compared(summary: Summary) -> str:
     parameters = summary["parameters"]
     sentence = f"The audit compared the {parameters['measure']} among {people_text(summary['people'])}"
+    if parameters["metric"] in AUDITED_TRUTHS:
+        sentence += f" whose truth is {AUDITED_TRUTHS[parameters['metric']]}"
     if is_thorough(summary):
-        sentence += " by the thorough search"
+        sentence += ", by the thorough search"
     if parameters["direction"] != "both":
         sentence += f", looking only for groups where it is {parameters['direction']}"
     sentence += "."
@@ -96,6 +113,12 @@ def compared(summary: Summary) -> str:
     if "prediction" in columns:
         truths = f', and the truths the column "{columns["truth"]}"' if "truth" in columns else ""
         sentence += f' The predictions are the column "{columns["prediction"]}"{truths}.'
+    if "stratum" in columns:
+        sentence += f' People were compared only within the strata of the column "{columns["stratum"]}".'
+    if parameters["threshold"] is not None:
+        sentence += f" Scores of {parameters['threshold']:.12g} or more count as positive."
+    elif parameters["metric"] != "parity" and parameters.get("positive") is not None:
+        sentence += f' "{parameters["positive"]}" is the positive label.'
     # A threshold says nothing of which side is favourable: a high score may be a high risk.
     if summary["model"] == "bernoulli" and parameters["metric"] == "parity" and parameters["threshold"] is None:
         sentence += f' "{parameters["classes"][-1]}" is taken as the favourable label.'

@@ -1,6 +1,7 @@
 // The reader's controls. Text is only ever set with textContent.
 
 const KEY_STEP_PIXELS = 60;
+const PAPER_PIXEL_RATIO = 3;
 const ARROWS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 const ZOOM_KEYS = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 };
 
@@ -11,24 +12,63 @@ function startMap(layers) {
   const painter = new Painter(view, layers);
   let waiting = false;
 
+  function draw(pixelRatio) {
+    const bar = view.scaleBar(110);
+    element("scale-bar").style.width = `${bar.pixels}px`;
+    element("scale-bar").textContent = bar.text;
+    showPointer(view, painter);
+    painter.draw(pixelRatio, controlBoxes(view.canvas));
+  }
+
   function redraw() {
     if (waiting) return;
     waiting = true;
     requestAnimationFrame(() => {
       waiting = false;
-      painter.draw();
-      const bar = view.scaleBar(110);
-      element("scale-bar").style.width = `${bar.pixels}px`;
-      element("scale-bar").textContent = bar.text;
-      showPointer(view, painter);
+      draw(view.canvas.matches(".paper *") ? PAPER_PIXEL_RATIO : devicePixelRatio);
     });
   }
 
-  new ResizeObserver(redraw).observe(view.canvas);
+  new ResizeObserver(() => {
+    view.refit();
+    redraw();
+  }).observe(view.canvas);
   listenToPointers(view, painter, redraw);
-  listenToButtons(view, layers, redraw);
+  listenToButtons(view, painter, layers, redraw);
+  listenToShading(painter, redraw);
   listenToScales(painter, redraw);
   listenToBasemap(painter, redraw);
+  listenToPrinting(view, draw, redraw);
+}
+
+function controlBoxes(canvas) {
+  const { left, top } = canvas.getBoundingClientRect();
+  const boxes = [...canvas.parentElement.querySelectorAll("div")].map((control) => control.getBoundingClientRect());
+  return boxes.map((box) => [box.left - left, box.top - top, box.right - left, box.bottom - top]);
+}
+
+// Paper gets a map of its own size, drawn afresh: a stretched one would have false labels and a false scale bar.
+function listenToPrinting(view, draw, redraw) {
+  const map = view.canvas.parentElement;
+  addEventListener("beforeprint", () => {
+    map.classList.add("paper");
+    view.refit();
+    draw(PAPER_PIXEL_RATIO);
+  });
+  addEventListener("afterprint", () => {
+    map.classList.remove("paper");
+    view.refit();
+    redraw();
+  });
+}
+
+function listenToShading(painter, redraw) {
+  const update = () => {
+    painter.shading = element("shading").querySelector(":checked")?.value ?? "density";
+    redraw();
+  };
+  element("shading").onchange = update;
+  update();
 }
 
 function listenToPointers(view, painter, redraw) {
@@ -77,7 +117,7 @@ function showPointer(view, painter) {
   element("coverage").textContent = `${patterns.toLocaleString("en")} significant pattern${patterns === 1 ? "" : "s"} here`;
 }
 
-function listenToButtons(view, layers, redraw) {
+function listenToButtons(view, painter, layers, redraw) {
   const onClick = (button, action) => {
     button.onclick = () => {
       action();
@@ -86,9 +126,13 @@ function listenToButtons(view, layers, redraw) {
   };
   onClick(element("zoom-in"), () => view.zoom(2));
   onClick(element("zoom-out"), () => view.zoom(0.5));
-  onClick(element("zoom-all"), () => view.fit(layers.bounds));
+  onClick(element("zoom-all"), () => {
+    painter.singledOut = null;
+    view.fit(layers.bounds);
+  });
   for (const { number, bounds } of layers.hotspots) {
     onClick(document.querySelector(`[data-hotspot="${number}"]`), () => {
+      painter.singledOut = number;
       view.fit(bounds, 0.6);
       view.canvas.scrollIntoView({ block: "nearest" });
     });
@@ -105,7 +149,7 @@ function listenToButtons(view, layers, redraw) {
 
 // The boxes run from coarse to fine.
 function listenToScales(painter, redraw) {
-  const boxes = [...element("scales").querySelectorAll("input:enabled")];
+  const boxes = [...element("scales").querySelectorAll("input")];
   const next = () => boxes[boxes.findLastIndex((box) => box.checked) + 1];
 
   function update() {

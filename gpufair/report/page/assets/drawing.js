@@ -1,4 +1,4 @@
-// Painting the map: streets, the density of stops, significant cells and hotspots, from the bottom up.
+// Painting the map: streets, the shaded squares, named areas, significant cells, hotspots and labels, from the bottom up.
 
 const TILE_PIXELS = 256;
 const DEEPEST_TILE_ZOOM = 19;
@@ -41,7 +41,12 @@ class Painter {
   constructor(view, layers) {
     this.view = view;
     this.context = view.canvas.getContext("2d");
-    this.density = layers.density.map(({ colour, rings }) => ({ colour, shapes: rings.map((ring) => new Shape([ring])) }));
+    const squares = layers.squares.map((ring) => new Shape([ring]));
+    const shaded = (bands) => bands.map((band) => ({ colour: band.colour, shapes: band.squares.map((at) => squares[at]) }));
+    this.shadings = { density: shaded(layers.density), results: shaded(layers.results?.bands ?? []) };
+    this.shading = "density";
+    this.names = layers.names.map(({ name, anchor, rings }) => ({ name, anchor, shape: rings.length ? new Shape(rings) : null }));
+    this.singledOut = null; // a hotspot's number
     this.scales = layers.scales.map(({ cells }) => cells.map(([count, rings]) => ({ count, shape: new Shape(rings) })));
     this.hotspots = layers.hotspots.map((hotspot) => ({
       ...hotspot,
@@ -62,29 +67,39 @@ class Painter {
     return this.cells.reduce((sum, { count, shape }) => sum + (shape.contains(point) ? count : 0), 0);
   }
 
-  draw() {
+  // `controls` are the boxes that labels must keep clear of.
+  draw(pixelRatio, controls) {
     const { context, view } = this;
     [this.width, this.height, this.visible] = [view.width, view.height, view.bounds];
-    view.canvas.width = Math.round(this.width * devicePixelRatio);
-    view.canvas.height = Math.round(this.height * devicePixelRatio);
-    context.scale(devicePixelRatio, devicePixelRatio);
+    view.canvas.width = Math.round(this.width * pixelRatio);
+    view.canvas.height = Math.round(this.height * pixelRatio);
+    context.scale(pixelRatio, pixelRatio);
     context.lineJoin = "round";
     this.streets?.draw(context, view);
-    this.drawDensity();
+    this.drawSquares();
+    this.drawNamedAreas();
     this.drawCover();
     context.globalAlpha = 1;
-    for (const hotspot of this.hotspots) this.drawRegions(hotspot);
-    for (const hotspot of this.hotspots) this.drawLinks(hotspot);
+    const hotspots = this.hotspots.filter(({ number }) => (this.singledOut ?? number) === number);
+    for (const hotspot of hotspots.toReversed()) this.drawHotspot(hotspot);
+    const labeller = new Labeller(context, this.width, this.height, controls);
+    labeller.drawBadges(hotspots.flatMap((hotspot) => this.badges(hotspot)));
+    labeller.drawNames(this.names.map(({ name, anchor, shape }) => ({ name, at: view.toScreen(...anchor), isLandmark: !shape })));
   }
 
-  drawDensity() {
+  drawSquares() {
     const { context } = this;
-    context.globalAlpha = this.streets ? 0.35 : this.cells.length ? 0.55 : 1;
-    for (const { colour, shapes } of this.density) {
+    context.globalAlpha = this.cells.length ? 0.4 : this.streets ? 0.6 : 1;
+    for (const { colour, shapes } of this.shadings[this.shading]) {
       context.fillStyle = colour;
       this.trace(shapes);
       context.fill();
     }
+  }
+
+  drawNamedAreas() {
+    this.trace(this.names.flatMap(({ shape }) => shape ?? []));
+    Object.assign(this.context, { globalAlpha: 1, strokeStyle: "#55606e55", lineWidth: 0.7 }).stroke();
   }
 
   // Opacities of 1 - exp(-k * count) multiply, so overlapping cells are as dark as the sum of their counts.
@@ -98,31 +113,26 @@ class Painter {
     }
   }
 
-  drawRegions({ shapes, colour }) {
+  // A dashed line joins the regions of one hotspot. Over results, a fill would change their shades.
+  drawHotspot({ regions, shapes, colour }) {
+    const { context, view } = this;
+    context.beginPath();
+    for (const { anchor } of regions) context.lineTo(...view.toScreen(...anchor));
+    this.strokeWithHalo(colour, 1.5, [5, 5]);
     this.trace(shapes);
-    this.context.fillStyle = colour + (this.cells.length ? "00" : "38");
-    this.context.fill();
-    this.strokeWithHalo(colour, 2.5);
+    context.fillStyle = colour + (this.cells.length || this.shading === "results" ? "00" : "22");
+    context.fill();
+    this.strokeWithHalo(colour, 2);
   }
 
-  // A dashed line joins the regions of one hotspot, and each has its label just above it.
-  drawLinks({ regions, shapes, colour, labels }) {
-    const { context, view } = this;
-    const anchors = regions.map(({ anchor }) => view.toScreen(...anchor));
-    context.beginPath();
-    for (const anchor of anchors) context.lineTo(...anchor);
-    this.strokeWithHalo(colour, 2, [6, 5]);
-    Object.assign(context, { font: "bold 12px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
-    anchors.forEach(([left, middle], position) => {
-      const top = view.toScreen(0, shapes[position].bounds[3])[1] - 23;
-      const width = context.measureText(labels[position]).width + 14;
-      context.fillStyle = colour;
-      context.beginPath();
-      context.arc(left, middle, 3, 0, 2 * Math.PI);
-      context.roundRect(left - width / 2, top, width, 19, 10);
-      context.fill();
-      context.fillStyle = "#fff";
-      context.fillText(labels[position], left, top + 10);
+  // A region's badge points to the highest corner of its outline that is in view.
+  badges({ regions, shapes, labels, colour }) {
+    const inView = ([left, top]) => left >= 0 && left <= this.width && top >= 0 && top <= this.height;
+    return shapes.flatMap((shape, position) => {
+      const corners = shape.corners.map((corner) => this.view.toScreen(...corner)).filter(inView);
+      const middle = this.view.toScreen(...regions[position].anchor);
+      const at = corners.reduce((best, corner) => (corner[1] < best[1] ? corner : best), corners[0] ?? middle);
+      return inView(at) ? [{ at, text: labels[position], colour }] : [];
     });
   }
 

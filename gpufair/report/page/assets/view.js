@@ -17,9 +17,15 @@ class View {
   get height() { return this.canvas.clientHeight; }
 
   fit([west, south, east, north], share = 0.9) {
+    this.fitted = [[west, south, east, north], share]; // until the reader moves the map
     this.x = (west + east) / 2;
     this.y = (south + north) / 2;
     this.scale = this.limited(share * Math.min(this.width / (east - west), this.height / (north - south)));
+  }
+
+  // For a canvas that has changed its size.
+  refit() {
+    if (this.fitted) this.fit(...this.fitted);
   }
 
   // Pixels for each map unit: from the whole world in one tile, to a few metres across.
@@ -29,12 +35,14 @@ class View {
   }
 
   pan(rightPixels, downPixels) {
+    this.fitted = null;
     this.x -= rightPixels / this.scale;
     this.y += downPixels / this.scale;
   }
 
   // The point under the given pixel stays there.
   zoom(factor, [left, top] = [this.width / 2, this.height / 2]) {
+    this.fitted = null;
     const before = this.toMap(left, top);
     this.scale = this.limited(this.scale * factor);
     const after = this.toMap(left, top);
@@ -92,6 +100,10 @@ class Shape {
 
   get middle() {
     return [(this.bounds[0] + this.bounds[2]) / 2, (this.bounds[1] + this.bounds[3]) / 2];
+  }
+
+  get corners() {
+    return this.rings.flatMap((ring) => Array.from({ length: ring.length / 2 }, (_, at) => [ring[2 * at], ring[2 * at + 1]]));
   }
 
   touches(box) {

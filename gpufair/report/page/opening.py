@@ -1,0 +1,114 @@
+"""The top of the page: the finding in a few sentences, its key figures, and what was audited."""
+
+import re
+
+from gpufair.report.folder import Summary
+from gpufair.report.page.markup import Markup, join, tag
+from gpufair.report.page.palette import region_labels
+from gpufair.report.words import checks, disparity, figures, groups, places, verdict
+from gpufair.report.words.figures import Group
+from gpufair.runtime.text import people_text
+
+_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
+_FLAG = re.compile(r"(?<![\w-])--[a-z]")
+
+
+def title(summary: Summary) -> str:
+    text = verdict.headline(summary).removeprefix("Unfair: ").removesuffix(".")
+    text = text.replace("the places where", "where").replace("'", "\N{RIGHT SINGLE QUOTATION MARK}")
+    return text[0].upper() + text[1:]
+
+
+def lead(summary: Summary) -> Markup:
+    """The short answer, for the model's owner. What asks for a flag is left to `advice`."""
+    answers = [_for_owner(text) for text in verdict.kind_of_finding(summary)]
+    hotspots, further = figures.shown_hotspots(summary), verdict.conclusions(summary)
+    if summary["verdict"] == "no_evidence":
+        answers, further = [verdict.NO_PROOF], [checks.detectable_sentence(summary), *further]
+        if not figures.is_thorough(summary):
+            further.append("This was the paper's search, which misses many biases that the thorough one finds.")
+    elif hotspots:
+        answers.append(_first_hotspot(summary, hotspots))
+    elif not disparity.activity_split(summary):
+        further = [groups.strongest_sentence(summary), *further]
+    return join(
+        [tag("p", answer, class_="lead") for answer in answers],
+        [tag("p", _for_owner(caution), class_="warning") for caution in verdict.cautions(summary)],
+        [tag("p", _for_owner(text)) for text in further if text],
+    )
+
+
+def scope(summary: Summary) -> Markup:
+    """All that defined the audit."""
+    households = summary["parameters"]["households"]
+    shuffled = f" Results were shuffled by whole households, of which there are {households:,}." if households else ""
+    warnings = figures.count(len(summary["warnings"]), "warning")
+    link = tag("a", f"Read {warnings} before relying on this result.", href="#data")
+    return join(
+        tag("strong", "What was audited. "),
+        verdict.compared(summary),
+        shuffled,
+        " ",
+        link if summary["warnings"] else None,
+    )
+
+
+def key_figures(summary: Summary) -> Markup:
+    values = {"People audited": f"{summary['people']:,}", "p-value": figures.p_text(summary["p_value"])}
+    parts = [tag("div", tag("dt", name), tag("dd", value)) for name, value in values.items()]
+    if hotspots := figures.shown_hotspots(summary):
+        parts.insert(0, gap_figure(summary, hotspots[0], f"Hotspot {hotspots[0]['number']}: "))
+    return join(parts)
+
+
+def gap_figure(summary: Summary, hotspot: Group, prefix: str = "") -> Markup:
+    """The figure to quote: held out where that could be done, and net of any controls."""
+    name = f"{'net ' * ('expected' in hotspot)}gap to {groups.reference_name(summary, hotspot)}"
+    gap, note = figures.net_gap(hotspot), "As observed, which tends to overstate it"
+    if groups.is_held_out(hotspot):
+        gap, note = hotspot["held_out_gap"], f"Held out; 95% interval {groups.interval_text(summary, hotspot)}"
+    return tag(
+        "div",
+        tag("dt", prefix + name if prefix else name.capitalize()),
+        tag("dd", groups.gap_text(summary, hotspot, gap), tag("small", note)),
+        class_="gap",
+    )
+
+
+def advice(summary: Summary) -> Markup | None:
+    """What the auditor might run next."""
+    texts = [*verdict.cautions(summary), *verdict.kind_of_finding(summary), *verdict.conclusions(summary)]
+    steps = [text for text in texts if _for_owner(text) != text] + [checks.explanation_advice(summary)]
+    if summary["verdict"] == "unfair":
+        steps.append(checks.households_caveat(summary))
+    elif not figures.is_thorough(summary):
+        steps.append(verdict.SEARCH_FURTHER)
+    if not any(steps):
+        return None
+    return join(tag("h3", "What to try next"), tag("ul", [tag("li", with_flags(step)) for step in steps if step]))
+
+
+def with_flags(text: str) -> Markup:
+    """So that no line ends within an option."""
+    parts = re.split(r"((?<![\w-])--[a-z][a-z-]*(?: (?:activity|home|thorough|\w*=?[A-Z]{2,})\b)?)", text)
+    return join(tag("code", part) if at % 2 else part for at, part in enumerate(parts))
+
+
+def _for_owner(text: str) -> str:
+    first, *others = _SENTENCE_END.split(text)
+    return " ".join([first, *(sentence for sentence in others if not _FLAG.search(sentence))])
+
+
+def _first_hotspot(summary: Summary, hotspots: list[Group]) -> str:
+    first, areas = hotspots[0], []
+    for label, region in zip(region_labels(first), first["regions"], strict=True):
+        if region["name"]:
+            areas.append(places.zones_text(region))
+        else:
+            where = f", {places.location_text(region)}" if places.is_named(region) else ""
+            areas.append(f"area {label} ({places.size_text(region)}{where})")
+    opening = f"In the first of {len(hotspots)} hotspots, " if len(hotspots) > 1 else ""
+    sentences = [f"{opening}{people_text(first['people'])} {places.doings(summary, first, areas)}."]
+    held_out = groups.is_held_out(first)
+    sentences.append((groups.held_out_sentence if held_out else groups.contrast_sentence)(summary, first))
+    return " ".join(filter(None, [*sentences, checks.explanation(summary, first, "activity")]))

@@ -1,0 +1,145 @@
+"""The file of --names: neighbourhoods or landmarks, which label places and are never tested."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapely
+from numpy.typing import NDArray
+
+from gpufair.inputs.columns import place_roles
+from gpufair.inputs.formats.files import open_tables
+from gpufair.inputs.formats.tables import reading
+from gpufair.report.whereabouts import NEAREST_M
+from gpufair.runtime.array_records import array_record
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ReadingOptions, ZoneFrame, ZoneSource
+from gpufair.trajectories.plane import without_network
+from gpufair.trajectories.records import Stops
+from gpufair.zonings import files
+from gpufair.zonings.formats import LONGITUDE_LATITUDE, Features, frame_features, read_features
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+POINT_TYPES = (shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT)
+NAME_FIELDS = (*files.NAME_FIELDS[:2], "")  # words in any field come before a code
+STOPS_TRIED = 2_000
+
+
+@array_record
+class PlaceNames:
+    """In the plane. Polygons that share a name are one place, whereas each landmark stands alone."""
+
+    names: tuple[str, ...]
+    shapes: NDArray[np.object_]
+
+    @property
+    def are_points(self) -> NDArray[np.bool_]:
+        return shapely.get_dimensions(self.shapes) == 0
+
+
+def read_names(source: ZoneSource, stops: Stops, name_field: str | None, log: RunLog) -> PlaceNames:
+    try:
+        title, features = _features(source)
+        places = _in_plane(features, title, stops.crs, name_field, log)
+    except InputError as error:  # the readers are those of --zones
+        raise InputError(f"--names: {str(error).replace('--zones', '--names')}") from error
+    step = len(stops.arrays.x_m) // STOPS_TRIED + 1
+    tried = shapely.points(stops.arrays.x_m[::step], stops.arrays.y_m[::step])
+    if len(tried) and not shapely.STRtree(places.shapes).query_nearest(tried, NEAREST_M).size:
+        log.warn(
+            f"No place in {title} is within {NEAREST_M // 1000} km of where people stop, so it names nothing. "
+            "Check that it is of this area, with longitude before latitude."
+        )
+    return places
+
+
+def _features(source: ZoneSource) -> tuple[str, Features]:
+    if isinstance(source, ZoneFrame):
+        return source.title, frame_features(source)
+    file, layer = files.find_file(source)
+    is_table = file.name.lower().removesuffix(".gz").endswith(TABLE_SUFFIXES)
+    return file.name, _table_features(file) if is_table else read_features(file, layer)
+
+
+def _table_features(file: Path) -> Features:
+    """Landmarks as rows of a name, a longitude and a latitude."""
+    options = ReadingOptions.pick({})
+    table = open_tables(file, "the names", options, RunLog()).tables[0]
+    try:
+        roles = place_roles(table, options, projected=False)
+        axes = roles["lon"], roles["lat"]
+    except (InputError, KeyError):
+        raise InputError(f'{file.name} needs the columns "name", "lon" and "lat", in degrees.') from None
+    with reading(file.name):
+        chunks = [job() for job in table.jobs(range(len(table.columns)))]
+    columns = [
+        [value for chunk in chunks for value in chunk.columns[at].to_pylist()] for at in range(len(table.columns))
+    ]
+    lon, lat = (np.array([_degrees(value) for value in columns[at]]) for at in axes)
+    fields = {name: columns[at] for at, name in enumerate(table.columns) if at not in axes}
+    return Features(np.where(np.isfinite(lon + lat), shapely.points(lon, lat), None), fields, LONGITUDE_LATITUDE)
+
+
+def _degrees(value: Any) -> float:
+    try:
+        return float(str(value).replace(",", "."))
+    except ValueError:
+        return np.nan
+
+
+def _in_plane(features: Features, title: str, plane_crs: str, name_field: str | None, log: RunLog) -> PlaceNames:
+    are_points = np.isin(shapely.get_type_id(features.geometries), POINT_TYPES)
+    if not (np.abs(shapely.get_coordinates(features.geometries)) < files.LARGEST_COORDINATE).all():
+        raise InputError(f"{title} has coordinates that are missing or far off the Earth. Mend or remove those places.")
+    shapes = files.made_valid(files.polygons_only(features.geometries))[0]
+    shapes[are_points] = shapely.centroid(features.geometries[are_points])
+    usable = ~shapely.is_empty(shapes) & ~shapely.is_missing(shapes)
+    if not usable.any():
+        raise InputError(f"{title} holds no polygon and no point. Give areas or landmarks, each with a name.")
+    field = _name_field(features.fields, name_field, title)
+    names = np.array([files.field_text(value) for value in features.fields[field]], object)
+    crs = files.source_crs(features.crs, shapes[usable], title, log)
+    if (areas := usable & ~are_points).any():
+        shapes[areas] = files.projected(shapes[areas], crs, plane_crs, title)
+    if (points := usable & are_points).any():
+        shapes[points] = _projected_points(shapes[points], crs, plane_crs, title)
+    usable &= (names != "") & ~shapely.is_empty(shapes) & ~shapely.is_missing(shapes)
+    left_out = f" {np.count_nonzero(~usable):,} with no name or no usable position are not used." * (not usable.all())
+    log.notice(f'Places are named by the field "{field}" of {title}. --zone-name changes that.{left_out}')
+    parts: dict[str, list[Any]] = {}
+    for name, shape in zip(names[usable & ~are_points], shapes[usable & ~are_points], strict=True):
+        parts.setdefault(name, []).append(shape)
+    areas = [own[0] if len(own) == 1 else shapely.union_all(own) for own in parts.values()]
+    return PlaceNames((*parts, *names[usable & are_points]), np.array([*areas, *shapes[usable & are_points]], object))
+
+
+@without_network()
+def _projected_points(points: NDArray[np.object_], crs: pyproj.CRS, plane_crs: str, title: str) -> NDArray[np.object_]:
+    """None for those that have no place in the plane."""
+    try:
+        transformer = pyproj.Transformer.from_crs(crs, plane_crs, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(f"The CRS of {title}, {crs.name}, is not tied to the Earth. Save it in one that is.") from None
+    plane_m = np.column_stack(transformer.transform(*shapely.get_coordinates(points).T.tolist()))
+    return np.where(np.isfinite(plane_m).all(axis=1), shapely.points(plane_m), None)
+
+
+def _name_field(fields: dict[str, list[Any]], wanted: str | None, title: str) -> str:
+    """The one asked for or else, among the likeliest fields of words, the one that tells the most places apart."""
+    texts = {field: set(map(files.field_text, values)) - {""} for field, values in fields.items()}
+    texts = {field: distinct for field, distinct in texts.items() if distinct}
+    if wanted is not None:
+        return files.named_field(list(texts), wanted, title)
+    if not texts:
+        raise InputError(f'{title} has no field to name its places by. Add one called "name".')
+    wordy = [field for field, distinct in texts.items() if 2 * sum(map(_has_a_word, distinct)) > len(distinct)]
+    choices = wordy or list(texts)
+    matches = ([field for field in choices if re.search(pattern, field.lower())] for pattern in NAME_FIELDS)
+    return max(next(filter(None, matches)), key=lambda field: len(texts[field]))
+
+
+def _has_a_word(text: str) -> bool:
+    return sum(map(str.isalpha, text)) > len(text) / 2

@@ -1,0 +1,137 @@
+"""Where a hotspot's regions are, how large they are, and what its people do in them."""
+
+from gpufair.report.folder import Summary
+from gpufair.report.words.figures import Group, Region, count, listed
+from gpufair.runtime.text import distance_text, position_text
+
+NAMES_SAID = 3
+WHOLLY, MOSTLY = 0.97, 0.5  # shares of a region's area
+OBLONG = 1.6  # length over width, from which both are given
+WALKING_M_A_MINUTE, LONGEST_WALK_MINUTES = 80, 60
+HOME_RULES = {"checkins": "check in on the most days", "points": "have the most points"}
+
+
+def knows_homes(summary: Summary) -> bool:
+    """Only then may anyone be said to live somewhere."""
+    return summary["parameters"].get("home_basis") in ("known", "nights")
+
+
+def home_rule(summary: Summary) -> str:
+    """What was taken for a home, unless the user gave them."""
+    parameters = summary["parameters"]
+    rule = HOME_RULES.get(parameters["kind"], "spend the most time")
+    if parameters.get("home_basis") == "known":
+        return ""
+    if knows_homes(summary):
+        return f"Homes are estimated: people are taken to live where they {rule}."
+    return f"A person's most visited place is where they {rule}, and need not be their home."
+
+
+def is_home(region: Region) -> bool:
+    return region.get("condition") == "lives"  # in older results every region asks for one stop
+
+
+def has_single_points(summary: Summary) -> bool:
+    return summary["parameters"]["kind"] == "points" and summary["parameters"].get("one_stop_each", False)
+
+
+def condition_verb(summary: Summary, region: Region) -> str:
+    """What a hotspot's people do in a region, in words that "in" follows."""
+    least_stops = region.get("least_stops", 1)
+    if is_home(region) and knows_homes(summary):
+        return "live"
+    if has_single_points(summary):
+        return "are located"
+    if is_home(region):
+        return "have their most visited place"
+    if summary["parameters"]["kind"] == "points":
+        return "have a point" if least_stops == 1 else f"have at least {least_stops:,} points"
+    return "spend time" if least_stops == 1 else f"stop at least {least_stops:,} times"
+
+
+def condition_label(summary: Summary, region: Region) -> str:
+    """For the map. A single stop needs no words."""
+    if is_home(region):
+        return "live here" if knows_homes(summary) else "" if has_single_points(summary) else "most visited place"
+    return "" if region["least_stops"] == 1 else f"{region['least_stops']:,}+ stops"
+
+
+def doings(summary: Summary, hotspot: Group, places: list[str]) -> str:
+    """What the people do in each of these places, which stand for the regions. Home comes first."""
+    pairs = sorted(zip(hotspot["regions"], places, strict=True), key=lambda pair: not is_home(pair[0]))
+    verbs = [condition_verb(summary, region) for region, _ in pairs]
+    if len(set(verbs)) > 1:
+        return listed([f"{verb} in {place}" for verb, (_, place) in zip(verbs, pairs, strict=True)])
+    each = "both" if all(region.get("least_stops", 1) == 1 for region in hotspot["regions"]) else "each of 2 places:"
+    where = {1: "in", 2: f"in {each}"}.get(len(places), f"in each of {len(places)} places:")
+    return f"{verbs[0]} {where} {listed(places)}"
+
+
+def region_text(region: Region) -> str:
+    """For a reader who has no map."""
+    if region["name"]:
+        return zones_text(region)
+    around = f"around {position_text(region['lon'], region['lat'])}"
+    return f"an area {size_text(region)} ({location_text(region) if is_named(region) else around})"
+
+
+def zones_text(region: Region) -> str:
+    """Of a region that is made of the user's zones. A stop in any of them counts."""
+    zones = [f'"{zone}"' for zone in region.get("zones") or [region["name"]]]
+    if len(zones) <= NAMES_SAID + 1:
+        return zones[0] if len(zones) == 1 else f"the area of {listed(zones)}"
+    return f"the area of {listed([*zones[:NAMES_SAID], count(len(zones) - NAMES_SAID, 'other zone')])}"
+
+
+def size_text(region: Region) -> str:
+    across_m = region["area_m2"] ** 0.5  # older results give only the area
+    length_m, width_m = region.get("length_m", across_m), region.get("width_m", across_m)
+    size = f"about {_rough(length_m)} across"
+    if length_m > OBLONG * width_m:
+        size = f"about {_rough(length_m)} by {_rough(width_m)}"
+    return size if region.get("parts", 1) == 1 else f"of {region['parts']:,} separate parts, together {size}"
+
+
+def walk_text(region: Region) -> str:
+    minutes = region["length_m"] / WALKING_M_A_MINUTE
+    if minutes > LONGEST_WALK_MINUTES:
+        return ""
+    minutes = max(1, round(minutes)) if minutes < 10 else 5 * round(minutes / 5)
+    return f"{count(minutes, 'minute')} on foot"
+
+
+def is_named(region: Region) -> bool:
+    """By the file of --names."""
+    return bool(region.get("surroundings", {}).keys() & {"areas", "landmarks", "from"})
+
+
+def location_text(region: Region) -> str:
+    around = region["surroundings"]
+    if "areas" in around:
+        return _areas_text(around["areas"], around["covered"])
+    if "landmarks" in around:
+        return f"around {_some(around['landmarks'], 'other landmark')}"
+    start = around.get("from", "the middle of the data")
+    if around["distance_m"] < region["width_m"] / 3:
+        return f"next to {start}" if "from" in around else f"near {start}"
+    return f"centred {_rough(around['distance_m'])} {around['direction']} of {start}"
+
+
+def _areas_text(names: list[str], covered: list[float]) -> str:
+    """`covered` is the share of the region in the first area, the first two, and so on."""
+    for said, share in enumerate(covered[:NAMES_SAID], 1):
+        if share >= WHOLLY:
+            return f"in {listed(names[:said])}"
+    if covered[:NAMES_SAID][-1] > MOSTLY:
+        return f"mostly in {listed(names[:NAMES_SAID])}"
+    return f"partly in {_some(names, 'other named area')}"
+
+
+def _some(names: list[str], others: str) -> str:
+    if len(names) <= NAMES_SAID + 1:
+        return listed(names)
+    return listed([*names[:NAMES_SAID], count(len(names) - NAMES_SAID, others)])
+
+
+def _rough(metres: float) -> str:
+    return distance_text(float(f"{metres:.{1 if metres < 100 or 3000 <= metres < 10_000 else 2}g}"))
