@@ -1,6 +1,8 @@
 """The file of --names: neighbourhoods or landmarks, which label places and are never tested."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -40,20 +42,58 @@ class PlaceNames:
         return shapely.get_dimensions(self.shapes) == 0
 
 
-def read_names(source: ZoneSource, stops: Stops, name_field: str | None, log: RunLog) -> PlaceNames:
-    try:
+@array_record
+class NamesFile:
+    """As it was read. That comes before the movement data, so that a mistake in it does not wait for them."""
+
+    title: str
+    names: NDArray[np.object_]
+    shapes: NDArray[np.object_]
+    crs: pyproj.CRS
+
+    def around(self, stops: Stops, log: RunLog) -> PlaceNames:
+        with _as_names_error():
+            places = _in_plane(self, stops.crs)
+        step = len(stops.arrays.x_m) // STOPS_TRIED + 1
+        tried = shapely.points(stops.arrays.x_m[::step], stops.arrays.y_m[::step])
+        if len(tried) and not shapely.STRtree(places.shapes).query_nearest(tried, NEAREST_M).size:
+            log.warn(
+                f"No place in {self.title} is within {NEAREST_M // 1000} km of where people stop, so it names nothing. "
+                "Check that it is of this area, with longitude before latitude."
+            )
+        return places
+
+
+def read_names(source: ZoneSource, name_field: str | None, log: RunLog) -> NamesFile:
+    with _as_names_error():
         title, features = _features(source)
-        places = _in_plane(features, title, stops.crs, name_field, log)
-    except InputError as error:  # the readers are those of --zones
+        if not (np.abs(shapely.get_coordinates(features.geometries)) < files.LARGEST_COORDINATE).all():
+            raise InputError(f"{title} has coordinates that are missing or far off the Earth. Mend or remove them.")
+        are_points = np.isin(shapely.get_type_id(features.geometries), POINT_TYPES)
+        shapes = files.made_valid(files.polygons_only(features.geometries))[0]
+        shapes[are_points] = shapely.centroid(features.geometries[are_points])
+        if not (usable := _are_placed(shapes)).any():
+            raise InputError(f"{title} holds no polygon and no point. Give areas or landmarks, each with a name.")
+        crs = files.source_crs(features.crs, shapes[usable], title, log)
+        field = _name_field(features.fields, name_field, title)
+    names = np.array([files.field_text(value) for value in features.fields[field]], object)
+    usable &= names != ""
+    left_out = f" {np.count_nonzero(~usable):,} with no name or no position are not used." * (not usable.all())
+    log.notice(f'Places are named by the field "{field}" of {title}.{left_out} --zone-name chooses another field.')
+    return NamesFile(title, names[usable], shapes[usable], crs)
+
+
+@contextmanager
+def _as_names_error() -> Iterator[None]:
+    """The readers are those of --zones, and speak of zones."""
+    try:
+        yield
+    except InputError as error:
         raise InputError(f"--names: {str(error).replace('--zones', '--names')}") from error
-    step = len(stops.arrays.x_m) // STOPS_TRIED + 1
-    tried = shapely.points(stops.arrays.x_m[::step], stops.arrays.y_m[::step])
-    if len(tried) and not shapely.STRtree(places.shapes).query_nearest(tried, NEAREST_M).size:
-        log.warn(
-            f"No place in {title} is within {NEAREST_M // 1000} km of where people stop, so it names nothing. "
-            "Check that it is of this area, with longitude before latitude."
-        )
-    return places
+
+
+def _are_placed(shapes: NDArray[np.object_]) -> NDArray[np.bool_]:
+    return ~shapely.is_empty(shapes) & ~shapely.is_missing(shapes)
 
 
 def _features(source: ZoneSource) -> tuple[str, Features]:
@@ -90,30 +130,19 @@ def _degrees(value: Any) -> float:
         return np.nan
 
 
-def _in_plane(features: Features, title: str, plane_crs: str, name_field: str | None, log: RunLog) -> PlaceNames:
-    are_points = np.isin(shapely.get_type_id(features.geometries), POINT_TYPES)
-    if not (np.abs(shapely.get_coordinates(features.geometries)) < files.LARGEST_COORDINATE).all():
-        raise InputError(f"{title} has coordinates that are missing or far off the Earth. Mend or remove those places.")
-    shapes = files.made_valid(files.polygons_only(features.geometries))[0]
-    shapes[are_points] = shapely.centroid(features.geometries[are_points])
-    usable = ~shapely.is_empty(shapes) & ~shapely.is_missing(shapes)
-    if not usable.any():
-        raise InputError(f"{title} holds no polygon and no point. Give areas or landmarks, each with a name.")
-    field = _name_field(features.fields, name_field, title)
-    names = np.array([files.field_text(value) for value in features.fields[field]], object)
-    crs = files.source_crs(features.crs, shapes[usable], title, log)
-    if (areas := usable & ~are_points).any():
-        shapes[areas] = files.projected(shapes[areas], crs, plane_crs, title)
-    if (points := usable & are_points).any():
-        shapes[points] = _projected_points(shapes[points], crs, plane_crs, title)
-    usable &= (names != "") & ~shapely.is_empty(shapes) & ~shapely.is_missing(shapes)
-    left_out = f" {np.count_nonzero(~usable):,} with no name or no usable position are not used." * (not usable.all())
-    log.notice(f'Places are named by the field "{field}" of {title}. --zone-name changes that.{left_out}')
+def _in_plane(file: NamesFile, plane_crs: str) -> PlaceNames:
+    """Without the places that are too far off to share the plane, and so could name nothing."""
+    shapes, points = file.shapes.copy(), shapely.get_dimensions(file.shapes) == 0
+    if not points.all():
+        shapes[~points] = files.projected(shapes[~points], file.crs, plane_crs, file.title)
+    if points.any():
+        shapes[points] = _projected_points(shapes[points], file.crs, plane_crs, file.title)
+    areas, landmarks = _are_placed(shapes) & ~points, _are_placed(shapes) & points
     parts: dict[str, list[Any]] = {}
-    for name, shape in zip(names[usable & ~are_points], shapes[usable & ~are_points], strict=True):
+    for name, shape in zip(file.names[areas], shapes[areas], strict=True):
         parts.setdefault(name, []).append(shape)
-    areas = [own[0] if len(own) == 1 else shapely.union_all(own) for own in parts.values()]
-    return PlaceNames((*parts, *names[usable & are_points]), np.array([*areas, *shapes[usable & are_points]], object))
+    joined = [own[0] if len(own) == 1 else shapely.union_all(own) for own in parts.values()]
+    return PlaceNames((*parts, *file.names[landmarks]), np.array([*joined, *shapes[landmarks]], object))
 
 
 @without_network()
