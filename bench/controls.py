@@ -76,7 +76,7 @@ class Bench:
         findings = run_test(self.searched, outcomes, self.city.backend, options.scan, log)
         return findings.unfair, (
             f"p {findings.p_value:.3f}, statistic {findings.statistic:.1f}, critical {findings.critical_value:.1f}, "
-            f"{findings.strongest.groups.sizes.sum()} people, matching {log.timings['strata']:.1f} s"
+            f"{findings.strongest.groups.sizes.sum()} people, matching {log.timings.get('strata', 0):.1f} s"
         )
 
 

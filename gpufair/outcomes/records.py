@@ -30,6 +30,7 @@ class Covariates:
 
     columns: dict[str, Column]  # by name; "activity" is the number of stops
     homes_m: NDArray[np.float64] | None
+    strata: NDArray[np.int32] | None  # the user's and the metric's, which the matching divides
 
 
 @array_record

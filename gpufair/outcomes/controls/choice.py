@@ -7,6 +7,7 @@ import numpy as np
 
 from gpufair.outcomes.controls.covariates import gather_covariates
 from gpufair.outcomes.controls.fitting import fit_out_of_fold
+from gpufair.outcomes.controls.place_columns import warn_of_place_columns
 from gpufair.outcomes.controls.splitting import matched_strata
 from gpufair.outcomes.households import household_kinds
 from gpufair.outcomes.records import Covariates, Outcomes
@@ -28,6 +29,7 @@ def with_controls(outcomes: Outcomes, stops: Stops, given: Sequence[str], log: R
     if given or outcomes.prediction is not None:
         covariates = gather_covariates(outcomes, stops, given, log)
         with log.stage("strata"):
+            warn_of_place_columns({name: outcomes.columns[name] for name in given if name not in FACTORS}, stops, log)
             if needs_matching(outcomes, stops, given):
                 outcomes = match(outcomes, covariates, threads)
             else:
@@ -47,9 +49,9 @@ def needs_matching(outcomes: Outcomes, stops: Stops, given: Sequence[str]) -> bo
 def match(outcomes: Outcomes, covariates: Covariates, threads: int) -> Outcomes:
     """With their strata divided among people who are alike in the covariates."""
     terms, households = outcomes.terms, outcomes.household_numbers
-    fitted = fit_out_of_fold(covariates, terms, outcomes.strata, households, threads)
+    fitted = fit_out_of_fold(covariates, terms, households, threads)
     standard = (fitted - terms.mean(axis=0)) / (terms.std(axis=0).max() or 1.0)
-    return replace(outcomes, strata=matched_strata(covariates, standard, outcomes.strata, households), fitted=fitted)
+    return replace(outcomes, strata=matched_strata(covariates, standard, households), fitted=fitted)
 
 
 def _review_strata(outcomes: Outcomes, stops: Stops, log: RunLog) -> None:

@@ -24,7 +24,7 @@ def gather_covariates(outcomes: Outcomes, stops: Stops, given: Sequence[str], lo
     if "activity" in given:
         distinct, codes = np.unique(stops.counts, return_inverse=True)
         columns["activity"] = Column("the number of stops", codes, distinct.astype(np.float64))
-    return Covariates(columns, stops.homes_m if "home" in given else None)
+    return Covariates(columns, stops.homes_m if "home" in given else None, outcomes.strata)
 
 
 def _review(name: str, column: Column, outcomes: Outcomes, log: RunLog) -> None:

@@ -15,17 +15,14 @@ FITTED_WEIGHT, HOME_WEIGHT, ACTIVITY_WEIGHT = 5.0, 2.0, 2.0
 
 
 def matched_strata(
-    covariates: Covariates,
-    fitted: NDArray[np.float64],
-    within: NDArray[np.int32] | None,
-    households: NDArray[np.int32],
+    covariates: Covariates, fitted: NDArray[np.float64], households: NDArray[np.int32]
 ) -> NDArray[np.int32]:
     """`fitted` is (people, channels), in standard deviations of the results.
 
     Households of one kind are matched whole: members are ordered by their fitted result and their axes laid end to
     end. A stratum then holds the members of one rank, one from each household.
     """
-    axes = _axes(covariates, fitted)
+    axes, within = _axes(covariates, fitted), covariates.strata
     people, sizes = len(fitted), np.bincount(households)
     by_fit = np.argsort(np.argsort(fitted[:, 0], kind="stable"))
     members = np.lexsort((by_fit, households) if within is None else (by_fit, within, households))

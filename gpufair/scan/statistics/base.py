@@ -153,9 +153,15 @@ def sum_rows(groups: Groups, terms: NDArray[np.float64]) -> NDArray[np.float64]:
 
 @kernel
 def _sum_rows(offsets: NDArray, members: NDArray, terms: NDArray, sums: NDArray) -> None:
+    # Each addition waits for the one before, so three channels together take no longer than one.
+    last = sums.shape[1] - 1
     for row in range(len(sums)):
-        for channel in range(sums.shape[1]):
-            total = 0.0
+        for first in range(0, last + 1, 3):
+            second, third = min(first + 1, last), min(first + 2, last)
+            first_sum = second_sum = third_sum = 0.0
             for at in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-                total += terms[np.uint32(members[at]), channel]
-            sums[row, channel] = total
+                person = np.uint32(members[at])
+                first_sum += terms[person, np.uint32(first)]
+                second_sum += terms[person, np.uint32(second)]
+                third_sum += terms[person, np.uint32(third)]
+            sums[row, first], sums[row, second], sums[row, third] = first_sum, second_sum, third_sum

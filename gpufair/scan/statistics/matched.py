@@ -5,6 +5,7 @@ members, as in the Mantel-Haenszel test. They are never quite alike, so the exce
 the covariates predicts for the group. Neither changes with the permutation. Of several classes, the largest counts.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -33,19 +34,23 @@ class MatchedStatistic(Statistic):
         assert outcomes.fitted is not None
         self._plain, self.observed, self.constant = plain, plain.observed, plain.constant
         self._counts = isinstance(plain, ClassStatistic)
-        strata = self._in_scan_order(self.strata.of_person)
-        means = self._stratum_means(self.observed, strata)
-        squares = np.square(self.observed - means)
-        variances = self._stratum_means(squares, strata)
-        fitted = plain.as_terms(self._in_scan_order(outcomes.fitted))
-        imbalance = (fitted - self._stratum_means(fitted, strata)) * (variances > 0)
-        self.expected = np.hstack((means, imbalance, variances))
+        strata = self.strata.of_person
+        terms = np.empty_like(self.observed)
+        terms[self._in_scan_order(np.arange(self.people))] = self.observed
+        means, fitted = self._stratum_means(terms), plain.as_terms(outcomes.fitted)
+        variances = _exactly_summable(self._stratum_means(np.square(terms - means)), np.ceil)
+        imbalance = _exactly_summable((fitted - self._stratum_means(fitted)) * (variances > 0), np.rint)
+        means = _exactly_summable(means, np.rint) if self._counts else np.zeros_like(means)  # scores are centred
+        self.expected = self._in_scan_order(np.hstack((means, imbalance, variances)))
         varying = np.count_nonzero(variances, axis=0)
         self._prior = np.where(varying > 0, PRIOR_PEOPLE * variances.sum(axis=0) / np.maximum(varying, 1), 1.0)
-        self._widest = np.zeros((len(self.strata.sizes), squares.shape[1]))
-        np.maximum.at(self._widest, strata, squares)
+        # By stratum: the variance, and the largest square that a permutation can give to a member.
+        self._variances, self._widest = np.zeros((2, len(self.strata.sizes), terms.shape[1]))
+        self._variances[strata] = variances
+        np.maximum.at(self._widest, strata, np.square(terms - means))
 
-    def _stratum_means(self, terms: NDArray[Any], strata: NDArray[np.int64]) -> NDArray[np.float64]:
+    def _stratum_means(self, terms: NDArray[Any]) -> NDArray[np.float64]:
+        strata = self.strata.of_person
         return np.column_stack([np.bincount(strata, column) / self.strata.sizes for column in terms.T])[strata]
 
     @property
@@ -82,13 +87,15 @@ class MatchedStatistic(Statistic):
 
     def bounds(self) -> NDArray[np.float64]:
         """By Cauchy and Schwarz, no member adds more than their square over their share of the group's variance."""
-        assert self.expected is not None
-        variances = np.empty_like(self._widest)
-        variances[self._in_scan_order(self.strata.of_person)] = self.expected[:, -variances.shape[1] :]
         sizes = range(1, LARGEST_PRUNED + 1)
-        return np.array([size / 2 * (self._widest / (variances + self._prior / size)).max() for size in sizes]) * (
-            1 + 1e-9
-        )
+        bounds = [size / 2 * (self._widest / (self._variances + self._prior / size)).max() for size in sizes]
+        return np.array(bounds) * (1 + 1e-9)
 
     def ceilings(self, sizes: NDArray[np.int64], expected: NDArray[np.float64] | None) -> NDArray[np.float64]:
         return np.append(self._rising_bounds, np.inf)[np.minimum(sizes - 1, LARGEST_PRUNED)]
+
+
+def _exactly_summable(terms: NDArray[np.float64], to_whole: np.ufunc) -> NDArray[np.float64]:
+    """Rounded so that the sum over any group is exact, and so the same in any order and on any device."""
+    exponent = 52 - math.frexp(np.abs(terms).sum(axis=0).max())[1]
+    return np.ldexp(to_whole(np.ldexp(terms, exponent)), -exponent)
