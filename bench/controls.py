@@ -182,10 +182,8 @@ def main() -> None:
                 began = time.process_time()
                 unfair, figures = bench.audit(case)
                 found.append(unfair)
-                print(
-                    f"{study} {number} {case.label}: {'UNFAIR ' * unfair}{figures}, {time.process_time() - began:.1f} CPU s",
-                    flush=True,
-                )
+                figures += f", {time.process_time() - began:.1f} CPU s"
+                print(f"{study} {number} {case.label}: {'UNFAIR ' * unfair}{figures}", flush=True)
         print(f"{study}: unfair in {sum(found)} of {len(found)}", flush=True)
 
 
