@@ -49,6 +49,11 @@ def run_audit(
 ) -> AuditResult:
     backend = _local_backend(options.backend, log, cluster)
     backend_name = worker_backends(cluster, options.backend, log) if cluster else backend.name
+    names_file = None
+    if options.report.names is not None:
+        from gpufair.report.place_names import read_names  # brings in Shapely
+
+        names_file = read_names(options.report.names, options.zonings.zone_name, log)
     given, movement, reading = read_people(movement, predictions, options, log)
     if is_index(movement):
         city = read_index(Path(movement), backend, options, log)
@@ -61,6 +66,7 @@ def run_audit(
         zonings = build_zonings(everyone, options.zonings, log)  # from everyone's stops, as in an index
         del everyone
         places = _find_places(stops, zonings, backend, options, log, cluster)
+    names = names_file.around(stops, log) if names_file else None
     review_places(stops, zonings, places, backend, log)
     if options.scan.search == "paper":  # the discs of the thorough search grow to the extent of the data
         warn_if_blind(stops, places, log)
@@ -100,6 +106,7 @@ def run_audit(
             detectable,
             coverage=coverage,
             tolerance=tolerance,
+            names=names,
         )
     )
 
