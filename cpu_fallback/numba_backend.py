@@ -19,12 +19,12 @@ from gpufair.compute.backend import (
     Product,
     StopArrays,
 )
-from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
-from gpufair.compute.vectors import bit_length
+from gpufair.compute.hashing import empty_buckets, row_of
+from gpufair.compute.kernels import inner_kernel, kernel
 from gpufair.runtime.threads import run_all
 
 # The columns of the tally that is kept for each cell of the person at hand.
-KEY, DAYS, DURATION_US, VISITS, LAST_DAY, BUCKET = range(6)
+KEY, DAYS, DURATION_US, VISITS, LAST_DAY, TALLY_COLUMNS = range(6)
 
 
 class NumbaBackend:
@@ -79,10 +79,9 @@ class _Stops(ChunkedStops[_Chunk]):
 
 def _rank_cells(stops: StopArrays, cells: NDArray[np.int64], top: NDArray[np.int64]) -> None:
     most_stops = int(np.diff(stops.offsets).max())
-    buckets = np.zeros(max(1024, 4 << most_stops.bit_length()), np.uint32)
-    tally = np.empty((most_stops + 1, 8), np.int64)
-    best = np.empty(top.shape[1] + 1, np.uint32)
-    _rank(stops.offsets, cells, stops.first_day, stops.last_day, stops.duration_us, buckets, tally, best, top)
+    buckets, keys = empty_buckets(most_stops), np.empty(len(cells) + 2, np.int64)
+    tally, best = np.empty((most_stops, TALLY_COLUMNS), np.int64), np.empty(top.shape[1] + 1, np.uint32)
+    _rank(stops.offsets, cells, stops.first_day, stops.last_day, stops.duration_us, buckets, keys, tally, best, top)
 
 
 @kernel
@@ -93,29 +92,23 @@ def _rank(
     last_day: NDArray,
     duration_us: NDArray,
     buckets: NDArray,
+    keys: NDArray,
     tally: NDArray,
     best: NDArray,
     top: NDArray,
 ) -> None:
-    """`buckets` is a hash table from a cell to its row of `tally`; 0 marks an empty bucket."""
-    # Unsigned positions spare Numba's test for negative indices.
-    shift, mask = np.uint64(65 - bit_length(len(buckets))), np.uint64(len(buckets) - 1)
-    one = np.uint64(1)
+    free = np.uint32(1)
     for person in range(len(top)):
-        used = 0
+        first = free
         for stop in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
-            key = cells[stop]
-            if key == NO_CELL:
+            if cells[stop] == NO_CELL:
                 continue
-            bucket = np.uint64(key * HASH_MULTIPLIER) >> shift
-            while buckets[bucket] and tally[buckets[bucket], KEY] != key:
-                bucket = (bucket + one) & mask
-            if not buckets[bucket]:
-                used += 1
-                buckets[bucket] = used
-                tally[used, KEY], tally[used, BUCKET], tally[used, LAST_DAY] = key, bucket, first_day[stop] - 1
-                tally[used, DAYS] = tally[used, DURATION_US] = tally[used, VISITS] = 0
-            cell = buckets[bucket]
+            row = row_of(cells[stop], buckets, keys, first, free)
+            cell = np.uint32(row - first)
+            if row == free:
+                free = np.uint32(free + 1)
+                tally[cell, KEY], tally[cell, LAST_DAY] = cells[stop], first_day[stop] - 1
+                tally[cell, DAYS] = tally[cell, DURATION_US] = tally[cell, VISITS] = 0
             # Stops come in order of their first day, so only days after the last counted one are new.
             counted = tally[cell, LAST_DAY]
             latest = max(counted, last_day[stop])
@@ -123,23 +116,30 @@ def _rank(
             tally[cell, LAST_DAY] = latest
             tally[cell, DURATION_US] += duration_us[stop]
             tally[cell, VISITS] += 1
-
-        kept = np.uint64(0)
-        for cell in range(one, np.uint64(used + 1)):
-            buckets[np.uint64(tally[cell, BUCKET])] = 0
-            place = kept
-            while place:
-                other = best[place - one]
-                lead = tally[cell, DAYS] - tally[other, DAYS]
-                lead = lead if lead else tally[cell, DURATION_US] - tally[other, DURATION_US]
-                if not lead:
-                    lead = tally[cell, VISITS] - tally[other, VISITS]
-                    lead = lead if lead else tally[other, KEY] - tally[cell, KEY]
-                if lead < 0:
-                    break
-                best[place] = other
-                place -= one
-            best[place] = cell
-            kept = min(kept + one, np.uint64(top.shape[1]))
-        for rank in range(kept):
+        for rank in range(_sort_best(tally, free - first, best)):
             top[person, rank] = tally[best[rank], KEY]
+
+
+@inner_kernel
+def _sort_best(tally: NDArray, cells: int, best: NDArray) -> np.uint64:
+    """An insertion sort that keeps all but the last place of `best`. Gives how many it has kept."""
+    kept, one = np.uint64(0), np.uint64(1)
+    for cell in range(np.uint64(cells)):
+        place = kept
+        while place and _lead(tally, cell, best[place - one]) > 0:
+            best[place] = best[place - one]
+            place -= one
+        best[place] = cell
+        kept = min(kept + one, np.uint64(len(best) - 1))
+    return kept
+
+
+@inner_kernel
+def _lead(tally: NDArray, cell: int, other: int) -> int:
+    """Above 0 if the cell ranks before the other."""
+    lead = tally[cell, DAYS] - tally[other, DAYS]
+    lead = lead if lead else tally[cell, DURATION_US] - tally[other, DURATION_US]
+    if not lead:
+        lead = tally[cell, VISITS] - tally[other, VISITS]
+        lead = lead if lead else tally[other, KEY] - tally[cell, KEY]
+    return lead

@@ -18,7 +18,8 @@ from gpufair.compute.backend import (
     NumberedCells,
     NumberingStops,
 )
-from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
+from gpufair.compute.hashing import empty_buckets, row_of
+from gpufair.compute.kernels import kernel
 from gpufair.compute.vectors import among_eight, store_eight_sorted
 from gpufair.patterns.families import Bonus, GroupFamily, Miner, Share
 from gpufair.patterns.mining import mine
@@ -143,57 +144,51 @@ def _rank(stops: LoadedStops, zoning: Zoning, count: int) -> Places:
 def number_cells(cells: NDArray[np.int64], stops_outside: int | None = 0) -> Places:
     """From each person's cell keys, padded with NO_CELL."""
     top = np.empty(cells.shape, np.int32)
-    keys, people = hash_cells(cells.reshape(-1), top.reshape(-1))
-    buckets = np.flatnonzero(people)
-    buckets = buckets[np.lexsort((keys[buckets], people[buckets]))]
-    numbers = np.full(len(keys) + 1, len(buckets), np.int32)
-    numbers[buckets] = np.arange(len(buckets))
+    keys, people = list_cells(cells.reshape(-1), top.reshape(-1))
+    rows = np.flatnonzero(people)
+    rows = rows[np.lexsort((keys[rows], people[rows]))]
+    numbers = np.full(len(keys), len(rows), np.int32)
+    numbers[rows] = np.arange(len(rows))
     _renumber(top, numbers, np.empty(cells.shape[1], np.int32))
-    return Places(keys[buckets], top, stops_outside, int(people.max()))
+    return Places(keys[rows], top, stops_outside, int(people.max()))
 
 
-def hash_cells(cells: NDArray[np.int64], buckets: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
-    """Fill in a bucket for each cell. Gives each bucket's key and count."""
-    capacity = 1 << 15
+def list_cells(cells: NDArray[np.int64], rows: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+    """The distinct cells and how often each occurs. Fills in each cell's row among them: 0, uncounted, for NO_CELL."""
+    room = (1 << 13) - 1
     while True:
-        keys, people = np.full(capacity + 1, NO_CELL, np.int64), np.zeros(capacity + 1, np.int32)
-        if _hash_cells(cells, keys, people, buckets):
-            return keys[:-1], people[:-1]
-        capacity *= 8
+        keys, counts = np.full(room + 2, NO_CELL, np.int64), np.zeros(room + 2, np.int32)
+        if used := _list_cells(cells, empty_buckets(room), keys, counts, rows):
+            counts[0] = 0
+            return keys[:used], counts[:used]
+        room = 8 * room + 7
 
 
 @kernel
-def _hash_cells(cells: NDArray, keys: NDArray, people: NDArray, buckets: NDArray) -> bool:
-    """Give each cell a bucket (the last for none) and count its people. False if the table is too small."""
-    last = np.uint64(len(keys) - 1)
-    mask, room = last - np.uint64(1), len(keys) // 2
+def _list_cells(cells: NDArray, buckets: NDArray, keys: NDArray, counts: NDArray, rows: NDArray) -> int:
+    """Gives the number of rows, or 0 if the table is too small."""
+    first = free = np.uint32(1)
     for at in range(len(cells)):
-        key = cells[at]
-        # NO_CELL has every bit set, and no other key its sign. A branch would be mispredicted for most people.
-        bucket = min(np.uint64((key ^ key >> 29) * HASH_MULTIPLIER >> 32) & mask | np.uint64(key >> 63), last)
-        while keys[bucket] != key:
-            if keys[bucket] == NO_CELL:
-                keys[bucket] = key
-                room -= 1
-                if not room:
-                    return False
-            else:
-                bucket = bucket + np.uint64(1) & mask
-        people[bucket] += 1
-        buckets[at] = bucket
-    return True
+        row = row_of(cells[at], buckets, keys, first, free)
+        counts[row] += 1
+        rows[at] = row
+        if row == free:
+            free = np.uint32(free + 1)
+            if free == len(keys):
+                return 0
+    return int(np.int64(free))
 
 
 @kernel
 def _renumber(top: NDArray, numbers: NDArray, row: NDArray) -> None:
-    """Replace buckets by numbers, and sort each row. Counting smaller values has no branch to mispredict."""
+    """Replace listed cells by their numbers, and sort each row. Counting smaller values has no branch to mispredict."""
     for person in range(len(top)):
         if len(row) == 8:  # the usual width is sorted at once
             store_eight_sorted(top, person * 8, numbers)
             continue
         for position in range(len(row)):
             row[position] = numbers[np.uint32(top[person, position])]
-            top[person, position] = numbers[-1]
+            top[person, position] = numbers[0]  # the padding
         for position in range(len(row)):
             smaller = 0
             for other in range(len(row)):

@@ -6,10 +6,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import NO_CELL, StopPositions
-from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
-from gpufair.compute.vectors import bit_length
-from gpufair.patterns.places import hash_cells
+from gpufair.compute.backend import StopPositions
+from gpufair.compute.hashing import empty_buckets, row_of
+from gpufair.compute.kernels import kernel
+from gpufair.patterns.places import list_cells
+from gpufair.patterns.twins import LEVEL_BITS, find_twins
 from gpufair.runtime.array_records import array_record
 from gpufair.zonings.discs import LARGER, MOST_DISCS, Discs
 from gpufair.zonings.zoning import Zoning
@@ -21,7 +22,7 @@ NEW_LEVEL_SHARE = 0.9  # a level that keeps more of the visits of the last one t
 # The work in one zoning, for each person. Small data is given as much as LEAST_PEOPLE would be.
 CELLS_A_PERSON, SETS_A_PERSON, LEAST_PEOPLE = 200, 3000, 5000
 CHUNK_STOPS = 1 << 15  # which stay in the cache
-CELL_BITS, LEVEL_BITS = 28, 5  # of a visit in one word. Rows are counted in 32 bits, and a cell has 16 or more
+CELL_BITS = 28  # of a visit in one word. Rows are counted in 32 bits, and a cell has 16 or more
 PADDING = 8  # the miner reads eight cells at a time
 
 
@@ -134,9 +135,9 @@ def _merge_repeats(
     offsets: NDArray[np.int64], cells: NDArray[np.int64], times: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
     """Each person's distinct cells, with their times added up."""
-    buckets = np.zeros(max(2048, 4 << int(np.diff(offsets).max()).bit_length()), np.uint32)
+    buckets = empty_buckets(int(np.diff(offsets).max()))
     new_offsets, (keys, totals) = np.zeros_like(offsets), np.empty((2, len(cells) + 2), np.int64)
-    _tally(offsets, cells, times, buckets, new_offsets, keys, totals)
+    _add_times(offsets, cells, times, buckets, new_offsets, keys, totals)
     used = slice(1, 1 + new_offsets[-1])
     return new_offsets, keys[used], totals[used]
 
@@ -145,11 +146,11 @@ def _number_cells(
     offsets: NDArray[np.int64], cells: NDArray[np.int64], levels: NDArray[np.uint8], smallest_group: int
 ) -> VisitCounts:
     """Without cells that have too few visitors. Of cells with the very same visits, the lowest key stands for all."""
-    buckets = np.empty(len(cells), np.int32)
-    keys, visitors = hash_cells(cells, buckets)
+    listed = np.empty(len(cells), np.int32)
+    keys, visitors = list_cells(cells, listed)
     frequent = np.flatnonzero(visitors >= smallest_group)
     frequent = frequent[np.lexsort((keys[frequent], visitors[frequent]))]
-    twins = _find_twins(offsets, buckets, levels, visitors, frequent)
+    twins = find_twins(offsets, listed, levels, visitors, frequent)
     kept = frequent[twins[frequent] == frequent]
     numbers = np.full(len(keys), -1)
     numbers[kept] = np.arange(len(kept))
@@ -157,33 +158,12 @@ def _number_cells(
     kept_levels = np.empty(len(kept_cells) - PADDING, np.uint8)
     for first, last in row_ranges(offsets, CHUNK_STOPS):
         visits = np.empty(offsets[last] - offsets[first], np.int64)
-        visits = visits[: _list_kept(offsets, first, last, buckets, levels, numbers, kept_offsets, visits)]
+        visits = visits[: _list_kept(offsets, first, last, listed, levels, numbers, kept_offsets, visits)]
         visits.sort()
         rows = slice(kept_offsets[first], kept_offsets[last])
-        kept_cells[rows] = visits >> LEVEL_BITS & (1 << CELL_BITS) - 1
-        kept_levels[rows] = visits & (1 << LEVEL_BITS) - 1
+        kept_cells[rows] = (visits >> LEVEL_BITS) & ((1 << CELL_BITS) - 1)
+        kept_levels[rows] = visits & ((1 << LEVEL_BITS) - 1)
     return VisitCounts(keys[kept], kept_offsets, kept_cells, kept_levels)
-
-
-def _find_twins(
-    offsets: NDArray[np.int64],
-    buckets: NDArray[np.int32],
-    levels: NDArray[np.uint8],
-    visitors: NDArray[np.int32],
-    frequent: NDArray[np.int64],
-) -> NDArray[np.int64]:
-    """For each frequent cell, the first of them that has the very same visits. Hashes propose, and a check decides."""
-    twins, salt = np.arange(len(visitors)), 0
-    while True:
-        hashes = np.zeros(len(visitors), np.int64)
-        _hash_visits(offsets, buckets, levels, salt, hashes)
-        _, first, alike = np.unique(hashes[frequent], return_index=True, return_inverse=True)
-        twins[frequent] = frequent[first[alike]]
-        if len(first) == len(frequent):
-            return twins
-        if (visitors[twins] == visitors).all() and _are_twins(offsets, buckets, levels, twins, np.full_like(twins, -1)):
-            return twins
-        salt += 1
 
 
 @kernel
@@ -207,33 +187,11 @@ def _join_rows(
 
 
 @kernel
-def _hash_visits(offsets: NDArray, buckets: NDArray, levels: NDArray, salt: int, hashes: NDArray) -> None:
-    for person in range(len(offsets) - 1):
-        own = (person + salt * len(offsets) + 1) * HASH_MULTIPLIER
-        own = (own ^ own >> 29) * HASH_MULTIPLIER
-        own ^= own >> 32
-        for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
-            hashes[np.uint32(buckets[at])] += own * (2 * np.int64(levels[at]) + 1)
-
-
-@kernel
-def _are_twins(offsets: NDArray, buckets: NDArray, levels: NDArray, twins: NDArray, last_visits: NDArray) -> bool:
-    """Whether each visit to a cell is one to its twin too, at the same level."""
-    alike = True
-    for person in range(len(offsets) - 1):
-        for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
-            last_visits[np.uint32(buckets[at])] = person << LEVEL_BITS | levels[at]
-        for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
-            alike &= last_visits[np.uint64(twins[np.uint32(buckets[at])])] == person << LEVEL_BITS | levels[at]
-    return alike
-
-
-@kernel
 def _list_kept(
     offsets: NDArray,
     first: int,
     last: int,
-    buckets: NDArray,
+    cells: NDArray,
     levels: NDArray,
     numbers: NDArray,
     kept_offsets: NDArray,
@@ -243,7 +201,7 @@ def _list_kept(
     listed = 0
     for person in range(first, last):
         for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
-            number = numbers[np.uint32(buckets[at])]
+            number = numbers[np.uint32(cells[at])]
             visits[np.uint64(listed)] = ((person - first) << CELL_BITS | number) << LEVEL_BITS | levels[at]
             listed += number >= 0
         kept_offsets[person + 1] = kept_offsets[first] + listed
@@ -251,7 +209,7 @@ def _list_kept(
 
 
 @kernel
-def _tally(
+def _add_times(
     offsets: NDArray,
     cells: NDArray,
     times: NDArray,
@@ -260,23 +218,15 @@ def _tally(
     keys: NDArray,
     totals: NDArray,
 ) -> None:
-    """Rows are written from 1 on, and row 0 takes NO_CELL. A bucket that holds an earlier person's row is free."""
-    shift, mask = np.uint64(65 - bit_length(len(buckets))), np.uint64(len(buckets) - 1)
-    used = np.uint32(1)
+    free = np.uint32(1)
     for person in range(len(offsets) - 1):
-        first = used
+        first = free
         for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
-            key = keys[used] = cells[at]  # so that the next free row matches, and only a collision branches
-            totals[used] = 0
-            bucket = np.uint64((key ^ key >> 29) * HASH_MULTIPLIER) >> shift
-            row = buckets[bucket] if buckets[bucket] >= first else used
-            while keys[row] != key:
-                bucket = (bucket + np.uint64(1)) & mask
-                row = buckets[bucket] if buckets[bucket] >= first else used
-            row = buckets[bucket] = np.uint32(row * (key != NO_CELL))
+            totals[free] = 0
+            row = row_of(cells[at], buckets, keys, first, free)
             totals[row] += times[at]
-            used = np.uint32(used + (row == used))
-        new_offsets[person + 1] = used - 1
+            free = np.uint32(free + (row == free))
+        new_offsets[person + 1] = free - 1
 
 
 @kernel

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import GRID_BIAS, GRID_STRIDE, StopArrays
-from gpufair.compute.kernels import HASH_MULTIPLIER, kernel
+from gpufair.compute.hashing import row_of
+from gpufair.compute.kernels import kernel
 
 CELL_M = 50.0  # a square is two cells by two
 STOP_WEIGHT = 2.0**-20  # a day weighs 1, as does a microsecond
@@ -24,13 +25,14 @@ def estimate_homes(stops: StopArrays) -> NDArray[np.float64]:
     """(2, people) in the plane; NaN for someone with no stop."""
     counts = np.diff(stops.offsets)
     slot_bits = np.frexp(counts)[1].astype(np.int64) + 1  # tables at most half full
-    keys, days = np.empty((2, 1 << int(slot_bits.max(initial=1))), np.int64)
+    buckets = np.empty(1 << int(slot_bits.max(initial=1)), np.uint32)
+    keys, days = np.empty((2, len(buckets)), np.int64)
     homes_m = np.full((2, len(counts)), np.nan)
     columns = (stops.offsets, stops.x_m, stops.y_m, stops.first_day, stops.duration_us)
     squares = np.zeros((2, len(counts)), np.int64)  # the south-west cell of each person's
     unsure = np.ones(len(counts), np.bool_)
     _squares_of_longest_stops(stops.offsets, stops.x_m, stops.y_m, stops.duration_us, np.empty(16), squares, unsure)
-    _heaviest_squares(*columns, np.flatnonzero(unsure), slot_bits, keys, days, np.empty(len(keys)), squares)
+    _heaviest_squares(*columns, np.flatnonzero(unsure), slot_bits, buckets, keys, days, np.empty(len(keys)), squares)
     _central_stops(*columns, squares, homes_m)
     return homes_m
 
@@ -88,6 +90,7 @@ def _heaviest_squares(
     duration_us: NDArray,
     people: NDArray,
     slot_bits: NDArray,
+    buckets: NDArray,
     keys: NDArray,
     days: NDArray,
     weights: NDArray,
@@ -95,19 +98,18 @@ def _heaviest_squares(
 ) -> None:
     """One grid of squares at a time, a hash table holds each square's key, the last day seen there, and its weight."""
     for person in people:
-        slots, most = 1 << slot_bits[person], 0.0
+        own, most = buckets[: 1 << slot_bits[person]], 0.0
         for shift in range(4):
-            for slot in range(slots):
-                keys[slot] = -1
+            first = free = np.uint32(1)
+            for slot in range(len(own)):
+                own[slot] = 0
             for row in range(offsets[person], offsets[person + 1]):
                 west, south = _cell(x_m[row]), _cell(y_m[row])
                 west, south = west - (west + shift & 1), south - (south + (shift >> 1) & 1)
                 key = (west + GRID_BIAS) * GRID_STRIDE + south + GRID_BIAS
-                at = key * HASH_MULTIPLIER >> 32 & slots - 1
-                while keys[at] != key and keys[at] >= 0:
-                    at = at + 1 & slots - 1
-                if keys[at] < 0:
-                    keys[at], days[at], weights[at] = key, day[row] - 1, 0.0
+                at = row_of(key, own, keys, first, free)
+                if at == free:
+                    free, days[at], weights[at] = np.uint32(free + 1), day[row] - 1, 0.0
                 weights[at] += duration_us[row] + (day[row] != days[at]) + STOP_WEIGHT
                 days[at] = day[row]
                 if weights[at] > most:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpufair.patterns import combinations, visits
+from gpufair.patterns import combinations, twins, visits
 from gpufair.patterns.combinations import VisitedPlaces, mine_combinations
 from gpufair.zonings.discs import Discs, disc_radii_m
 from gpufair.zonings.squares import SquareGrid, columns_and_rows
@@ -82,13 +82,13 @@ def test_cells_whose_hashes_collide_are_told_apart(monkeypatch):
     """Of five cells with as many visitors, two have the very same visits, and one differs only in a level."""
     spots = [[0, 1, 2, 2, 3], [0, 1, 2, 3, 4], [0, 1, 2, 4], [3, 4]]
     stops = stop_arrays([[(100.0 * spot, 0.0) for spot in own] for own in spots])
-    hash_visits, salts = visits._hash_visits, []
+    hash_visits, salts = twins._hash_visits, []
 
     def collide_at_first(*arguments):
         salts.append(arguments[3])
         if len(salts) > 1:
             hash_visits(*arguments)
 
-    monkeypatch.setattr(visits, "_hash_visits", collide_at_first)
+    monkeypatch.setattr(twins, "_hash_visits", collide_at_first)
     assert as_pairs(visits.plan_visits(stops, SquareGrid(100, 0), 3, 2).visits.keys) == ((0, 0), (2, 0), (3, 0), (4, 0))
     assert salts == [0, 1]
