@@ -9,7 +9,7 @@ from numba.core import cgutils, types
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import WORDS
-from gpufair.compute.kernels import inner_kernel
+from gpufair.compute.kernels import IS_TESTED_NUMBA, inner_kernel
 from gpufair.compute.vectors import INT32, INT64, Vector, address_of, any_lane, intrinsic, load_vector, splat
 
 BITS = Vector(INT64, WORDS)  # one bit for each label vector
@@ -38,7 +38,9 @@ def every_bit(typing: Any, bit: Any) -> Any:
 
 
 def register_words(context: Any) -> int:
-    return AVX512_WORDS if "+avx512f" in context.codegen().magic_tuple()[2].split(",") else AVX2_WORDS
+    """Only a private part of Numba tells what it compiles for. The code for AVX2 is right on any processor."""
+    has_avx512 = IS_TESTED_NUMBA and "+avx512f" in context.codegen().magic_tuple()[2].split(",")
+    return AVX512_WORDS if has_avx512 else AVX2_WORDS
 
 
 def some_words(builder: Any, vector: Any, first: int, count: int) -> Any:
@@ -57,15 +59,20 @@ def logic(context: Any, builder: Any, formula: Formula, *inputs: Any) -> Any:
     """A formula of three vectors of bits. AVX-512 does any in one instruction, where LLVM would take up to four."""
     if register_words(context) != AVX512_WORDS:
         return formula(builder.and_, builder.xor, *inputs)
-    truth_table = INT32(formula(operator.and_, operator.xor, 0xF0, 0xCC, 0xAA))
-    register = ir.VectorType(INT64, AVX512_WORDS)
-    kind = ir.FunctionType(register, [register, register, register, INT32])
-    instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.pternlog.q.512")
+    truth_table = formula(operator.and_, operator.xor, 0xF0, 0xCC, 0xAA)
     parts = [
-        builder.call(instruction, [*(some_words(builder, one, first, AVX512_WORDS) for one in inputs), truth_table])
+        ternary_logic(builder, truth_table, [some_words(builder, one, first, AVX512_WORDS) for one in inputs])
         for first in range(0, inputs[0].type.count, AVX512_WORDS)
     ]
     return joined(builder, parts)
+
+
+def ternary_logic(builder: Any, truth_table: int, registers: Sequence[Any]) -> Any:
+    """Where the three registers have the bits a, b and c, bit 4a + 2b + c of the table."""
+    register = ir.VectorType(INT64, AVX512_WORDS)
+    kind = ir.FunctionType(register, [register, register, register, INT32])
+    instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.pternlog.q.512")
+    return builder.call(instruction, [*registers, INT32(truth_table)])
 
 
 def majority(both: Any, differ: Any, first: Any, second: Any, third: Any) -> Any:

@@ -3,6 +3,8 @@
 Numba's own cache keeps an index apart from the code, so a failed write can leave the index of a new source pointing at
 the code of an old one. It also watches only a kernel's own file. Here each entry is one file, which opens with a digest
 of its code and of all the source that went into it, and is used only if that still holds.
+
+This leans on private parts of Numba, so `kernels.py` imports it only for releases that it was tested with.
 """
 
 import logging
@@ -32,7 +34,7 @@ COLLECTIONS: Any = (tuple, list, frozenset, numba.types.BaseTuple)
 
 
 class KernelCache:
-    """What a Numba dispatcher asks of its cache. No failure here is worse than compiling again."""
+    """What a Numba dispatcher asks of its cache. An entry that is missing, stale or damaged is compiled again."""
 
     _warned = False
 
@@ -60,12 +62,11 @@ class KernelCache:
                 return None
         except OSError:
             return None
-        # Compiled code needs Numba's runtime at most, and setting up the whole compiler costs most of a second.
-        for set_up in (lambda: RUNTIME_PREFIX in code and rtsys.initialize(context), context.refresh):
-            with suppress(Exception):  # a later Numba may need more than its runtime
-                set_up()
-                return self._codec.rebuild(context, pickle.loads(code))
-        return None
+        # Compiled code needs Numba's runtime at most, and setting up the whole compiler costs most of a second. Any
+        # other symbol that the code lacked would end the process, with no exception to catch.
+        if RUNTIME_PREFIX in code:
+            rtsys.initialize(context)
+        return self._codec.rebuild(context, pickle.loads(code))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if not self._codec or not self._codec.check_cachable(compiled):

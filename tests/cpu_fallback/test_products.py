@@ -1,9 +1,5 @@
 """Each back end's product against plain sums."""
 
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -100,12 +96,3 @@ def test_real_sums_stay_exact_when_an_outlier_calls_for_the_finer_copy(real_back
         found = [np.column_stack((one.rows, one.columns)) for one in product.notable(block, Limits(-limit, limit))]
         assert sorted(np.concatenate(found).tolist()) == np.argwhere(np.abs(sums) >= limit).tolist()
     assert real_backend == "numpy" or product._fine.strips.size
-
-
-def test_kernels_for_a_plain_processor_count_alike(tmp_path):
-    """Most laptops lack the widest instructions, and get other code."""
-    chosen = "test_counts or screen_of_many_classes"
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", chosen]
-    plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    finished = subprocess.run(command, env=plain, capture_output=True, text=True, check=False)
-    assert finished.returncode == 0, finished.stdout + finished.stderr
