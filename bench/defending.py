@@ -25,8 +25,9 @@ from gpufair.experiment.bias.injection import Dataset, Injector
 from gpufair.experiment.options import Configuration
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition
 from gpufair.hotspots.search import find_hotspots
+from gpufair.outcomes.controls.choice import with_controls
 from gpufair.outcomes.records import Outcomes
-from gpufair.outcomes.strata import home_strata, with_controls
+from gpufair.outcomes.strata import home_strata
 from gpufair.patterns.mining import mine
 from gpufair.pipeline.stages import open_city
 from gpufair.runtime.log import RunLog
@@ -171,7 +172,7 @@ def hotspots(bench: Bench) -> None:
             if findings and (
                 found := find_hotspots(bench.stops, dataset.outcomes, bench.regions, findings, bench.options)
             ):
-                members = np.concatenate([hotspot.members for hotspot in found])
+                members = np.unique(np.concatenate([hotspot.members for hotspot in found]))
                 hits, error = np.isin(members, dataset.affected).sum(), -found[0].gap - configuration.magnitude
                 named = sorted(repr(region.condition) for region in found[0].regions) == sorted(map(repr, true))
                 rows.append((hits / len(dataset.affected), hits / len(members), error, abs(error), named))

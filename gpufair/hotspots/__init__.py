@@ -4,8 +4,8 @@
 
 1. `evidence` scores groups among the people whom no hotspot explains yet, and `visits` tells who stops where.
    `conditions` are what a region may ask of its people: a stop, several, or their home.
-2. `growing` fits convex `shapes` to the strongest patterns, on a `pool` of the people near them, and `further` proposes
-   regions to add. For the user's own zones, `zones` joins whole ones instead.
-3. `overlaps` tells a further bias from more of one that is already found.
-4. `rates` works out each hotspot's figures, which reach the report as `records`.
+2. `drawing` proposes regions for the strongest patterns, most of them by `fitting`.
+3. A proposal must keep the `rules`, and not be due to `activity`. `overlaps` tells a further bias from more of one
+   that is already found.
+4. `rates` and `held_out` work out each hotspot's figures, with `estimates`. They reach the report as `records`.
 """

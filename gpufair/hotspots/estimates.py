@@ -2,12 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpufair.compute.backend import Membership
 from gpufair.outcomes.records import Outcomes
-from gpufair.outcomes.strata import crossed
+from gpufair.outcomes.strata import crossed, peer_means
+from gpufair.scan.contrasts import contrast
+from gpufair.scan.records import Contrasts
 
 # Added to the variance, as in Agresti and Coull's interval: a small group whose results all agree has none of its own.
 _AVERAGE_PEOPLE = 3
@@ -46,7 +50,7 @@ class Comparison:
         counted: NDArray[np.bool_] | None = None,
     ) -> None:
         """Only the people who are `counted` take part; by default, everyone."""
-        self._population = len(values)
+        self._population, self._all_households = len(values), households
         self._counted = slice(None) if counted is None else np.flatnonzero(counted)
         values = values[self._counted]
         self._strata = np.zeros(len(values), np.intp) if strata is None else strata[self._counted].astype(np.intp)
@@ -67,15 +71,27 @@ class Comparison:
     ) -> "Comparison":
         """In the audit's own measure and strata. With several classes, that is the share of `shown_class`."""
         values = outcomes.values if shown_class is None else outcomes.values == shown_class
+        if outcomes.fitted is not None:  # the fit makes up for what still differs within a stratum
+            values = values - outcomes.fitted[:, shown_class if outcomes.model == "multinomial" else 0]
         if outcomes.equalized_odds and shown_class is not None:  # a rate is among the people of one truth
             of_truth = outcomes.values // 2 == shown_class // 2
             among = of_truth if among is None else among & of_truth
         return cls(values.astype(np.float64), outcomes.strata, outcomes.households, among)
 
+    def regrouped(
+        self, strata: NDArray[np.integer] | None = None, among: NDArray[np.bool_] | None = None
+    ) -> "Comparison":
+        """What these strata leave of the values, compared within other strata or among fewer people."""
+        values, counted = np.zeros(self._population), np.zeros(self._population, bool)
+        values[self._counted], counted[self._counted] = self._residuals, True
+        return Comparison(values, strata, self._all_households, counted if among is None else counted & among)
+
     def gap(self, members: NDArray[np.integer]) -> GapEstimate | None:
         """For these positions in the population. None if no member has anyone to be compared with."""
         inside = np.zeros(self._population)
         inside[members] = 1
+        if not len(self._residuals):
+            return None
         contrasts = self._within_strata(inside[self._counted])
         weight = float(contrasts @ contrasts)  # about the number of members who have others beside them
         if weight < 0.25:
@@ -90,7 +106,40 @@ class Comparison:
         variance += _AVERAGE_PEOPLE * float(left @ left) / len(left) * (weight / observations) ** 2
         return GapEstimate(gap, math.sqrt(variance) / weight, max(observations - 1, 1) + _AVERAGE_PEOPLE)
 
+    def share_predicted(self, members: NDArray[np.integer], strata: NDArray[np.int32]) -> float | None:
+        """The part of the members' gap that the results of their peers in other strata predict."""
+        inside = np.zeros(self._population, bool)
+        inside[members] = True
+        inside = inside[self._counted]
+        own = self._residuals[inside].sum()  # everyone's add up to 0
+        peers = peer_means(self._residuals[:, None], strata[self._counted], self._households)[inside].sum()
+        return float(peers / own) if own else None
+
     def _within_strata(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         if len(self._sizes) == 1:
             return values - values.mean()
         return values - (np.bincount(self._strata, values) / np.maximum(self._sizes, 1))[self._strata]
+
+
+class Comparisons:
+    """An audit's comparisons. With several classes, a group is judged by the class that its figures would show."""
+
+    def __init__(self, outcomes: Outcomes) -> None:
+        self.outcomes = outcomes
+        self.of_class = cache(partial(Comparison.of, outcomes))
+
+    def of_group(self, members: NDArray[np.integer]) -> Comparison:
+        return self.of_class(self.shown_class(members))
+
+    def shown_class(self, members: NDArray[np.integer]) -> int | None:
+        shown = group_contrast(self.outcomes, members).shown_class if self.outcomes.model == "multinomial" else None
+        return None if shown is None else int(shown[0])
+
+    def sign(self, members: NDArray[np.integer]) -> float:
+        """Of the net gap that would be reported."""
+        figures = group_contrast(self.outcomes, members)
+        return float(np.sign(figures.inside - (figures.outside if figures.expected is None else figures.expected))[0])
+
+
+def group_contrast(outcomes: Outcomes, members: NDArray[np.integer], shown_class: int | None = None) -> Contrasts:
+    return contrast(outcomes, Membership(np.array([0, len(members)]), members.astype(np.int32)), shown_class)

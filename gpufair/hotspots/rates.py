@@ -5,10 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import Membership
+from gpufair.hotspots.estimates import group_contrast
 from gpufair.hotspots.records import Hotspot, Region
 from gpufair.outcomes.records import Outcomes
-from gpufair.scan.contrasts import contrast
 
 _Z_95 = 1.959963984540054
 
@@ -22,7 +21,7 @@ def describe_hotspot(
     outcomes: Outcomes,
     tolerance: float | None,
 ) -> Hotspot:
-    contrasts = contrast(outcomes, Membership(np.array([0, len(members)]), members))
+    contrasts = group_contrast(outcomes, members)
     inside, outside = float(contrasts.inside[0]), float(contrasts.outside[0])
     values = outcomes.values
     others = np.delete(np.arange(len(values)), members)

@@ -1,6 +1,8 @@
 """Who stops where: the spatial queries of refinement."""
 
 import copy
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -9,12 +11,25 @@ from numpy.typing import NDArray
 from gpufair.compute.kernels import kernel
 from gpufair.runtime.array_records import array_record
 
-Box = tuple[float, float, float, float]  # x_min, y_min, x_max, y_max
-
 _RECENT_SLOTS = 1024
 _PEOPLE_AT_ONCE = 100_000
 _TILES = 32  # along each side of an outline's box
+_FEWEST_TILED = 20_000  # points; fewer do not repay the tiles
 _OUT, _IN, _BORDER = 0, 1, 2
+
+
+class Box(NamedTuple):
+    west_m: float
+    south_m: float
+    east_m: float
+    north_m: float
+
+    def holds(self, inner: "Box") -> bool:
+        across = self.west_m <= inner.west_m and inner.east_m <= self.east_m
+        return across and self.south_m <= inner.south_m and inner.north_m <= self.north_m
+
+
+EVERYWHERE = Box(-np.inf, -np.inf, np.inf, np.inf)
 
 
 @array_record
@@ -45,15 +60,22 @@ class Visits:
         _count_in_box(self.offsets, self.x_m, self.y_m, people, np.array(box, np.float64), counts)
         return people[counts >= least_stops]
 
-    def in_outline(self, people: NDArray[np.int64], outline: shapely.Geometry, least_stops: int) -> NDArray[np.int64]:
-        """Those of these people who have at least so many rows in the outline. Its boundary counts as inside."""
-        tiled, found = _TiledOutline(outline), [people[:0]]
+    def counts_in(self, people: NDArray[np.int64], outline: shapely.Geometry) -> NDArray[np.int64]:
+        """How many rows each of these people has in the outline. Its boundary counts as inside."""
+        counts = np.zeros(len(people), np.int64)
+        if outline.area == 0:
+            return counts
+        tiled = _TiledOutline(outline)
         for first in range(0, len(people), _PEOPLE_AT_ONCE):
-            batch = people[first : first + _PEOPLE_AT_ONCE]
-            rows, owners = self.in_box(batch, tiled.box)
-            counts = np.bincount(owners[tiled.covers(self.x_m[rows], self.y_m[rows])], minlength=len(batch))
-            found.append(batch[counts >= least_stops])
-        return np.concatenate(found)
+            batch = slice(first, first + _PEOPLE_AT_ONCE)
+            rows, owners = self.in_box(people[batch], tiled.box)
+            inside = owners[tiled.covers(self.x_m[rows], self.y_m[rows])]
+            counts[batch] = np.bincount(inside, minlength=len(counts[batch]))
+        return counts
+
+    def in_outline(self, people: NDArray[np.int64], outline: shapely.Geometry, least_stops: int) -> NDArray[np.int64]:
+        """Those of these people who have at least so many rows in the outline."""
+        return people[self.counts_in(people, outline) >= least_stops]
 
 
 class _TiledOutline:
@@ -63,20 +85,25 @@ class _TiledOutline:
         outline = copy.copy(outline)  # a zone's own may be in use by another thread
         shapely.prepare(outline)
         self.outline = outline
-        self.box: Box = outline.bounds
-        x_min, y_min, x_max, y_max = self.box
-        self.tile_m = max(x_max - x_min, y_max - y_min) / _TILES
+        self.box = Box(*outline.bounds)
+        self.tile_m = max(self.box.east_m - self.box.west_m, self.box.north_m - self.box.south_m) / _TILES
+
+    @cached_property
+    def kinds(self) -> NDArray[np.int8]:
         column, row = np.indices((_TILES + 1, _TILES + 1))
-        x_m, y_m = x_min + column * self.tile_m, y_min + row * self.tile_m
+        x_m, y_m = self.box.west_m + column * self.tile_m, self.box.south_m + row * self.tile_m
         slack_m = self.tile_m / 100  # so that rounding cannot put a point outside its tile
         tiles = shapely.box(x_m - slack_m, y_m - slack_m, x_m + self.tile_m + slack_m, y_m + self.tile_m + slack_m)
-        self.kinds = np.where(shapely.intersects(outline, tiles), _BORDER, _OUT).astype(np.int8)
-        self.kinds[shapely.contains_properly(outline, tiles)] = _IN
+        kinds = np.where(shapely.intersects(self.outline, tiles), _BORDER, _OUT).astype(np.int8)
+        kinds[shapely.contains_properly(self.outline, tiles)] = _IN
+        return kinds
 
     def covers(self, x_m: NDArray[np.float64], y_m: NDArray[np.float64]) -> NDArray[np.bool_]:
         """For points in the box."""
-        column = ((x_m - self.box[0]) / self.tile_m).astype(np.int64)
-        row = ((y_m - self.box[1]) / self.tile_m).astype(np.int64)
+        if len(x_m) < _FEWEST_TILED:
+            return shapely.intersects_xy(self.outline, x_m, y_m)
+        column = ((x_m - self.box.west_m) / self.tile_m).astype(np.int64)
+        row = ((y_m - self.box.south_m) / self.tile_m).astype(np.int64)
         kinds = self.kinds[column, row]
         covered, unsure = kinds == _IN, np.flatnonzero(kinds == _BORDER)
         covered[unsure] = shapely.intersects_xy(self.outline, x_m[unsure], y_m[unsure])

@@ -4,9 +4,9 @@ import shapely
 
 from gpufair.hotspots.conditions import Whereabouts
 from gpufair.hotspots.evidence import Evidence
-from gpufair.hotspots.pairs import best_pair
+from gpufair.hotspots.fitting.pairs import best_pair
+from gpufair.hotspots.fitting.shapes import Shape
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition, Region
-from gpufair.hotspots.shapes import Shape
 from gpufair.runtime.options import ScanOptions
 from gpufair.zonings.polygons import PolygonZones
 from tests.hotspots.test_zones import ZONES

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from gpufair.compute.backend import Membership
 from gpufair.hotspots.evidence import Evidence
-from gpufair.hotspots.shapes import SIDES, Shape
+from gpufair.hotspots.fitting.shapes import SIDES, Shape
 from gpufair.hotspots.visits import Visits
 from gpufair.outcomes.records import Outcomes
 from gpufair.runtime.options import ScanOptions

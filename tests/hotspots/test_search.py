@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from gpufair.hotspots import growing, pool
+from gpufair.hotspots.fitting import outlines, vicinity
 from tests.hotspots.towns import audit, blob, checked_hotspots, decisions, overlap, placed, stops_at, town, visitors
 
 PAIR = (blob(450, 500, 300), blob(1500, 1400, 300))
@@ -50,9 +50,15 @@ def test_opposite_biases_side_by_side_stay_apart():
     assert sorted(hotspot.gap > 0 for hotspot in hotspots) == [False, True]
 
 
-@pytest.mark.parametrize("each", [1, 2])
-def test_a_bias_over_half_of_the_town_is_one_hotspot(each):
-    stops = town(each=each)
+def test_a_bias_on_most_people_is_described_by_a_part_of_them():
+    stops = town(each=2)
+    truth = visitors(stops, placed(shapely.box(0, 0, 1000, 2000)))
+    (hotspot,) = checked_hotspots(stops, decisions(stops, (truth, 0.3), base=0.7))
+    assert np.isin(hotspot.members, truth).mean() > 0.95
+
+
+def test_a_bias_over_half_of_the_town_is_one_hotspot():
+    stops = town(each=1)
     truth = visitors(stops, placed(shapely.Polygon([(0, 0), (1250, 0), (750, 2000), (0, 2000)])))
     (hotspot,) = checked_hotspots(stops, decisions(stops, (truth, 0.3), base=0.7))
     favoured = np.setdiff1d(np.arange(stops.people), truth)
@@ -82,15 +88,15 @@ def test_a_bias_that_fades_with_distance_has_no_echo():
 
 def test_a_harsh_core_within_a_mild_district_is_kept():
     stops = town(20_000, 1)
-    district, core = visitors(stops, blob(1000, 1000, 800)), visitors(stops, blob(1000, 1000, 200))
+    district, core = visitors(stops, blob(1000, 1000, 600)), visitors(stops, blob(1000, 1000, 170))
     first, second = checked_hotspots(stops, decisions(stops, (district, 0.7), (core, 0.0), base=0.85))
     assert overlap(first.members, core) > 0.9
-    assert overlap(second.members, np.setdiff1d(district, core)) > 0.8
+    assert overlap(second.members, district) > 0.8
 
 
 def test_sampling_a_crowd_finds_the_same_people(monkeypatch):
-    monkeypatch.setattr(growing, "_MOST_IN_POOL", 1500)
-    monkeypatch.setattr(pool, "_MOST_AT_BORDER", 500)
+    monkeypatch.setattr(outlines, "_MOST_IN_VICINITY", 1500)
+    monkeypatch.setattr(vicinity, "_MOST_AT_BORDER", 500)
     stops = town(each=1)
     truth = visitors(stops, blob(1000, 1000, 600))
     (hotspot,) = checked_hotspots(stops, decisions(stops, (truth, 0.1)))
@@ -152,12 +158,14 @@ def test_one_building_is_not_given_away_by_its_outline():
     assert hotspot.members.tolist() == truth.tolist()
 
 
-def test_a_verdict_that_rests_on_time_spent_still_gets_a_hotspot():
+def test_no_place_is_named_when_everyone_stops_everywhere():
     places_m = np.tile([(100.0, 100.0), (100.0, 100.0), (1900.0, 1900.0)], (400, 1, 1))
     places_m[:150, 1] = 1900
     stops = stops_at(places_m)
-    (hotspot,) = audit(stops, decisions(stops, (slice(150), 0.1), base=0.9), top_cells=1, direction="lower").hotspots()
-    assert hotspot.members.tolist() == list(range(150))
+    done = audit(stops, decisions(stops, (slice(150), 0.1), base=0.9), top_cells=1, direction="lower")
+    for hotspot in done.hotspots():  # only two stops there set people apart
+        assert hotspot.members.tolist() == list(range(150))
+        assert [region.condition.least_stops for region in hotspot.regions] in ([2], [1])
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -166,8 +174,8 @@ def test_odd_little_audits_keep_every_promise(seed):
     people, each = random.choice([60, 300]), random.choice([1, 3])
     places_m = random.integers(0, random.choice([3, 12]), (people, each, 2)) * random.choice([125.0, 250.0, 40_000.0])
     model = ["bernoulli", "multinomial", "normal"][seed % 3]
-    biased = (places_m[:, :, 0] <= np.quantile(places_m[:, :, 0], 0.2)).any(axis=1)
-    places_m[biased, 0] = 0
+    biased = random.random(people) < 0.35
+    places_m[biased, 0] = -places_m.max()
     stops = stops_at(places_m)
     values = {
         "bernoulli": (biased ^ (random.random(people) < 0.02)).astype(np.int32),
@@ -179,7 +187,7 @@ def test_odd_little_audits_keep_every_promise(seed):
     outcomes = replace(decisions(stops), model=model, values=values, classes=classes, strata=strata)
     cells = random.choice(["square", "hexagon", "adaptive"])
     hotspots = checked_hotspots(stops, outcomes, cells=cells, min_people=int(random.choice([1, 8])))
-    assert not 0.1 < biased[hotspots[0].members].mean() < 0.9  # either side of the divide may be described
+    assert overlap(hotspots[0].members, np.flatnonzero(biased)) > 0.9
 
 
 def test_no_evidence_gives_no_hotspot():

@@ -19,8 +19,8 @@ def named_regions(stops, *biases):
     ]
     hotspots = checked_hotspots(stops, decisions(stops, *((truth, 0.02) for truth in truths), base=0.7), [zoning])
     for region in (region for hotspot in hotspots for region in hotspot.regions):
-        if not region.name.endswith("more"):
-            assert region.outline.equals(shapely.union_all([ZONES[name] for name in region.name.split(" + ")]))
+        assert region.name == " + ".join(region.zones)
+        assert region.outline.equals(shapely.union_all([ZONES[name] for name in region.zones]))
     return [sorted(region.name for region in hotspot.regions) for hotspot in hotspots]
 
 
@@ -32,6 +32,6 @@ def test_distant_zones_are_separate_hotspots():
     assert named_regions(town(each=1), [["A0", "A1"]], [["E4"]]) == [["A0 + A1"], ["E4"]]
 
 
-def test_a_long_list_of_zones_is_cut_short():
+def test_a_long_list_of_zones_is_kept_whole():
     names = [name for name in ZONES if name[0] in "AB"]
-    assert named_regions(town(each=1), [names]) == [["A0 + A1 + A2 + A3 + A4 + 7 more"]]
+    assert named_regions(town(each=1), [names]) == [[" + ".join(names)]]

@@ -84,19 +84,19 @@ def audit(stops, outcomes, zonings=None, **chosen):
 def checked_hotspots(stops, outcomes, zonings=None, **chosen):
     """The hotspots, once they have passed what must hold for any data."""
     done = audit(stops, outcomes, zonings, **chosen)
-    hotspots, taken = done.hotspots(), set()
+    hotspots = done.hotspots()
     assert done.findings.unfair and hotspots
     points = shapely.multipoints(np.column_stack([stops.arrays.x_m, stops.arrays.y_m]))
     for number, hotspot in enumerate(hotspots, 1):
-        inside = set(visitors(stops, *(region.outline for region in hotspot.regions)).tolist())
-        assert hotspot.members.tolist() == sorted(inside - taken)
-        taken |= inside
+        assert hotspot.members.tolist() == visitors(stops, *(region.outline for region in hotspot.regions)).tolist()
+        assert 2 * len(hotspot.members) <= stops.people
         assert hotspot.number == number
         assert len(hotspot.members) >= done.options.min_people
         assert hotspot.p_value == done.findings.p_values[hotspot.pattern]
         assert hotspot.inside_interval[0] <= hotspot.inside <= hotspot.inside_interval[1]
         for region in hotspot.regions:
             assert region.outline.is_valid
+            assert shapely.intersects_xy(region.outline, stops.arrays.x_m, stops.arrays.y_m).mean() <= 0.5
             if region.name is None:
                 assert region.outline.area > 150
                 assert region.outline.boundary.distance(points) > 1e-6

@@ -1,5 +1,6 @@
 """Growing a pattern of the user's zones into unions of whole, neighbouring zones."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,17 +8,22 @@ import shapely
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL
-from gpufair.hotspots.conditions import FEWEST_RESIDENTS, Whereabouts, conditions_cost, score_conditions
+from gpufair.hotspots.conditions import (
+    LARGEST_SHARE,
+    Whereabouts,
+    conditions_cost,
+    conditions_of,
+)
 from gpufair.hotspots.evidence import Evidence
+from gpufair.hotspots.fitting.rivals import best_rivals, score_conditions
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition, Region
 from gpufair.hotspots.visits import Visits
 from gpufair.zonings.zoning import Zoning
 
-_ZONE_COST = 2.0  # the log-likelihood that a zone must add to a region
-_REGION_COST = 5.0
+# The log-likelihood that a region's first zone must add, and each further one. A free outline costs more.
+_FIRST_ZONE_COST, _ZONE_COST = 5.0, 2.0
 _MOST_STEPS = 100
 _NEIGHBOUR_GAP = 0.1  # in typical zone sides: files often leave streets and slivers between zones
-_MOST_NAMES = 6
 _CONDITION_ROUNDS = 3
 
 Zones = frozenset[int]  # positions among the zones that someone stops in
@@ -26,6 +32,16 @@ Zones = frozenset[int]  # positions among the zones that someone stops in
 class ZoneUnion(NamedTuple):
     zones: Zones
     condition: Condition = ANY_STOP
+
+
+class _Unions(NamedTuple):
+    merit: float
+    unions: list[ZoneUnion]
+
+
+class Joined(NamedTuple):
+    merit: float
+    regions: list[Region]
 
 
 class _Tallies:
@@ -48,22 +64,33 @@ class ZoneMap:
     """Who stops and who lives in each zone, and which zones are neighbours."""
 
     def __init__(self, zoning: Zoning, whereabouts: Whereabouts) -> None:
-        self._zoning, self._population = zoning, len(whereabouts.stops.offsets) - 1
+        self._zoning, self.population = zoning, len(whereabouts.everyone)
         self.several_stops = whereabouts.several_stops
         rows = whereabouts.stops, whereabouts.homes
         located = [zoning.locate(visits.x_m, visits.y_m) for visits in rows]
-        self._cells = np.unique(located[0][located[0] != NO_CELL])  # a home is one of the stops
+        self._cells = np.setdiff1d(np.concatenate([np.unique(cells) for cells in located]), [NO_CELL])
         self._stops, self._homes = (
             _Tallies(np.where(cells == NO_CELL, -1, np.searchsorted(self._cells, cells)), visits, len(self._cells))
             for cells, visits in zip(located, rows, strict=True)
         )
+        stops = np.searchsorted(self._cells, located[0][located[0] != NO_CELL])
+        self._stop_shares = np.bincount(stops, minlength=len(self._cells)) / len(located[0])
+        self._zones_of: dict[shapely.Geometry, Zones] = {}
         self._outlines = zoning.outlines(self._cells)
         self._tree = shapely.STRtree(self._outlines)
         self._neighbours: dict[int, list[int]] = {}
 
-    def zones_of(self, cells: NDArray[np.int64]) -> list[ZoneUnion]:
+    def regions_of(self, cells: NDArray[np.int64], condition: Condition) -> list[Region]:
         """A region for each of the cells in which someone stops."""
-        return [ZoneUnion(frozenset([zone])) for zone in np.flatnonzero(np.isin(self._cells, cells)).tolist()]
+        zones = np.flatnonzero(np.isin(self._cells, cells)).tolist()
+        return [self.region(ZoneUnion(frozenset([zone]), condition)) for zone in zones]
+
+    def union_of(self, region: Region) -> ZoneUnion:
+        """For a region that this map has made."""
+        return ZoneUnion(self._zones_of[region.outline], region.condition)
+
+    def share_of_stops(self, zones: Zones) -> float:
+        return float(self._stop_shares[sorted(zones)].sum())
 
     def visitors(self, zone: int, condition: Condition) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """With how much each has there that counts towards the condition."""
@@ -72,7 +99,7 @@ class ZoneMap:
     def counts(self, zones: Zones, condition: Condition) -> NDArray[np.int64]:
         """For each person, over all these zones."""
         people, counts = map(np.concatenate, zip(*(self.visitors(zone, condition) for zone in zones), strict=True))
-        return np.bincount(people, counts, self._population).astype(np.int64)
+        return np.bincount(people, counts, self.population).astype(np.int64)
 
     def around(self, region: Zones) -> set[int]:
         gap_m = _NEIGHBOUR_GAP * self._zoning.size_m
@@ -82,87 +109,90 @@ class ZoneMap:
 
     def region(self, region: ZoneUnion) -> Region:
         zones = sorted(region.zones)
-        names = list(dict.fromkeys(self._zoning.label(int(cell)) for cell in self._cells[zones]))
-        if len(names) > _MOST_NAMES:
-            names[_MOST_NAMES - 1 :] = [f"{len(names) - _MOST_NAMES + 1} more"]
+        names = tuple(dict.fromkeys(self._zoning.label(int(cell)) for cell in self._cells[zones]))
         outline = self._outlines[zones[0]] if len(zones) == 1 else shapely.union_all(self._outlines[zones])
-        return Region(outline, " + ".join(names), region.condition)
+        self._zones_of[outline] = region.zones
+        return Region(outline, " + ".join(names), region.condition, names)
 
 
-class ZoneGrower:
+class ZoneJoiner:
     def __init__(self, zone_map: ZoneMap, evidence: Evidence) -> None:
         self._map, self._evidence = zone_map, evidence
 
-    def grow(self, cells: NDArray[np.int64]) -> tuple[float, list[Region]]:
-        """The best regions found from a pattern's cells, after their score."""
-        regions = self._map.zones_of(cells)
-        if not regions:
-            return -np.inf, []
-        score, regions = max(map(self._pruned, [regions, *self._with_other_conditions(regions)]), key=_first)
+    def grow(self, cells: Sequence[Region]) -> Joined:
+        """The best regions found from a pattern's cells."""
+        start = [ZoneUnion(self._map.union_of(cell).zones) for cell in cells]
+        best = max(map(self._pruned, [start, *self._with_other_conditions(start)]), key=_merit)
         for _ in range(_CONDITION_ROUNDS):
-            best = max(map(self._pruned, self._with_other_conditions(regions)), key=_first, default=(score, regions))
-            if best[0] <= score:
+            rival = max(map(self._pruned, self._with_other_conditions(best.unions)), key=_merit, default=best)
+            if rival.merit <= best.merit:
                 break
-            score, regions = best
-        return score, [self._map.region(region) for region in regions]
+            best = rival
+        return Joined(best.merit, [self._map.region(union) for union in best.unions])
 
-    def _pruned(self, regions: list[ZoneUnion]) -> tuple[float, list[ZoneUnion]]:
+    def redrawn(self, regions: Sequence[Region]) -> list[Region]:
+        """Each zone in or beside the regions is judged again, on this evidence alone."""
+        return [self._map.region(union) for union in self._climb(list(map(self._map.union_of, regions))).unions]
+
+    def _pruned(self, regions: list[ZoneUnion]) -> _Unions:
         """Grown, and without the regions that do not pay."""
-        score, regions = self._climb(regions)
-        while len(regions) > 1:
-            best = max((self._climb(regions[:at] + regions[at + 1 :]) for at in range(len(regions))), key=_first)
-            if best[0] <= score:
+        best = self._climb(regions)
+        while len(unions := best.unions) > 1:
+            fewer = max((self._climb(unions[:at] + unions[at + 1 :]) for at in range(len(unions))), key=_merit)
+            if fewer.merit <= best.merit:
                 break
-            score, regions = best
-        return score, regions
+            best = fewer
+        return best
 
     def _with_other_conditions(self, regions: list[ZoneUnion]) -> list[list[ZoneUnion]]:
         """The two other sets of conditions that fit these zones best."""
         if not self._map.several_stops:
             return []
-        people, now = self._evidence.people, tuple(region.condition for region in regions)
+        people, now = self._evidence.people, conditions_of(regions)
         stops, homes = (
             np.array([self._map.counts(region.zones, condition)[people] for region in regions])
             for condition in (ANY_STOP, HOME)
         )
         scored = score_conditions(self._evidence, people, stops, homes, now)
-        scores = {rival: ratio - conditions_cost(rival) for rival, ratio in scored if ratio > 0 and rival != now}
+        merits = {rival: ratio - conditions_cost(rival) for rival, ratio in scored}
         return [
             [ZoneUnion(region.zones, condition) for region, condition in zip(regions, rival, strict=True)]
-            for rival in sorted(scores, key=scores.__getitem__, reverse=True)[:2]
+            for rival in best_rivals(merits, now, 0.0)
         ]
 
     def _members(self, regions: list[ZoneUnion]) -> NDArray[np.int64]:
-        people = self._evidence.people
+        people = self._evidence.concerned
         for region in regions:
             people = people[self._map.counts(*region)[people] >= region.condition.least_stops]
         return people
 
-    def _score(self, regions: list[ZoneUnion]) -> float:
-        members, conditions = self._members(regions), tuple(region.condition for region in regions)
-        ratio = 0.0 if HOME in conditions and len(members) < FEWEST_RESIDENTS else self._evidence.ratio(members)
-        cost = sum(_REGION_COST + _ZONE_COST * (len(region.zones) - 1) for region in regions)
-        return ratio - cost - conditions_cost(conditions) if ratio > 0 else -np.inf
+    def _merit(self, regions: list[ZoneUnion]) -> float:
+        members = self._members(regions)
+        stop_share = max(self._map.share_of_stops(region.zones) for region in regions)
+        if max(stop_share, len(members) / len(self._evidence.concerned)) > LARGEST_SHARE:
+            return -np.inf
+        cost = sum(_FIRST_ZONE_COST + _ZONE_COST * (len(region.zones) - 1) for region in regions)
+        return self._evidence.merit(members, conditions_of(regions), cost)
 
-    def _climb(self, regions: list[ZoneUnion]) -> tuple[float, list[ZoneUnion]]:
-        score = self._score(regions)
-        if score == -np.inf:
-            return score, regions
+    def _climb(self, regions: list[ZoneUnion]) -> _Unions:
+        merit = self._merit(regions)
+        if merit == -np.inf:
+            return _Unions(merit, regions)
         for _ in range(_MOST_STEPS):
-            before = score
+            before = merit
             for index in range(len(regions)):
                 changes = self._changes(regions, index)
                 # Changes can overlap in their people, so when all together fail, the better half is tried.
                 while changes:
                     changed = regions[index]._replace(zones=regions[index].zones ^ frozenset(changes))
                     trial = [*regions[:index], changed, *regions[index + 1 :]]
-                    if changed.zones and (trial_score := self._score(trial)) > score:
-                        score, regions = trial_score, trial
+                    if changed.zones and (trial_merit := self._merit(trial)) > merit:
+                        merit, regions = trial_merit, trial
                         break
                     changes = changes[: len(changes) // 2]
-            if score == before:
+            if merit == before:
                 break
-        return score, regions
+        return _Unions(merit, regions)
 
     def _changes(self, regions: list[ZoneUnion], index: int) -> list[int]:
         """Zones that look worth adding to one region or taking from it, best first."""
@@ -181,5 +211,5 @@ class ZoneGrower:
         return sorted((zone for zone in gains if gains[zone] > 0), key=lambda zone: (-gains[zone], zone))
 
 
-def _first(trial: tuple[float, list[ZoneUnion]]) -> float:
-    return trial[0]
+def _merit(trial: _Unions) -> float:
+    return trial.merit

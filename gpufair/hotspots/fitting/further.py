@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.hotspots.conditions import SMALLEST_HOME_RADIUS_M, Whereabouts, conditions_cost
-from gpufair.hotspots.pool import conditions_of
+from gpufair.hotspots.conditions import SMALLEST_HOME_RADIUS_M, Whereabouts, conditions_cost, conditions_of
+from gpufair.hotspots.fitting.shapes import Shape
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition
-from gpufair.hotspots.shapes import Shape
+from gpufair.hotspots.visits import EVERYWHERE
 
 _SIDES_IN_RADII = 2.0 ** np.arange(8)  # a region that is stuck on one building may have a partner of any size
 _OFTEN = Condition(3)
@@ -21,7 +21,6 @@ def further_region(
     people: NDArray[np.int64],
     weights: NDArray[np.float64],
     whereabouts: Whereabouts,
-    smallest_m: float,
     least_gain: float,
 ) -> Shape | None:
     """`people` are the members, with their weights. None if no square promises the least gain in log-likelihood."""
@@ -30,11 +29,12 @@ def further_region(
     standard = (weights - weights.mean()) / weights.std()
     now = conditions_of(shapes)
     tried = [ANY_STOP, next((one for one in now if one.least_stops > 1), _OFTEN), *[HOME] * (HOME not in now)]
-    sides_m = np.unique(np.maximum(min(shape.radius_m for shape in shapes) * _SIDES_IN_RADII, 2 * smallest_m))
+    radius_m = min(shape.radius_m for shape in shapes)
+    sides_m = np.unique(np.maximum(radius_m * _SIDES_IN_RADII, 2 * whereabouts.smallest_m))
     best = None
     for condition in tried if whereabouts.several_stops else tried[:1]:
         visits = whereabouts.counted(condition, detailed=False)
-        rows, owners = visits.in_box(people, (-np.inf, -np.inf, np.inf, np.inf))
+        rows, owners = visits.in_box(people, EVERYWHERE)
         points_m = np.array([visits.x_m[rows], visits.y_m[rows]])
         cost = conditions_cost((*now, condition)) - conditions_cost(now)
         allowed_m = sides_m[sides_m * _RADIUS_A_SIDE >= SMALLEST_HOME_RADIUS_M] if condition.home else sides_m

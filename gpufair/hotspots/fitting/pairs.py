@@ -7,17 +7,22 @@ From there no single step of a restructuring pays.
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.hotspots.conditions import Whereabouts, by_least_stops, conditions_cost
+from gpufair.hotspots.conditions import Whereabouts, conditions_cost
 from gpufair.hotspots.evidence import Evidence
-from gpufair.hotspots.shapes import Shape
+from gpufair.hotspots.fitting.rivals import by_least_stops
+from gpufair.hotspots.fitting.shapes import Shape
 
 _GROWTHS = (0.0, 0.5, 1.2, 2.2)  # in radii
 
-Sized = tuple[Shape, NDArray[np.int64]]  # with each person's stops in it
+
+class _CountedDisc(NamedTuple):
+    shape: Shape
+    stops: NDArray[np.int64]  # each person's, in it
 
 
 def best_pair(discs: Sequence[Shape], whereabouts: Whereabouts, evidence: Evidence) -> tuple[Shape, ...]:
@@ -25,7 +30,7 @@ def best_pair(discs: Sequence[Shape], whereabouts: Whereabouts, evidence: Eviden
     best_score = 0.0
     best: tuple[Shape, ...] = ()
     for one, other in combinations([list(_sizes(disc, whereabouts, evidence.people)) for disc in discs], 2):
-        shared = np.flatnonzero((one[-1][1] > 0) & (other[-1][1] > 0))
+        shared = np.flatnonzero((one[-1].stops > 0) & (other[-1].stops > 0))
         for (first, first_stops), (second, second_stops) in product(one, other):
             stops = np.minimum(first_stops[shared], second_stops[shared])
             for condition, ratio in by_least_stops(evidence, evidence.people[shared], stops):
@@ -34,9 +39,9 @@ def best_pair(discs: Sequence[Shape], whereabouts: Whereabouts, evidence: Eviden
     return best
 
 
-def _sizes(disc: Shape, whereabouts: Whereabouts, people: NDArray[np.int64]) -> Iterator[Sized]:
+def _sizes(disc: Shape, whereabouts: Whereabouts, people: NDArray[np.int64]) -> Iterator[_CountedDisc]:
     stops = whereabouts.stops
     rows, owners = stops.in_box(people, disc.grown(_GROWTHS[-1]).box)
     squares_m2 = (stops.x_m[rows] - disc.origin_m[0]) ** 2 + (stops.y_m[rows] - disc.origin_m[1]) ** 2
     for grown in map(disc.grown, _GROWTHS):
-        yield grown, np.bincount(owners[squares_m2 <= grown.radius_m**2], minlength=len(people))
+        yield _CountedDisc(grown, np.bincount(owners[squares_m2 <= grown.radius_m**2], minlength=len(people)))
