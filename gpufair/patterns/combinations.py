@@ -99,10 +99,6 @@ class VisitedPlaces:
 SearchedPlaces = GroupFamily
 
 
-def unmined(places: SearchedPlaces) -> SearchedPlaces:
-    return places.for_worker()
-
-
 def mine_combinations(places: VisitedPlaces, share: Share = WHOLE) -> Iterator[Combinations]:
     """A block lasts only until the next is asked for. `share` is (i, n) for the first cells i, i + n, i + 2n, ..."""
     for most_cells, sizes in places.searches():

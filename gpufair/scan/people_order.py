@@ -21,10 +21,9 @@ AXIS_BITS = 10
 def scan_order(stops: StopArrays, outcomes: Outcomes, options: ScanOptions) -> NDArray[np.int64] | None:
     """People along a Z curve through their first stops, or None to keep id order.
 
-    The paper's search is too short to gain. Matched people and classes in strata need sums of floats, which another
-    order would round otherwise.
+    The paper's search is too short to gain. Classes in plain strata sum floats, which another order would round.
     """
-    sums_floats = outcomes.fitted is not None or (outcomes.strata is not None and outcomes.model != "normal")
+    sums_floats = outcomes.strata is not None and outcomes.fitted is None and outcomes.model != "normal"
     if options.search == "paper" or not len(stops.x_m) or sums_floats:
         return None
     first_stops = np.minimum(stops.offsets[:-1], len(stops.x_m) - 1)
