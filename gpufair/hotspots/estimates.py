@@ -1,5 +1,6 @@
 """The gap between some people and comparable others, with its standard error."""
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cache, partial
@@ -15,6 +16,7 @@ from gpufair.scan.records import Contrasts
 
 # Added to the variance, as in Agresti and Coull's interval: a small group whose results all agree has none of its own.
 _AVERAGE_PEOPLE = 3
+_RATE_VARIANCE = 0.25  # of each of them, for a rate: where it is near 0 or 1, average people would add too little
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,10 @@ class Comparison:
         strata: NDArray[np.integer] | None,
         households: NDArray[np.integer] | None,
         counted: NDArray[np.bool_] | None = None,
+        is_rate: bool = False,
     ) -> None:
         """Only the people who are `counted` take part; by default, everyone."""
-        self._population, self._all_households = len(values), households
+        self._population, self._all_households, self._is_rate = len(values), households, is_rate
         self._counted = slice(None) if counted is None else np.flatnonzero(counted)
         values = values[self._counted]
         self._strata = np.zeros(len(values), np.intp) if strata is None else strata[self._counted].astype(np.intp)
@@ -76,7 +79,7 @@ class Comparison:
         if outcomes.equalized_odds and shown_class is not None:  # a rate is among the people of one truth
             of_truth = outcomes.values // 2 == shown_class // 2
             among = of_truth if among is None else among & of_truth
-        return cls(values.astype(np.float64), outcomes.strata, outcomes.households, among)
+        return cls(values.astype(np.float64), outcomes.strata, outcomes.households, among, outcomes.model != "normal")
 
     def regrouped(
         self, strata: NDArray[np.integer] | None = None, among: NDArray[np.bool_] | None = None
@@ -84,7 +87,14 @@ class Comparison:
         """What these strata leave of the values, compared within other strata or among fewer people."""
         values, counted = np.zeros(self._population), np.zeros(self._population, bool)
         values[self._counted], counted[self._counted] = self._residuals, True
-        return Comparison(values, strata, self._all_households, counted if among is None else counted & among)
+        counted = counted if among is None else counted & among
+        return Comparison(values, strata, self._all_households, counted, self._is_rate)
+
+    def less(self, other: "Comparison", times: float = 1.0) -> "Comparison":
+        """Of each person's value less so many times their other one. Both have the same people and strata."""
+        paired = copy.copy(self)
+        paired._residuals = self._residuals - times * other._residuals
+        return paired
 
     def gap(self, members: NDArray[np.integer]) -> GapEstimate | None:
         """For these positions in the population. None if no member has anyone to be compared with."""
@@ -103,8 +113,21 @@ class Comparison:
             terms, leverages = np.bincount(self._households, terms), np.bincount(self._households, leverages)
         observations = weight**2 / float(leverages @ leverages)
         variance = float(terms @ terms) * observations / max(observations - 1, 1)
-        variance += _AVERAGE_PEOPLE * float(left @ left) / len(left) * (weight / observations) ** 2
+        added = _RATE_VARIANCE if self._is_rate else float(left @ left) / len(left)
+        variance += _AVERAGE_PEOPLE * added * (weight / observations) ** 2
         return GapEstimate(gap, math.sqrt(variance) / weight, max(observations - 1, 1) + _AVERAGE_PEOPLE)
+
+    def null_error(self, members: NDArray[np.integer]) -> float:
+        """The gap's standard error if members varied as their strata do. For a group that has a gap."""
+        inside = np.zeros(self._population)
+        inside[members] = 1
+        leverages = self._within_strata(inside[self._counted]) ** 2
+        residuals = self._residuals * self._restoring
+        variances = (np.bincount(self._strata, residuals**2) / np.maximum(self._sizes, 1))[self._strata]
+        sharing = 1.0
+        if self._households is not None and residuals.any():
+            sharing = max(1.0, np.square(np.bincount(self._households, residuals)).sum() / (residuals @ residuals))
+        return math.sqrt(sharing * (leverages @ variances)) / float(leverages.sum())
 
     def share_predicted(self, members: NDArray[np.integer], strata: NDArray[np.int32]) -> float | None:
         """The part of the members' gap that the results of their peers in other strata predict."""
