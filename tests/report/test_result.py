@@ -47,7 +47,8 @@ def test_the_summary_has_the_documented_names(tmp_path):
             "model",
         ),
         *("significant_patterns", "backend", "crs", "parameters", "dropped", "warnings", "timings", "hotspots"),
-        *("strongest", "notices"),
+        *("strongest", "notices", "disparity", "profiles", "coverage"),
+        *("tolerance_verdict", "tolerance_test", "gap_bounds"),
     }
     assert (summary["verdict"], summary["people"], summary["significant_patterns"]) == ("unfair", PEOPLE, 3)
     assert summary["dropped"] == {"rows_with_no_position": 12}
@@ -182,20 +183,20 @@ def test_a_verdict_alone_has_two_files_and_no_people(tmp_path):
 def test_a_verdict_alone_imports_no_heavy_library(tmp_path):
     script = """
 import sys, numpy as np
-from types import SimpleNamespace as Record
 from gpufair.compute.backend import Membership
 from gpufair.outcomes.records import Outcomes
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions
+from gpufair.report.assessment import Assessment
 from gpufair.report.building import build_result
 from gpufair.scan.records import Findings, Patterns
 from gpufair.zonings.squares import SquareGrid
 group = Membership(np.array([0, 6]), np.arange(6, dtype="i4"))
 found = Patterns(np.array([0]), np.array([[5]]), group, np.ones(1), np.ones(1))
-result = build_result(Record(
+result = build_result(Assessment(
     options=AuditOptions.pick(dict(verdict_only=True)), log=RunLog(), backend="numpy", crs="EPSG:32616", kind="stops",
     outcomes=Outcomes(range(20), "bernoulli", np.arange(20, dtype="i4") // 10, ("0", "1"), None, "rate"),
-    detectable=[],
+    stops=None, hotspots=[],
     zonings=[SquareGrid(50.0, 0.0)], findings=Findings(1.0, 0.01, 0.5, np.zeros(99), found, np.array([0.01]), found),
 ))
 result.save(sys.argv[1])

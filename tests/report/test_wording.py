@@ -4,9 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gpufair.hotspots.records import HOME
 from gpufair.report.building import build_result
 from gpufair.report.words.figures import p_text
-from gpufair.report.words.groups import COUNTED_ONCE
+from gpufair.report.words.groups import COUNTED_ONCE, HELD_OUT, OVERLAPPING, hotspot_caveat
 from tests.report.audits import AFFECTED, PEOPLE, assessment, contents
 
 
@@ -57,15 +58,44 @@ def test_neither_side_of_a_threshold_is_called_favourable():
     assert "favourable" not in build_result(assessment(threshold=0.5)).describe()
 
 
-def test_several_hotspots_say_that_people_count_once(tmp_path):
+def test_several_hotspots_say_that_they_may_share_people(tmp_path):
     audit = assessment()
     (first,) = audit.hotspots
     second = replace(first, number=2, members=first.members + AFFECTED, regions=first.regions * 2)
     result = build_result(replace(audit, hotspots=[first, second]))
     result.save(tmp_path)
-    assert "in each of 4 places: the area" in result.describe()
-    assert COUNTED_ONCE in result.describe() and COUNTED_ONCE.encode() in contents(tmp_path)["report.html"]
-    assert COUNTED_ONCE not in build_result(audit).describe()
+    assert "in each of 4 places: an area" in result.describe()
+    assert OVERLAPPING in result.describe() and OVERLAPPING.encode() in contents(tmp_path)["report.html"]
+    assert OVERLAPPING not in build_result(audit).describe()
+    released = result.summary
+    del released["hotspots"][0]["net_gap"]
+    assert COUNTED_ONCE in hotspot_caveat(released)
+
+
+@pytest.mark.parametrize(
+    ("interval", "words", "doubted"),
+    [((-0.4, -0.1), "10.0 to 40.0", False), ((-0.55, 0.05), "55.0 lower to 5.0 higher", True)],
+)
+def test_the_held_out_gap_comes_first(tmp_path, interval, words, doubted):
+    audit = assessment()
+    hotspot = replace(audit.hotspots[0], held_out_gap=-0.25, held_out_interval=interval)
+    result = build_result(replace(audit, hotspots=[hotspot]))
+    result.save(tmp_path)
+    for text in (result.describe(), contents(tmp_path)["report.html"].decode().partition("<body")[2]):
+        assert text.index("25.0 percentage points lower") < text.index(words) < text.index("60.0%")
+        assert HELD_OUT in text and ("do not confirm" in text) == doubted
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_people_are_said_to_live_somewhere_only_if_that_is_known(tmp_path, known):
+    audit = assessment()
+    regions = (replace(audit.hotspots[0].regions[0], condition=HOME),)
+    stops = replace(audit.stops, known_homes_m=np.zeros((2, PEOPLE)) if known else None)
+    result = build_result(replace(audit, stops=stops, hotspots=[replace(audit.hotspots[0], regions=regions)]))
+    result.save(tmp_path)
+    for text in (result.describe(), contents(tmp_path)["report.html"].decode()):
+        assert bool(re.search(r"\b(live|neighbours)\b", text)) == known
+        assert ("most visited place" in text) != known
 
 
 def test_the_tolerance_of_classes_is_not_pinned_on_the_class_shown():
@@ -76,9 +106,9 @@ def test_the_tolerance_of_classes_is_not_pinned_on_the_class_shown():
 
 def test_the_page_quotes_no_folder(tmp_path):
     audit = assessment()
-    audit.log.notice("Running on the CPU (OSError: /home/the auditor/lib/libcuda.so: bad), in America/New_York.")
-    audit.log.warn(r"Cannot load 'C:\Users\the auditor\cudf.dll' and/or 1/2/2024.")
+    audit.log.notice("Running on the CPU (OSError: /home/some one/lib/libcuda.so: bad), in America/New_York.")
+    audit.log.warn(r"Cannot load 'C:\Users\some one\cudf.dll' and/or 1/2/2024.")
     build_result(audit).save(tmp_path)
     page = contents(tmp_path)["report.html"].decode()
-    assert "the auditor" not in page
+    assert "some one" not in page
     assert "(OSError: libcuda.so: bad), in America/New_York." in page and "cudf.dll&#x27; and/or 1/2/2024." in page

@@ -10,6 +10,7 @@ from pyproj import Transformer
 
 from gpufair.compute.backend import StopArrays
 from gpufair.report.building import build_result
+from gpufair.report.own_results import own_results
 from gpufair.report.page import density, map_layers
 from gpufair.report.page.frame import layers_of
 from gpufair.zonings.squares import SquareGrid
@@ -17,7 +18,7 @@ from tests.report.audits import FIJI, PEOPLE, assessment, contents, stop_arrays
 
 
 def layers_for(audit):
-    return map_layers.make_layers(audit, build_result(audit).summary)
+    return map_layers.make_layers(audit, build_result(audit).summary, own_results(audit))
 
 
 def in_plane(ring, layers, crs):
@@ -39,9 +40,10 @@ def test_people_are_counted_once_in_each_cell(people):
     grid = SquareGrid(50.0, 0.0)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(density, "STOPS_AT_ONCE", 5)
-        cells, counts = density.people_by_cell(grid, stops)
-    expected = Counter(cell for stops in people for cell in {f"({x // 50}, {y // 50})" for x, y in stops})
-    assert dict(zip(map(grid.label, cells), counts, strict=True)) == expected
+        cells, (counts, sums) = density.sums_by_cell(grid, stops, np.array([np.ones(len(people)), range(len(people))]))
+    visited = [{f"({x // 50}, {y // 50})" for x, y in stops} for stops in people]
+    assert dict(zip(map(grid.label, cells), counts, strict=True)) == Counter(cell for own in visited for cell in own)
+    assert sums.tolist() == [sum(at for at, own in enumerate(visited) if grid.label(cell) in own) for cell in cells]
 
 
 def test_every_square_on_the_map_holds_five_people_or_more():
@@ -51,8 +53,8 @@ def test_every_square_on_the_map_holds_five_people_or_more():
     audit = with_points(assessment(), four_people_stop_often_far_away)
     layers, stops = layers_for(audit), audit.stops.arrays
     person = np.arange(PEOPLE).repeat(12)
-    squares = [(band["fewest"], ring) for band in layers["density"] for ring in band["rings"]]
-    assert len(squares) > 50 and layers["density"][0]["fewest"] == 5
+    squares = [(band["fewest"], layers["squares"][at]) for band in layers["density"] for at in band["squares"]]
+    assert len(squares) == len(layers["squares"]) > 50 and layers["density"][0]["fewest"] == 5
     for fewest, ring in squares:
         square = in_plane(ring, layers, audit.crs).buffer(0.2)
         assert len(set(person[shapely.contains_xy(square, stops.x_m, stops.y_m)])) >= fewest

@@ -5,9 +5,11 @@ import os
 import re
 import shutil
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
+import shapely
 from pyproj import Transformer
 
 from gpufair.report.building import build_result
@@ -125,11 +127,13 @@ def test_resolutions_are_added_from_coarse_to_fine_and_darken_the_map(open_page)
     page = open_page(replace(audit, hotspots=[one_region]))
     page.click("[data-hotspot='1']")
     drag(page, 40)  # off the region's own dot
+    page.check("[value=density]")
+    page.click(".explore summary")
     before = lightness(page)
     for chosen, coverage in ((["1000 m"], "1 significant pattern here"), (["1000 m", "200 m"], "2 significant pat")):
         page.click("#add-scale")
         assert [label.split("\n")[0] for label in page.locator("#scales :has(:checked)").all_inner_texts()] == chosen
-        assert lightness(page) < before - 50
+        assert lightness(page) < 0.7 * before
         page.hover("#map")
         assert text_of(page, "#coverage").startswith(coverage)
     assert page.is_disabled("#add-scale")
@@ -164,7 +168,8 @@ def test_street_tiles_are_fetched_only_on_request_and_wrap_at_longitude_180(open
 
 def test_names_from_the_users_files_stay_text(open_page):
     page = open_page(hostile_assessment(), width=360)
-    for selector in (".lead", ".regions", ".warning", "#scales", "#data ul"):
+    page.click(".explore summary")
+    for selector in (".lead", ".regions", ".warning", "#scales", "#data ul.soft"):
         assert HOSTILE in page.inner_text(selector)
     assert page.evaluate("[document.images.length, document.scripts.length, window.hacked]") == [0, 2, None]
     assert "=1+1<b>.gpkg" in page.inner_text("body") and "/home/auditor" not in page.content()
@@ -178,3 +183,40 @@ def test_the_page_reads_well_with_no_finding_and_with_no_map(open_page):
     assert not re.search(r"\b(un)?fair\b", page.inner_text("body"), re.IGNORECASE)
     page = open_page(replace(audit, stops=audit.stops.of_people(np.arange(4))))
     assert page.is_hidden("#map") and "There is no map" in page.inner_text("body")
+
+
+def crowded():
+    """Six hotspots of two regions each, all with the same outlines."""
+    audit = assessment()
+    return replace(audit, hotspots=[replace(audit.hotspots[0], number=number) for number in range(1, 7)])
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_labels_never_cover_each_other(open_page, width):
+    page = open_page(crowded(), width)
+    page.evaluate("""() => {
+        window.boxes = [];
+        CanvasRenderingContext2D.prototype.roundRect = (x, y, across, up) => boxes.push([x, y, x + across, y + up]);
+    }""")
+    page.click("#zoom-all")
+    page.evaluate(NEXT_FRAME)
+    boxes = [shapely.box(*box) for box in page.evaluate("boxes")]
+    assert len(boxes) == 12 and not any(one.intersects(other) for one, other in combinations(boxes, 2))
+
+
+def test_on_a_phone_the_findings_come_before_flags_and_the_explorer(open_page):
+    page = open_page(assessment(), width=360)
+    before, found, _ = page.inner_text("body").partition("For the auditor")
+    assert found and "--" not in before and "--columns" in page.inner_text("#data")
+    assert page.locator(".hotspot").bounding_box()["y"] < page.locator(".explore").bounding_box()["y"]
+    assert page.is_hidden("#scales")
+
+
+def test_the_page_prints_on_a4_with_no_controls(open_page):
+    page = open_page(assessment())
+    sheets = re.findall(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)\]", page.pdf(prefer_css_page_size=True))
+    assert 1 < len(sheets) <= 3 and np.array(sheets, float) == pytest.approx(
+        np.tile((595, 842), (len(sheets), 1)), abs=1
+    )
+    page.emulate_media(media="print")
+    assert page.is_visible("#map") and page.locator("button:visible, input:visible").count() == 0
