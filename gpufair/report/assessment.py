@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from gpufair.checks.control import Control
 from gpufair.checks.coverage import Coverage
 from gpufair.checks.detectable import Detectable
 from gpufair.gaps.records import Tolerance
@@ -34,5 +35,6 @@ class Assessment:
     detectable: Sequence[Detectable] = ()
     tolerance: Tolerance = field(default_factory=Tolerance)
     coverage: Coverage | None = None
+    control: Control | None = None
     disparity: Any = None
     names: "PlaceNames | None" = None

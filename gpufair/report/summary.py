@@ -57,6 +57,7 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]], profi
             "profiles": profiles,
             "detectable": _detectable(assessment),
             **assessment.tolerance.summary(),
+            "control": assessment.control and asdict(assessment.control),
             "coverage": assessment.coverage and asdict(assessment.coverage),
             "dropped": log.dropped,
             "warnings": log.warnings,

@@ -5,7 +5,7 @@ import re
 from gpufair.report.folder import Summary
 from gpufair.report.page.markup import Markup, join, tag
 from gpufair.report.page.palette import region_labels
-from gpufair.report.words import checks, disparity, figures, groups, places, verdict
+from gpufair.report.words import checks, control, disparity, figures, groups, places, verdict
 from gpufair.report.words.figures import Group
 from gpufair.runtime.text import people_text
 
@@ -29,7 +29,7 @@ def lead(summary: Summary) -> Markup:
             further.append("This was the paper's search, which misses many biases that the thorough one finds.")
     elif hotspots:
         answers.append(_first_hotspot(summary, hotspots))
-    elif not disparity.activity_split(summary):
+    elif not disparity.activity_split(summary) and not control.leaks(summary):
         further = [groups.strongest_sentence(summary), *further]
     return join(
         [tag("p", answer, class_="lead") for answer in answers],
@@ -48,7 +48,7 @@ def scope(summary: Summary) -> Markup:
         tag("strong", "What was audited. "),
         verdict.compared(summary),
         shuffled,
-        " ",
+        f" {control.likeness_sentence(summary)} ",
         link if summary["warnings"] else None,
     )
 

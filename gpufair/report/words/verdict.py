@@ -4,7 +4,7 @@ import re
 
 from gpufair.report.folder import Summary
 from gpufair.report.words.checks import FACTORS, detectable_sentence, explanation, explanation_advice, households_caveat
-from gpufair.report.words.control import given_sentence
+from gpufair.report.words.control import given_sentence, home_caution, leak_caution, leaks, likeness_sentence
 from gpufair.report.words.coverage import coverage_sentence
 from gpufair.report.words.disparity import activity_sentence, activity_split, breadth_sentence, no_outline_sentence
 from gpufair.report.words.figures import count, is_thorough, p_text, shown_hotspots
@@ -32,7 +32,8 @@ FOLDERS = re.compile(r"""(?<![^\s'"(\[=])(?:/|[A-Za-z]:\\)(?:[^/\\'"():;,]+[/\\]
 
 
 def describe(summary: Summary) -> str:
-    lines = [headline(summary), *cautions(summary), evidence(summary), compared(summary), *kind_of_finding(summary)]
+    lines = [headline(summary), *cautions(summary), evidence(summary), compared(summary), likeness_sentence(summary)]
+    lines += kind_of_finding(summary)
     shown = shown_hotspots(summary)
     for hotspot in shown:
         sentences = [hotspot_sentence(summary, hotspot), both_rates_sentence(summary, hotspot)]
@@ -41,7 +42,7 @@ def describe(summary: Summary) -> str:
         lines.append(f"Hotspot {hotspot['number']}: {' '.join(filter(None, sentences))}")
     if shown:
         lines += [hotspot_caveat(summary), explanation_advice(summary)]
-    elif not activity_split(summary):
+    elif not activity_split(summary) and not leaks(summary):
         lines.append(strongest_sentence(summary))
     lines += [hidden_sentence(summary), *(class_gap_sentence(summary, name) for name in summary.get("profiles", {}))]
     lines += conclusions(summary)
@@ -58,7 +59,7 @@ def kind_of_finding(summary: Summary) -> list[str]:
 
 def cautions(summary: Summary) -> list[str]:
     """What a reader must know before taking the verdict as it stands."""
-    sentences = [coverage_sentence(summary)]
+    sentences = [leak_caution(summary), home_caution(summary), coverage_sentence(summary)]
     return [sentence for sentence in sentences if sentence]
 
 
@@ -74,10 +75,15 @@ def no_proof(summary: Summary) -> str:
 
 def headline(summary: Summary) -> str:
     where = "where people are located" if has_single_points(summary) else "the places where people spend time"
+    differ = f"the model's results differ with {where}"
+    if summary["parameters"]["metric"] == "calibration":
+        differ = f"people with the same prediction turn out differently, depending on {where}"
     if summary["verdict"] != "unfair":
-        return f"No evidence that the model's results differ with {where}."
+        return f"No evidence that {differ}."
+    if leaks(summary):
+        return "Inconclusive: the matching let through what it was meant to hold alike."
     but = ", but their amount of data predicts most of that" if activity_split(summary) else ""
-    return f"Unfair: the model's results differ with {where}{but}."
+    return f"Unfair: {differ}{but}."
 
 
 def evidence(summary: Summary) -> str:
