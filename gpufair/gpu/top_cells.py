@@ -32,6 +32,9 @@ class DeviceTop:
     def __reduce__(self) -> tuple[Any, ...]:
         return np.array, (np.asarray(self),)
 
+    def take(self, rows: NDArray[np.int64], axis: int) -> NDArray[np.int32]:
+        return np.asarray(self).take(rows, axis)
+
     def on(self, device: Device) -> DeviceArray:
         there = self._there if device.number == self._device.number else None
         return device.upload(np.asarray(self), "int32") if there is None else there
