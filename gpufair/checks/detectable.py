@@ -21,6 +21,7 @@ from gpufair.runtime.options import ScanOptions
 from gpufair.scan.calibration import bonus_by_group
 from gpufair.scan.records import Findings
 from gpufair.scan.statistics.classes import bernoulli_ratios, entropy_table
+from gpufair.scan.statistics.matched import PRIOR_PEOPLE
 
 POWER = 0.8
 Z_OF_POWER = 0.8416212335729143
@@ -68,8 +69,8 @@ def detectable_gaps(
     values = outcomes.values[compared].astype(np.float64)
     if (label := detectable_class(outcomes)) is not None:
         values = (values == label).astype(np.float64)
-        # Each further free share adds a half to the ratio, on average.
-        critical -= (1 if outcomes.equalized_odds else len(outcomes.classes) - 2) / 2
+        if outcomes.fitted is None:  # each further free share adds a half to the ratio, on average
+            critical -= (1 if outcomes.equalized_odds else len(outcomes.classes) - 2) / 2
     top = top_cell_families(searched)
     spreads = dict.fromkeys(sizes, thin := _spread(outcomes, compared, values))
     if thin.variance and outcomes.strata is not None and outcomes.strata.max() >= FINE_STRATA:
@@ -83,6 +84,9 @@ def detectable_gaps(
             return None
         # Top cells get the least that the thorough search adds to any group of a size.
         needed = max(0.0, critical - float(np.sum(bonus_by_group(top[0].size_bonus, np.array([people])))))
+        if outcomes.fitted is not None:
+            room = math.inf if outcomes.model == "normal" else values.mean() if sign < 0 else 1 - values.mean()
+            return _gap_when_matched(len(values), size, room, needed, spread)
         if outcomes.model == "normal":
             return _gap_of_means(len(values), size, needed, spread)
         return _gap_of_rates(len(values), int(values.sum()), size, sign, needed, spread)
@@ -132,6 +136,21 @@ def _gap_of_means(everyone: int, size: int, needed: float, spread: _Spread) -> f
     deviations = math.sqrt(everyone * math.expm1(min(2 * needed / everyone, 700)))
     error = math.sqrt(spread.variance * everyone / (size * (everyone - size)))
     return (deviations + Z_OF_POWER * math.sqrt(spread.sharing)) * error / spread.visible
+
+
+def _gap_when_matched(everyone: int, size: int, room: float, needed: float, spread: _Spread) -> float | None:
+    """Matched people may hardly differ at all, so the variance that the bias itself brings counts.
+
+    `room` is how far a rate can move, and infinite for scores. A bias shifts every score, or changes some decisions.
+    """
+    rates, others, visible = math.isfinite(room), 1 - size / everyone, spread.visible
+    gaps = np.linspace(0, room / others, 4001) if rates else math.sqrt(spread.variance) * np.geomspace(1e-3, 1e3, 4001)
+    # Decisions that were left to chance are changed first, and changing them adds no variance.
+    changed = gaps * np.maximum(1 - 2 * spread.variance / (visible * room), 0) if rates else gaps**2
+    variances = (size + PRIOR_PEOPLE) * (spread.variance + changed * visible * (1 - visible))
+    noise = size * others * (spread.variance + rates * np.maximum(changed - gaps**2, 0) * visible**2) * spread.sharing
+    found = size * others * visible * gaps - Z_OF_POWER * np.sqrt(noise) >= np.sqrt(2 * needed * variances)
+    return float(gaps[found.argmax()]) if found.any() else None
 
 
 def _gap_of_rates(everyone: int, positives: int, size: int, sign: int, needed: float, spread: _Spread) -> float | None:

@@ -52,3 +52,24 @@ def test_no_gap_is_stated_that_is_impossible_or_was_not_looked_for():
     assert both[0].higher > both[1].higher > 0
     assert {one.higher for one in detectable_gaps(rare, FINDINGS, [PLACES], ScanOptions(direction="lower"))} == {None}
     assert detectable_gaps(rare, replace(FINDINGS, null_maxima=np.zeros(99)), [PLACES], ScanOptions()) == []
+
+
+@pytest.mark.parametrize("case", ["sure decisions", "chance decisions", "scores"])
+def test_with_matched_people_too_the_stated_gap_is_found_about_four_times_in_five(case):
+    random, group = np.random.default_rng(0), Membership(np.array([0, SIZE]), np.arange(SIZE, dtype=np.int32))
+    inside = np.arange(PEOPLE) < SIZE
+
+    def matched(gap):
+        rank = random.permutation(PEOPLE)
+        fitted = rank / PEOPLE if case != "sure decisions" else (rank / PEOPLE * 20 - 9.5).clip(0, 1)
+        if case == "scores":
+            outcomes = outcomes_of(fitted + random.normal(0, 0.1, PEOPLE) - gap * inside, "normal", rank // 5)
+        else:
+            refused = inside & (random.random(PEOPLE) < gap / 0.5)
+            outcomes = outcomes_of((random.random(PEOPLE) < fitted) & ~refused, "bernoulli", rank // 5)
+        return replace(outcomes, fitted=fitted[:, None])
+
+    stated = detectable_gaps(matched(0), FINDINGS, [PLACES], ScanOptions())
+    (gap,) = (one.lower for one in stated if one.people == SIZE)
+    found = [make_statistic(matched(gap), "both").group_ratios(group)[0] > CRITICAL for _ in range(300)]
+    assert 0.7 < np.mean(found) < 0.93
