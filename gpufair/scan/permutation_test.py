@@ -77,9 +77,7 @@ def scan_zonings(
 
 
 def label_shape(statistic: Statistic) -> LabelShape:
-    return LabelShape(
-        statistic.people, statistic.observed.shape[1], real=statistic.column_bytes > statistic.observed.size
-    )
+    return LabelShape(statistic.people, statistic.observed.shape[1], real=statistic.real_labels)
 
 
 def plan_passes(shape: LabelShape, backend: Backend, permutations: int) -> list[range]:
@@ -136,6 +134,3 @@ class _AuditScan:
         rows = np.arange(len(groups))
         observed = Entries(rows, np.zeros_like(rows), self._statistic.observed_sums(groups))
         self._tally.count(zoning, groups, self._statistic.scorer(groups, bonus), observed)
-
-
-_Tally = _AuditScan

@@ -25,6 +25,7 @@ class Statistic(ABC):
 
     observed: NDArray[np.int64]  # (people, channels): the terms that are summed
     expected: NDArray[np.float64] | None = None  # what strata predict for each term, if the ratio needs it
+    real_labels = False  # whether `labels` gives RealLabels, or else BitLabels
     constant: bool  # no permutation can change anything, so every ratio is 0
 
     def __init__(self, outcomes: Outcomes, sign: int) -> None:
@@ -58,11 +59,6 @@ class Statistic(ABC):
 
     @abstractmethod
     def _labels_by_id(self, seed: int, permutations: range, threads: int) -> Labels: ...
-
-    @property
-    @abstractmethod
-    def column_bytes(self) -> float:
-        """The memory that a label vector takes on the CPU."""
 
     @abstractmethod
     def bounds(self) -> NDArray[np.float64]:

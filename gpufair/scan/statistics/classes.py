@@ -72,10 +72,6 @@ class ClassStatistic(Statistic):
         """(people, classes) chances, in the channels of `observed`."""
         return chances[:, self._channels] if chances.shape[1] > 1 else chances
 
-    @property
-    def column_bytes(self) -> float:
-        return self.people * len(self._channels) / 8
-
     def _labels_by_id(self, seed: int, permutations: range, threads: int) -> Labels:
         if self.households:
             indicators = self._classes[:, None] == self._channels

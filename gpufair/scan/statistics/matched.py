@@ -33,14 +33,14 @@ class MatchedStatistic(Statistic):
         super().__init__(outcomes, plain.sign)
         assert outcomes.fitted is not None
         self._plain, self.observed, self.constant = plain, plain.observed, plain.constant
-        self._counts = isinstance(plain, ClassStatistic)
+        self.real_labels = plain.real_labels
         strata = self.strata.of_person
         terms = np.empty_like(self.observed)
         terms[self._in_scan_order(np.arange(self.people))] = self.observed
         means, fitted = self._stratum_means(terms), plain.as_terms(outcomes.fitted)
         variances = _exactly_summable(self._stratum_means(np.square(terms - means)), np.ceil)
         imbalance = _exactly_summable((fitted - self._stratum_means(fitted)) * (variances > 0), np.rint)
-        means = _exactly_summable(means, np.rint) if self._counts else np.zeros_like(means)  # scores are centred
+        means = np.zeros_like(means) if self.real_labels else _exactly_summable(means, np.rint)  # scores are centred
         self.expected = self._in_scan_order(np.hstack((means, imbalance, variances)))
         varying = np.count_nonzero(variances, axis=0)
         self._prior = np.where(varying > 0, PRIOR_PEOPLE * variances.sum(axis=0) / np.maximum(varying, 1), 1.0)
@@ -52,10 +52,6 @@ class MatchedStatistic(Statistic):
     def _stratum_means(self, terms: NDArray[Any]) -> NDArray[np.float64]:
         strata = self.strata.of_person
         return np.column_stack([np.bincount(strata, column) / self.strata.sizes for column in terms.T])[strata]
-
-    @property
-    def column_bytes(self) -> float:
-        return self._plain.column_bytes
 
     def _labels_by_id(self, seed: int, permutations: range, threads: int) -> Labels:
         return self._plain._labels_by_id(seed, permutations, threads)
@@ -82,7 +78,7 @@ class MatchedStatistic(Statistic):
         least = np.sqrt(2 * needed[:, None] * variances) * (1 - 1e-9)
         low = np.floor(lowest - least) if self.sign <= 0 else np.full_like(least, -NEVER)
         high = np.ceil(highest + least) if self.sign >= 0 else np.full_like(least, NEVER)
-        bottom, top = (-1, sizes[:, None] + 1) if self._counts else (-NEVER, NEVER)
+        bottom, top = (-NEVER, NEVER) if self.real_labels else (-1, sizes[:, None] + 1)
         return Limits(low.clip(bottom, top).astype(np.int64), high.clip(bottom, top).astype(np.int64))
 
     def bounds(self) -> NDArray[np.float64]:

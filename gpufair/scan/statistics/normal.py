@@ -22,6 +22,8 @@ LARGEST_PRUNED = 4096
 class NormalStatistic(Statistic):
     """Values are held in fixed point, so that a group's sum is exact in any order and on any device."""
 
+    real_labels = True
+
     def __init__(self, outcomes: Outcomes, sign: int) -> None:
         super().__init__(outcomes, sign)
         self._scores = outcomes.values.astype(np.float64)
@@ -47,10 +49,6 @@ class NormalStatistic(Statistic):
     def as_terms(self, scores: NDArray[np.float64]) -> NDArray[np.float64]:
         """Other scores in the units of `observed`, up to a constant."""
         return np.ldexp(scores - scores[0], self._exponent)
-
-    @property
-    def column_bytes(self) -> float:
-        return self.people * 7  # the order, and two rounded copies
 
     def _labels_by_id(self, seed: int, permutations: range, threads: int) -> Labels:
         return real_labels(self._by_id, self.households or self.strata, seed, permutations, threads)
