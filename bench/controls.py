@@ -8,6 +8,7 @@ Every data set is audited as `gpufair audit --search thorough` would; only the g
 
 import argparse
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from pyproj import Transformer
 from scipy.special import expit
 from trained_models import KINDS, decisions, trained_scores
 
+from gpufair.checks.control import check_control
 from gpufair.pipeline.stages import join_people, open_city, read_people
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions
@@ -69,12 +71,15 @@ class Bench:
         np.minimum.at(nearest_m, np.arange(stops.people).repeat(stops.counts), distances_m)
         return np.argsort(nearest_m)[:VISITORS]
 
-    def audit(self, case: Case) -> tuple[bool, str]:
+    def audit(self, case: Case) -> tuple[str, str]:
+        """The verdict, and its figures."""
         options, log = AuditOptions.pick(self.keywords | case.keywords), RunLog()
         predictions = read_people(self.arguments.movement, case.table, options, log)[0]
-        outcomes = join_people(predictions, self.city.stops, options, log)[0]
+        outcomes, stops, _ = join_people(predictions, self.city.stops, options, log)
         findings = run_test(self.searched, outcomes, self.city.backend, options.scan, log)
-        return findings.unfair, (
+        control = check_control(outcomes, stops, findings, options.scan.threads)
+        verdict = "inconclusive" if control and control.leaks else "unfair" if findings.unfair else "no evidence"
+        return verdict, (
             f"p {findings.p_value:.3f}, statistic {findings.statistic:.1f}, critical {findings.critical_value:.1f}, "
             f"{findings.strongest.groups.sizes.sum()} people, matching {log.timings.get('strata', 0):.1f} s"
         )
@@ -138,17 +143,20 @@ def power(bench: Bench, number: int) -> Iterator[Case]:
     yield Case(f"{label} scores", bench.people.assign(prediction=scores), keywords)
 
 
-def calibration(bench: Bench, number: int, shift: float = 0.0) -> Iterator[Case]:
+def calibration(bench: Bench, number: int, shift: float = 0.0, metric: str = "calibration") -> Iterator[Case]:
     """Truths are drawn anew, with a chance that depends on the prediction alone. A household shares its luck."""
     random = np.random.default_rng(number)
     label, scores, _ = bench.model(number, "both")
     values = scores if as_scores(number) else decisions(scores, 0.4)
     chances = (0.1 + 0.7 * values) ** random.uniform(0.7, 1.4)
+    if metric == "residuals":  # which asks more: that the prediction is that chance
+        values = chances = scores
+    chances = chances.copy()
     chances[bench.visitors(random)] += shift
     households = pd.factorize(bench.people[bench.roles.get("household", "id")])[0]
     truth = (random.random(len(values))[households] < chances).astype(int)
-    keywords = {"metric": "calibration", "columns": bench.roles}
-    label += " scores" if as_scores(number) else " decisions"
+    keywords = {"metric": metric, "columns": bench.roles}
+    label += " decisions" if values.dtype.kind == "i" else " scores"
     yield Case(label, bench.people.assign(prediction=values, truth=truth), keywords)
 
 
@@ -157,8 +165,13 @@ def miscalibration(bench: Bench, number: int) -> Iterator[Case]:
     return calibration(bench, number, 0.2)
 
 
+def residuals(bench: Bench, number: int) -> Iterator[Case]:
+    """Probabilities that are right everywhere, and whose errors are therefore wider in some places than in others."""
+    return calibration(bench, number, metric="residuals")
+
+
 STUDIES: dict[str, Callable[[Bench, int], Iterator[Case]]] = {
-    study.__name__: study for study in (alarms, power, calibration, miscalibration)
+    study.__name__: study for study in (alarms, power, calibration, miscalibration, residuals)
 }
 
 
@@ -176,15 +189,15 @@ def main() -> None:
     arguments = parser.parse_args()
     bench = Bench(arguments)
     for study in arguments.studies:
-        found = []
+        verdicts: Counter[str] = Counter()
         for number in range(arguments.first, arguments.first + arguments.datasets):
             for case in STUDIES[study](bench, number):
                 began = time.process_time()
-                unfair, figures = bench.audit(case)
-                found.append(unfair)
+                verdict, figures = bench.audit(case)
+                verdicts[verdict] += 1
                 figures += f", {time.process_time() - began:.1f} CPU s"
-                print(f"{study} {number} {case.label}: {'UNFAIR ' * unfair}{figures}", flush=True)
-        print(f"{study}: unfair in {sum(found)} of {len(found)}", flush=True)
+                print(f"{study} {number} {case.label}: {verdict}, {figures}", flush=True)
+        print(f"{study}, of {verdicts.total()}: {dict(verdicts)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.checks.activity import check_activity
+from gpufair.checks.control import check_control
 from gpufair.checks.coverage import measure_coverage
 from gpufair.checks.detectable import detectable_gaps
 from gpufair.compute.backend import Backend
@@ -36,6 +37,7 @@ from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions, BackendOptions, ReadingOptions
 from gpufair.scan.people_order import scan_order
 from gpufair.scan.permutation_test import run_test
+from gpufair.scan.records import NO_PATTERNS
 from gpufair.scan.search import searched_groups
 from gpufair.trajectories.known_homes import homes_in_plane
 from gpufair.trajectories.loading import load_stops
@@ -81,11 +83,13 @@ def run_audit(
         coverage = measure_coverage(given, outcomes, stops.counts, places, options.outcomes)
         check_activity(outcomes, stops.counts, findings, log)
         detectable = detectable_gaps(tested, findings, searched, options.scan)
-    tolerance = assess_tolerance(tested, findings, searched, stops, zonings, options.scan, log)
+        control = check_control(outcomes, stops, findings, options.scan.threads)
+    standing = replace(findings, significant=NO_PATTERNS) if control and control.leaks else findings
+    tolerance = assess_tolerance(tested, standing, searched, stops, zonings, options.scan, log)
     del places, searched, elsewhere
 
     hotspots = []
-    if not options.report.verdict_only and findings.unfair:
+    if not options.report.verdict_only and standing.unfair:
         from gpufair.hotspots.search import find_hotspots  # brings in Shapely
 
         with log.stage("hotspots"):
@@ -105,6 +109,7 @@ def run_audit(
             hotspots,
             detectable,
             coverage=coverage,
+            control=control,
             tolerance=tolerance,
             names=names,
         )

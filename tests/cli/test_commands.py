@@ -126,7 +126,8 @@ def test_ctrl_c_ends_a_long_scan_cleanly(tmp_path):
     stops.to_parquet(tmp_path / "stops.parquet")
     predictions.to_parquet(tmp_path / "predictions.parquet")
     script = (
-        "import os, signal; from gpufair.scan.permutation_test import _AuditScan as Scan; from gpufair.cli import main\n"
+        "import os, signal; from gpufair.cli import main\n"
+        "from gpufair.scan.permutation_test import _AuditScan as Scan\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "visit, once = Scan.visit, [signal.SIGINT]\n"
         "Scan.visit = lambda *call: (once and os.kill(os.getpid(), once.pop()), visit(*call))\n"
