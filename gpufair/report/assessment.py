@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gpufair.checks.control import Control
 from gpufair.checks.coverage import Coverage
@@ -16,6 +16,7 @@ from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Regions
 
 if TYPE_CHECKING:  # they import Shapely
+    from gpufair.checks.explanations import Disparity
     from gpufair.hotspots.records import Hotspot
     from gpufair.report.place_names import PlaceNames
 
@@ -36,5 +37,5 @@ class Assessment:
     tolerance: Tolerance = field(default_factory=Tolerance)
     coverage: Coverage | None = None
     control: Control | None = None
-    disparity: Any = None
+    disparity: "Disparity | None" = None  # of an unfair verdict, unless verdict_only
     names: "PlaceNames | None" = None

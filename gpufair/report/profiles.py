@@ -16,6 +16,7 @@ from gpufair.report.words.figures import FEWEST_SHOWN
 
 MOST_CODES = 12  # so few whole numbers may be codes, whose mean says nothing
 COMPARED_SHARE = 0.02  # of everyone: the rate of a smaller class is too unsteady to set the gap
+FEWEST_COMPARED = 10  # as weights, which are about the number of people on the smaller side
 
 Record = dict[str, Any]
 Mask = NDArray[np.bool_]
@@ -58,13 +59,20 @@ def class_gap(column: Column, results: OwnResults, hotspots: Sequence[Mask]) -> 
     if len(compared) < 2:
         return record | {"gap": None}
     lowest, highest = compared[0], compared[-1]
-    accounted = _accounted(results.net, counted & (codes == highest), counted & (codes == lowest), hotspots)
-    gap = means[highest] - means[lowest]
-    return record | {"highest": names[highest], "lowest": names[lowest], "gap": gap, "gap_from_hotspots": accounted}
+    first, second = counted & (codes == highest), counted & (codes == lowest)
+    net_gap = results.net[first].mean() - results.net[second].mean()
+    left = _gap_within_hotspots(results.net, first, second, hotspots)
+    return record | {
+        "highest": names[highest],
+        "lowest": names[lowest],
+        "gap": means[highest] - means[lowest],
+        "net_gap": net_gap if results.controlled else None,
+        "gap_from_hotspots": None if left is None else net_gap - left,
+    }
 
 
-def _accounted(net: NDArray[np.float64], first: Mask, second: Mask, hotspots: Sequence[Mask]) -> float | None:
-    """How far the gap shrinks when only people who are in the very same hotspots, or in none, are compared."""
+def _gap_within_hotspots(net: NDArray[np.float64], first: Mask, second: Mask, hotspots: Sequence[Mask]) -> float | None:
+    """The gap when only people who are in the very same hotspots, or in none, are compared."""
     if not hotspots:
         return None
     kinds = np.zeros(len(net), np.int64)
@@ -73,9 +81,9 @@ def _accounted(net: NDArray[np.float64], first: Mask, second: Mask, hotspots: Se
     sizes = np.array([np.bincount(kinds, side) for side in (first, second)])
     means = np.array([np.bincount(kinds, side * net) for side in (first, second)]) / np.maximum(sizes, 1)
     weights = sizes.prod(axis=0) / np.maximum(sizes.sum(axis=0), 1)  # as in the Mantel-Haenszel difference
-    if not weights.any():  # the hotspots part the two classes entirely
+    if weights.sum() < FEWEST_COMPARED:  # the hotspots part the two classes, or nearly
         return None
-    return float(net[first].mean() - net[second].mean() - np.average(means[0] - means[1], weights=weights))
+    return float(np.average(means[0] - means[1], weights=weights))
 
 
 def _classes(column: Column) -> tuple[NDArray[np.int64], list[str | None]]:

@@ -51,7 +51,7 @@ def test_landmarks_come_from_a_table_and_rows_with_no_position_are_counted(tmp_p
     rows = [f"{name},{point.x},{point.y}" for name, point in zip(points.barrio, points.geometry, strict=True)]
     (tmp_path / "landmarks.csv").write_text("\n".join(["name,lon,lat", *rows, "Nowhere,,"]))
     result = named(tmp_path / "landmarks.csv")
-    assert "(around Market)" in result.describe() and "400 m south of Station" in result.describe()
+    assert "(including Market)" in result.describe() and "400 m south of Station" in result.describe()
     assert any("1 with no name or no position" in notice for notice in result.summary["notices"])
 
 

@@ -74,10 +74,12 @@ def _hotspot_card(summary: Summary, hotspot: Group) -> Markup:
         ("Everyone else", hotspot["outside"], hotspot["outside_interval"], "outside"),
     ]
     if "expected" in hotspot:
-        rows.insert(1, (_capital(groups.reference_name(summary, hotspot)), hotspot["expected"], None, "outside"))
+        rows.insert(1, ("Expected from the controls", hotspot["expected"], None, "outside"))
     asides = [groups.both_rates_sentence(summary, hotspot), groups.tolerance_sentence(summary, hotspot)]
     if groups.is_held_out(hotspot):
         asides.insert(0, groups.doubt_sentence(hotspot))
+        if "expected" in hotspot:
+            asides.insert(1, f"As observed, the net gap is {groups.gap_text(summary, hotspot, hotspot['net_gap'])}.")
     return tag(
         "article",
         tag("header", tag("h3", f"Hotspot {number}"), tag("button", "Show on map", type="button", data_hotspot=number)),

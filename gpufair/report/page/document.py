@@ -12,16 +12,16 @@ from gpufair.report.words import figures, places, verdict
 
 def make_page(summary: Summary, layers: Layers | None) -> bytes:
     """The words are written here and not by a script, so that the page reads with scripts off."""
-    unfair = summary["verdict"] == "unfair"
+    standing = opening.standing(summary)
     layers = layers and _styled(summary, layers)
-    explorable = layers and any(scale["cells"] for scale in layers["scales"])
+    explorable = layers and standing == "unfair" and any(scale["cells"] for scale in layers["scales"])
     parts = {
-        "badge": "Verdict: unfair" if unfair else "Verdict: no evidence",
+        "badge": f"Verdict: {standing.replace('_', ' ')}",
         "title": opening.title(summary),
         "lead": opening.lead(summary),
         "figures": opening.key_figures(summary),
         "scope": opening.scope(summary),
-        "where": "Where results differ" if unfair else "The area that was audited",
+        "where": "Where results differ" if standing == "unfair" else "The area that was audited",
         "map_state": "no-map" if layers is None else "",
         "shading_choices": join(legends.shading_choices(summary, layers)),
         "legends": legends.legends(summary, layers),
@@ -31,6 +31,7 @@ def make_page(summary: Summary, layers: Layers | None) -> bytes:
         "scale_choices": legends.scale_choices(layers),
         "left_off": legends.left_off(layers),
         "who_they_are": join(who_they_are(summary)),
+        "likeness": join(record.likeness(summary)),
         "evidence": verdict.evidence(summary),
         "strength": "the score" if figures.is_thorough(summary) else "the log-likelihood ratio",
         "null_chart": null_chart(summary),
@@ -40,7 +41,7 @@ def make_page(summary: Summary, layers: Layers | None) -> bytes:
         "parameters": record.parameters(summary),
         "fewest": str(figures.FEWEST_SHOWN),
     }
-    return framed(opening.title(summary), filled("page.html", parts), summary["verdict"], layers)
+    return framed(opening.title(summary), filled("page.html", parts), standing, layers)
 
 
 def _styled(summary: Summary, layers: Layers) -> Layers:

@@ -5,6 +5,8 @@ from typing import Any
 from gpufair.report.folder import Summary
 from gpufair.report.page.map_layers import Layers
 from gpufair.report.page.markup import Markup, join, tag
+from gpufair.report.words.control import leaks
+from gpufair.report.words.disparity import activity_split
 from gpufair.report.words.figures import FEWEST_SHOWN
 from gpufair.report.words.places import has_single_points
 from gpufair.report.words.profiles import class_measure, number_texts
@@ -13,7 +15,7 @@ from gpufair.runtime.text import distance_text
 
 def leads_with_results(summary: Summary, layers: Layers) -> bool:
     """With no finding, shades of results would invite the reader to find one."""
-    return summary["verdict"] == "unfair" and layers.get("results") is not None
+    return summary["verdict"] == "unfair" and not leaks(summary) and layers.get("results") is not None
 
 
 def legends(summary: Summary, layers: Layers | None) -> Markup:
@@ -35,6 +37,8 @@ def legends(summary: Summary, layers: Layers | None) -> Markup:
         notes.insert(
             0, f"Grey is the typical square and not {reference}, as people with many stops count in many squares."
         )
+    if activity_split(summary):
+        notes.append("A square's shade also reflects how much data its visitors have.")
     notes.append("The shades describe, and are no test.")
     return join(_legend("results", results_title(summary, layers), bands, " ".join(notes)), density)
 

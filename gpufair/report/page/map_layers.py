@@ -19,7 +19,7 @@ from gpufair.report.own_results import OwnResults
 from gpufair.report.page.density import Density, bulk_corners, stop_density
 from gpufair.report.page.result_map import result_bands
 from gpufair.report.whereabouts import NEAREST_M
-from gpufair.report.words.disparity import is_broad
+from gpufair.report.words.disparity import activity_split, is_broad
 from gpufair.report.words.figures import FEWEST_SHOWN, shown_hotspots
 from gpufair.trajectories.plane import to_wgs84
 
@@ -29,6 +29,7 @@ if TYPE_CHECKING:  # it imports the readers of zones
 EARTH_RADIUS = 63_781_370.0  # in the map's unit
 HIGHEST_LATITUDE = 89.9  # Mercator has no poles
 DENSITY_SHADES = 7
+SQUARES_IN_VIEW = 200
 # These keep the page under 10 MB whatever was found.
 MOST_COVERED_CELLS = 30_000
 MOST_COVERED_POINTS = 300_000
@@ -86,12 +87,12 @@ def make_layers(assessment: Assessment, summary: Summary, results: OwnResults) -
     centres_m = shapely.bounds(squares).reshape(-1, 2, 2).mean(axis=1)
     mercator = Mercator(assessment.crs, *centres_m[density.people.argmax()])
     hotspots = _hotspots(assessment, summary, mercator)
-    bulk = bulk_corners(mercator.points(centres_m), density.people)
+    whole = is_broad(summary) or activity_split(summary) is not None
     rings = [shape[0] for shape in mercator.shapes(squares)]
     return {
         "origin": mercator.origin.tolist(),
         "radius": EARTH_RADIUS,
-        "bounds": _first_view(bulk, hotspots, 10 * density.grid.size_m, whole=is_broad(summary)),
+        "bounds": _first_view(mercator.points(centres_m), density, hotspots, whole),
         "square_m": density.grid.size_m,
         "squares": rings,
         "density": _density_bands(density),
@@ -110,13 +111,17 @@ def _bounds(points: NDArray[Any]) -> list[int]:
     return [int(edge) for edge in (*points.min(axis=0), *points.max(axis=0))]
 
 
-def _first_view(bulk: NDArray[Any], hotspots: list[dict[str, Any]], square: float, whole: bool) -> list[int]:
+def _first_view(centres: NDArray[np.int64], density: Density, hotspots: list[dict[str, Any]], whole: bool) -> list[int]:
     """All hotspots, and as much of the data around them as leaves them easy to see, or else the whole."""
+    bulk, square = bulk_corners(centres, density.people), 10 * density.grid.size_m
     low, high = bulk[0] - 2 * square, bulk[1] + 2 * square
     if not hotspots:
         return _bounds(np.array([low, high]))
     corners = np.reshape([hotspot["bounds"] for hotspot in hotspots], (-1, 2))
-    margin = np.inf if whole else max(1.5 * np.ptp(corners, axis=0).max(), 25 * square)
+    # A hotspot in empty country needs enough of the town in view for a reader to know where it is.
+    beyond = np.maximum(corners.min(axis=0) - centres, centres - corners.max(axis=0)).max(axis=1)
+    reach = np.sort(beyond)[min(SQUARES_IN_VIEW, len(centres) // 2)]
+    margin = np.inf if whole else max(1.5 * np.ptp(corners, axis=0).max(), 25 * square, reach)
     around = np.clip([low, high], corners.min(axis=0) - margin, corners.max(axis=0) + margin)
     return _bounds(np.vstack((corners, around)))
 
@@ -161,11 +166,15 @@ def _hotspots(assessment: Assessment, summary: Summary, mercator: Mercator) -> l
             outlines = np.array([region.outline for region in hotspot.regions], object)
             anchors = mercator.points(shapely.get_coordinates(shapely.point_on_surface(outlines))).tolist()
             shapes = mercator.shapes(_simplified(outlines, MOST_REGION_POINTS))
+            crossing = np.tril(shapely.intersects(outlines[:, None], outlines), -1).any(axis=1).tolist()
             layers.append(
                 {
                     "number": hotspot.number,
                     "bounds": _bounds(mercator.points(shapely.get_coordinates(outlines))),
-                    "regions": [{"anchor": at, "rings": rings} for at, rings in zip(anchors, shapes, strict=True)],
+                    "regions": [
+                        {"anchor": at, "rings": rings, "crossing": crosses}  # an earlier region of the hotspot
+                        for at, rings, crosses in zip(anchors, shapes, crossing, strict=True)
+                    ],
                 }
             )
     return layers

@@ -1,5 +1,6 @@
 """Building HTML so that text can never become markup: everything is escaped unless it was made here."""
 
+import re
 from collections.abc import Iterable
 from html import escape
 
@@ -39,3 +40,9 @@ def figures_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Mar
     head = tag("tr", [tag("th", heading, scope="col") for heading in headings])
     body = [tag("tr", tag("th", name, scope="row"), [tag("td", cell) for cell in cells]) for name, *cells in rows]
     return tag("table", tag("thead", head), tag("tbody", body), class_="figures-table")
+
+
+def with_flags(text: str) -> Markup:
+    """So that no line ends within an option."""
+    parts = re.split(r"((?<![\w-])--[a-z][a-z-]*(?: (?:activity|home|thorough)\b)?)", text)
+    return join(tag("code", part) if at % 2 else part for at, part in enumerate(parts))

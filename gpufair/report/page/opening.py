@@ -3,9 +3,10 @@
 import re
 
 from gpufair.report.folder import Summary
-from gpufair.report.page.markup import Markup, join, tag
+from gpufair.report.page.markup import Markup, join, tag, with_flags
 from gpufair.report.page.palette import region_labels
 from gpufair.report.words import checks, control, disparity, figures, groups, places, verdict
+from gpufair.report.words.coverage import coverage_sentence
 from gpufair.report.words.figures import Group
 from gpufair.runtime.text import people_text
 
@@ -13,8 +14,13 @@ _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 _FLAG = re.compile(r"(?<![\w-])--[a-z]")
 
 
+def standing(summary: Summary) -> str:
+    """The verdict, unless the control was too poor for it to be a finding."""
+    return "inconclusive" if control.leaks(summary) else summary["verdict"]
+
+
 def title(summary: Summary) -> str:
-    text = verdict.headline(summary).removeprefix("Unfair: ").removesuffix(".")
+    text = verdict.headline(summary).removeprefix("Unfair: ").removeprefix("Inconclusive: ").removesuffix(".")
     text = text.replace("the places where", "where").replace("'", "\N{RIGHT SINGLE QUOTATION MARK}")
     return text[0].upper() + text[1:]
 
@@ -48,13 +54,19 @@ def scope(summary: Summary) -> Markup:
         tag("strong", "What was audited. "),
         verdict.compared(summary),
         shuffled,
-        f" {control.likeness_sentence(summary)} ",
+        " ",
         link if summary["warnings"] else None,
     )
 
 
 def key_figures(summary: Summary) -> Markup:
     values = {"People audited": f"{summary['people']:,}", "p-value": figures.p_text(summary["p_value"])}
+    if control.leaks(summary):  # a small p-value then shows only the leak
+        del values["p-value"]
+    if summary["tolerance_verdict"]:
+        values["Tolerance"] = summary["tolerance_verdict"].capitalize()
+    if coverage_sentence(summary):
+        values["Could be placed"] = f"{summary['coverage']['share']:.0%}"
     parts = [tag("div", tag("dt", name), tag("dd", value)) for name, value in values.items()]
     if hotspots := figures.shown_hotspots(summary):
         parts.insert(0, gap_figure(summary, hotspots[0], f"Hotspot {hotspots[0]['number']}: "))
@@ -66,6 +78,7 @@ def gap_figure(summary: Summary, hotspot: Group, prefix: str = "") -> Markup:
     name = f"{'net ' * ('expected' in hotspot)}gap to {groups.reference_name(summary, hotspot)}"
     gap, note = figures.net_gap(hotspot), "As observed, which tends to overstate it"
     if groups.is_held_out(hotspot):
+        name = f"gap to {groups.held_out_reference(summary, hotspot)}"
         gap, note = hotspot["held_out_gap"], f"Held out; 95% interval {groups.interval_text(summary, hotspot)}"
     return tag(
         "div",
@@ -88,12 +101,6 @@ def advice(summary: Summary) -> Markup | None:
     return join(tag("h3", "What to try next"), tag("ul", [tag("li", with_flags(step)) for step in steps if step]))
 
 
-def with_flags(text: str) -> Markup:
-    """So that no line ends within an option."""
-    parts = re.split(r"((?<![\w-])--[a-z][a-z-]*(?: (?:activity|home|thorough|\w*=?[A-Z]{2,})\b)?)", text)
-    return join(tag("code", part) if at % 2 else part for at, part in enumerate(parts))
-
-
 def _for_owner(text: str) -> str:
     first, *others = _SENTENCE_END.split(text)
     return " ".join([first, *(sentence for sentence in others if not _FLAG.search(sentence))])
@@ -106,7 +113,7 @@ def _first_hotspot(summary: Summary, hotspots: list[Group]) -> str:
             areas.append(places.zones_text(region))
         else:
             where = f", {places.location_text(region)}" if places.is_named(region) else ""
-            areas.append(f"area {label} ({places.size_text(region)}{where})")
+            areas.append(f"area {label} ({places.size_text(region).removeprefix('of ')}{where})")
     opening = f"In the first of {len(hotspots)} hotspots, " if len(hotspots) > 1 else ""
     sentences = [f"{opening}{people_text(first['people'])} {places.doings(summary, first, areas)}."]
     held_out = groups.is_held_out(first)

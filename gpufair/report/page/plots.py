@@ -29,7 +29,7 @@ from gpufair.runtime.files.atomic import replacing_file
 from gpufair.runtime.text import distance_text, people_text
 
 SOFT_INK = "#55606e"
-VERDICT_COLOURS = {"unfair": "#b42f18", "no_evidence": "#3d5a78"}
+FINDING_COLOUR, NEUTRAL_COLOUR = "#b42f18", "#3d5a78"
 MOST_NAMES = 40
 # Dollar signs in a class's name are not mathematics, and ids in an SVG should not change from run to run.
 STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "svg.hashsalt": "gpufair"}
@@ -114,11 +114,13 @@ def _hotspot_key(summary: Summary, record: figures.Group) -> str:
 
 def _draw_hotspot(axes: Axes, hotspot: dict[str, Any]) -> None:
     colour = hotspot["colour"]
-    axes.plot(*np.transpose([region["anchor"] for region in hotspot["regions"]]), "--", color=colour, linewidth=1)
+    apart = [region["anchor"] for region in hotspot["regions"] if not region.get("crossing")]
+    axes.plot(*np.transpose(apart), "--", color=colour, linewidth=1)
     for region in hotspot["regions"]:
         rings = [ring_points(ring) for ring in region["rings"]]
         outline = Outline.make_compound_path(*(Outline(np.vstack((ring, ring[:1])), closed=True) for ring in rings))
-        axes.add_patch(PathPatch(outline, facecolor="none", edgecolor=colour, linewidth=1.5))
+        style = ":" if region.get("crossing") else "-"
+        axes.add_patch(PathPatch(outline, facecolor="none", edgecolor=colour, linewidth=1.5, linestyle=style))
 
 
 def _draw_labels(axes: Axes, layers: Layers) -> None:
@@ -172,7 +174,7 @@ def _frame(axes: Axes, layers: Layers) -> None:
 
 def _draw_null(axes: Axes, summary: Summary) -> None:
     histogram = null_histogram(summary)
-    colour = VERDICT_COLOURS[summary["verdict"]]
+    colour = FINDING_COLOUR if opening.standing(summary) == "unfair" else NEUTRAL_COLOUR
     axes.stairs(histogram.counts, histogram.edges, fill=True, color=palette.DENSITY_COLOURS[4], label="Shuffles")
     if (threshold := summary["critical_value"]) is not None:
         axes.axvline(threshold, color=SOFT_INK, linestyle="--", label=f"Critical value {ratio_text(threshold)}")

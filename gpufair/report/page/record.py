@@ -5,8 +5,9 @@ from typing import Any
 
 from gpufair.report.folder import Summary
 from gpufair.report.page.charts import ratio_text
-from gpufair.report.page.markup import Markup, join, table, tag
-from gpufair.report.words import figures, verdict
+from gpufair.report.page.markup import Markup, figures_table, join, table, tag, with_flags
+from gpufair.report.words import control, figures, verdict
+from gpufair.report.words.profiles import number_texts, share_text
 from gpufair.runtime.text import distance_text, people_text
 
 MODELS = {"bernoulli": "two outcomes", "multinomial": "several classes", "normal": "scores"}
@@ -30,14 +31,38 @@ def shared_results(summary: Summary) -> str:
     )
 
 
+def likeness(summary: Summary) -> Markup | None:
+    """How good the control was."""
+    if not summary["control"]:
+        return None
+    rows = [_likeness_row(column) for column in summary["control"]["columns"]]
+    neighbours = control.likeness_sentence({**summary, "control": {**summary["control"], "columns": []}})
+    words = tag(
+        "div",
+        tag("h2", "Who was compared with whom"),
+        tag("p", f"{control.given_sentence(summary)} A difference that this explains is not counted as a finding."),
+        tag("p", neighbours) if neighbours else None,
+    )
+    table = figures_table(("Column", "Two who were compared", "Any two people"), rows) if rows else None
+    return tag("section", words, tag("div", table), class_="pair whole")
+
+
+def _likeness_row(column: dict[str, Any]) -> tuple[str, ...]:
+    name = "Number of stops" if column["name"] == "activity" else column["name"]
+    differences = column["compared_difference"], column["any_difference"]
+    if None in differences:
+        return f"{name}: the same", share_text(column["compared_same"]), share_text(column["any_same"])
+    return f"{name}: mean difference", *number_texts(*differences)
+
+
 def data_left_out(summary: Summary) -> Markup:
     dropped = [(cause.replace("_", " ").capitalize(), f"{count:,}") for cause, count in summary["dropped"].items()]
     warnings, notices = (verdict.shown_messages(summary[key]) for key in ("warnings", "notices"))
     return join(
-        [tag("p", tag("strong", "Warning. "), warning, class_="warning") for warning in warnings],
+        [tag("p", tag("strong", "Warning. "), with_flags(warning), class_="warning") for warning in warnings],
         tag("div", table(dropped), class_="counts") if dropped else tag("p", "No row and no person was left out."),
         tag("h3", "Choices made in this run") if notices else None,
-        tag("ul", [tag("li", notice) for notice in notices], class_="soft") if notices else None,
+        tag("ul", [tag("li", with_flags(notice)) for notice in notices], class_="soft") if notices else None,
     )
 
 

@@ -20,7 +20,11 @@ OVERSTATED = (
 )
 HELD_OUT = (
     "A held-out gap is measured on people who played no part in drawing the outline, and is the one to quote. The "
-    "other figures include those who did, and so tend to overstate it."
+    "other figures include those who did, and the outline was drawn to make them stand out."
+)
+FELLOW_MEMBERS = (
+    "What is expected of members also rests on fellow members, so the net gap understates the gap to people outside "
+    "where members are mostly compared with each other."
 )
 OVERLAPPING = "A hotspot holds everyone who fits its words, so a person can be in several."
 COUNTED_ONCE = "Someone who fits several hotspots is counted only in the first of them."
@@ -31,6 +35,8 @@ def hotspot_caveat(summary: Summary) -> str:
     if len(summary["hotspots"]) > 1:  # results with no net gap are from before hotspots could overlap
         sentences.append(OVERLAPPING if "net_gap" in summary["hotspots"][0] else COUNTED_ONCE)
     sentences.append(HELD_OUT if any(map(is_held_out, hotspots)) else OVERSTATED)
+    if any(is_held_out(one) and abs(one["held_out_gap"]) > abs(net_gap(one)) for one in hotspots if "expected" in one):
+        sentences.append(FELLOW_MEMBERS)
     if any(is_home(region) for hotspot in hotspots for region in hotspot["regions"]):
         sentences.append(home_rule(summary))
     return " ".join(filter(None, sentences))
@@ -58,10 +64,14 @@ def is_held_out(hotspot: Group) -> bool:
 def held_out_sentence(summary: Summary, hotspot: Group) -> str:
     gap = hotspot["held_out_gap"]
     sentence = (
-        f"Their {measure_of(summary, hotspot)} is {gap_text(summary, hotspot, gap, 'percentage points')} than "
-        f"that of {reference_name(summary, hotspot)} (held-out gap; 95% interval {interval_text(summary, hotspot)})."
+        f"Their {measure_of(summary, hotspot)} is {gap_text(summary, hotspot, gap, 'percentage points')} than that of "
+        f"{held_out_reference(summary, hotspot)} (held-out gap; 95% interval {interval_text(summary, hotspot)})."
     )
     return f"{sentence} {doubt_sentence(hotspot)}".rstrip()
+
+
+def held_out_reference(summary: Summary, hotspot: Group) -> str:
+    return reference_name(summary, hotspot) + " outside the hotspot" * ("expected" in hotspot)
 
 
 def doubt_sentence(hotspot: Group) -> str:
@@ -149,4 +159,6 @@ def tolerance_sentence(summary: Summary, group: Group) -> str:
     if "people_inside_rate" in group:
         disparity = "wider gap of the two rates"
     side = "within" if group["within_tolerance"] else "outside"
-    return f"As observed, the {disparity} is {side} the tolerance of {summary['parameters']['tolerance']:g}."
+    tolerance = summary["parameters"]["tolerance"]
+    allowed = f"{tolerance:.12g}" if summary["model"] == "normal" else f"{100 * tolerance:.12g} points"
+    return f"As observed, the {disparity} is {side} the tolerance of {allowed}."

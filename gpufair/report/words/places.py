@@ -110,7 +110,7 @@ def location_text(region: Region) -> str:
     if "areas" in around:
         return _areas_text(around["areas"], around["covered"])
     if "landmarks" in around:
-        return f"around {_some(around['landmarks'], 'other landmark')}"
+        return f"including {_some(around['landmarks'], 'other named place')}"
     start = around.get("from", "the middle of the data")
     if around["distance_m"] < region["width_m"] / 3:
         return f"next to {start}" if "from" in around else f"near {start}"

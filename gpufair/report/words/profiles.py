@@ -84,15 +84,25 @@ def class_gap_sentence(summary: Summary, column: str) -> str:
 
 
 def _accounted_sentence(summary: Summary, record: Record, group: Group) -> str:
-    part, gap = record["gap_from_hotspots"], record["gap"]
-    if part is None or not gap or not shown_hotspots(summary):
-        return ""
-    subject = "The hotspot accounts" if len(summary["hotspots"]) == 1 else "The hotspots account"
-    if part < 0.02 * gap:
-        return f"{subject} for {'none' if part <= 0 else 'almost none'} of it."
-    if part > 0.98 * gap:
-        return f"{subject} for {'all' if part >= gap else 'nearly all'} of it."
-    return f"{subject} for {gap_text(summary, group, part).rpartition(' ')[0]} of it ({part / gap:.0%})."
+    """The part is of the net gap, if there are controls."""
+
+    def size(value: float) -> str:
+        return gap_text(summary, group, value).rpartition(" ")[0] + " the other way" * (value < 0)
+
+    part, gap, sentences = record["gap_from_hotspots"], record["gap"], []
+    if record["net_gap"] is not None:
+        gap = record["net_gap"]
+        sentences.append(f"Net of the controls it is {size(gap)}.")
+    if not shown_hotspots(summary) or gap <= 0:
+        return " ".join(sentences)
+    several = len(summary["hotspots"]) > 1
+    alike = "in the same hotspots or in none" if several else "alike in being inside the hotspot or not"
+    if part is None:
+        return " ".join([*sentences, f"Too few of the two classes are {alike} to tell what part place has in it."])
+    share = "none" if part <= 0 else "all" if part >= gap else share_text(part / gap)
+    subject = "the hotspots account" if several else "the hotspot accounts"
+    sentences.append(f"Among people who are {alike}, it is {size(gap - part)}, so {subject} for {share} of it.")
+    return " ".join(sentences)
 
 
 def truth_rows(hotspot: Group) -> list[tuple[str, ...]]:

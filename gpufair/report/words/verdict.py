@@ -100,7 +100,7 @@ def evidence(summary: Summary) -> str:
     patterns = summary["significant_patterns"]
     if patterns:
         sentence += f" {count(patterns, 'pattern')} of places {'is' if patterns == 1 else 'are'} significant."
-    return sentence
+    return sentence + " The shuffles take the compared people to be alike, which they were not." * leaks(summary)
 
 
 def compared(summary: Summary) -> str:

@@ -113,16 +113,19 @@ class Painter {
     }
   }
 
-  // A dashed line joins the regions of one hotspot. Over results, a fill would change their shades.
+  // A dashed line joins the regions of one hotspot. One that crosses another has a dotted outline instead, to tell them apart.
   drawHotspot({ regions, shapes, colour }) {
     const { context, view } = this;
     context.beginPath();
-    for (const { anchor } of regions) context.lineTo(...view.toScreen(...anchor));
+    for (const { anchor } of regions.filter(({ crossing }) => !crossing)) context.lineTo(...view.toScreen(...anchor));
     this.strokeWithHalo(colour, 1.5, [5, 5]);
-    this.trace(shapes);
+    // Over results, a fill would change their shades.
     context.fillStyle = colour + (this.cells.length || this.shading === "results" ? "00" : "22");
-    context.fill();
-    this.strokeWithHalo(colour, 2);
+    shapes.forEach((shape, position) => {
+      this.trace([shape]);
+      context.fill();
+      this.strokeWithHalo(colour, 2, regions[position].crossing ? [2, 3] : []);
+    });
   }
 
   // A region's badge points to the highest corner of its outline that is in view.
