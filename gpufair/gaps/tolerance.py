@@ -18,9 +18,9 @@ from gpufair.gaps.intervals import Ends, Floats, Side, gap_ends, ratio_ends
 from gpufair.gaps.records import Excess, GapBound, Tolerance
 from gpufair.gaps.sides import Tallies, as_sides
 from gpufair.outcomes.records import Outcomes
-from gpufair.patterns.combinations import SearchedPlaces, VisitedPlaces
+from gpufair.patterns.families import GroupFamily
 from gpufair.patterns.packing import unpack
-from gpufair.patterns.places import Places
+from gpufair.patterns.places import top_cell_families
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.calibration import BANDS, Bonus, size_bands
@@ -44,7 +44,7 @@ NO_RATIO_OF_SIGNED = "A ratio means nothing where values can be negative, so non
 def assess_tolerance(
     outcomes: Outcomes,
     findings: Findings,
-    searched: Sequence[SearchedPlaces],
+    searched: Sequence[GroupFamily],
     stops: Stops,
     zonings: Sequence[Zoning],
     options: ScanOptions,
@@ -71,11 +71,11 @@ def bounded_sizes(everyone: int, min_people: int) -> list[int]:
 
 
 def _unasked(
-    outcomes: Outcomes, findings: Findings, searched: Sequence[SearchedPlaces], sizes: list[int], options: ScanOptions
+    outcomes: Outcomes, findings: Findings, searched: Sequence[GroupFamily], sizes: list[int], options: ScanOptions
 ) -> Tolerance:
     if outcomes.strata is not None or outcomes.model == "multinomial":
         return Tolerance(note=NOT_ASKED)
-    top = [one for one in searched if isinstance(one, Places)]
+    top = top_cell_families(searched)
     if options.search == "paper":  # a bound on groups that do not exist would mislead
         sizes = [size for size in sizes if size <= max(one.most_people for one in top)]
     if not sizes or not findings.null_maxima.any():
@@ -88,7 +88,7 @@ def _unasked(
 def _judge(
     outcomes: Outcomes,
     findings: Findings,
-    groups: Sequence[SearchedPlaces],
+    groups: Sequence[GroupFamily],
     listed: Iterable[Membership],
     sizes: list[int],
     options: ScanOptions,
@@ -103,10 +103,6 @@ def _judge(
         smallest = max(SMALLEST_EXCESS, min(smallest, int(findings.significant.groups.sizes.min())))
         smallest = 1 << smallest.bit_length() - 1  # a band is counted whole
     survey = _Survey(outcomes, sizes, max(smallest, options.min_people), options, seeks_excess=findings.unfair)
-    groups = [
-        replace(one, smallest_group=max(one.smallest_group, smallest)) if isinstance(one, VisitedPlaces) else one
-        for one in groups
-    ]
     sweep(groups, survey, replace(options, search="paper", exhaustive=False), lambda done: None)
     for block in listed:
         survey.visit(0, block, None)
