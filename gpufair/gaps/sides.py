@@ -29,12 +29,14 @@ class Tallies:
         self.classes = outcomes.model == "multinomial" and not outcomes.equalized_odds
         if outcomes.equalized_odds:
             labels = (TRUE_POSITIVE, FALSE_POSITIVE)
-            rates = [(outcomes.values == label, outcomes.values // 2 == label // 2) for label in labels]
+            rates = [(label, outcomes.values == label, outcomes.values // 2 == label // 2) for label in labels]
         elif self.classes:
-            rates = [(outcomes.values == label, everyone) for label in range(len(outcomes.classes))]
+            rates = [(label, outcomes.values == label, everyone) for label in range(len(outcomes.classes))]
         else:
-            rates = [(outcomes.values, everyone)]
-        self._tallies = [_Tally(outcomes, values.astype(np.float64), counted) for values, counted in rates]
+            rates = [(0, outcomes.values, everyone)]
+        self._tallies = [
+            _Tally(outcomes, values - _imbalance(outcomes, channel), counted) for channel, values, counted in rates
+        ]
 
     def __len__(self) -> int:
         return len(self._tallies)
@@ -42,6 +44,14 @@ class Tallies:
     def of(self, groups: Membership) -> Floats:
         """(rates, inside and outside, the fields of a Side, groups). NaN where nobody can be compared."""
         return np.array([tally.sides(groups) for tally in self._tallies])
+
+
+def _imbalance(outcomes: Outcomes, channel: int) -> Floats:
+    """Matched people are never quite alike. This is how far the fit puts each of them above their stratum."""
+    if outcomes.fitted is None or outcomes.strata is None:
+        return np.zeros(len(outcomes.values))
+    fitted, strata = outcomes.fitted[:, channel], outcomes.strata
+    return fitted - (np.bincount(strata, fitted) / np.maximum(np.bincount(strata), 1))[strata]
 
 
 def as_sides(tallied: Floats) -> Sides:

@@ -93,16 +93,16 @@ def _judge(
     sizes: list[int],
     options: ScanOptions,
 ) -> Tolerance:
-    """The verdict on the mined and the listed groups, which the audit's `findings` can only turn to "undecided"."""
+    """The verdict on the mined and the listed groups, some far wider than any that the audit's own test saw."""
     note, asked = None, options
     if options.min_ratio is not None and (note := _why_no_ratio(outcomes)):
         options = replace(options, min_ratio=None)
-    # Nothing is said to exceed a tolerance unless the audit's own test found a difference, in groups about as small.
+    # An excess is sought in groups too small to be bounded only if the audit's own test found some about as small.
     smallest = sizes[0] if sizes else len(outcomes.values)
     if findings.unfair:
-        smallest = max(SMALLEST_EXCESS, min(smallest, int(findings.significant.groups.sizes.min())))
-        smallest = 1 << smallest.bit_length() - 1  # a band is counted whole
-    survey = _Survey(outcomes, sizes, max(smallest, options.min_people), options, seeks_excess=findings.unfair)
+        smallest = min(smallest, int(findings.significant.groups.sizes.min()))
+    smallest = 1 << max(smallest, SMALLEST_EXCESS).bit_length() - 1  # a band is counted whole
+    survey = _Survey(outcomes, sizes, max(smallest, options.min_people), options)
     sweep(groups, survey, replace(options, search="paper", exhaustive=False), lambda done: None)
     for block in listed:
         survey.visit(0, block, None)
@@ -141,11 +141,9 @@ def _strongest_is_beyond(outcomes: Outcomes, findings: Findings, options: ScanOp
 class _Survey:
     """Keeps the widest upper end by size, and for each band of sizes its count and its likeliest excesses."""
 
-    def __init__(
-        self, outcomes: Outcomes, sizes: list[int], smallest: int, options: ScanOptions, *, seeks_excess: bool
-    ) -> None:
+    def __init__(self, outcomes: Outcomes, sizes: list[int], smallest: int, options: ScanOptions) -> None:
         self._tallies, self._everyone = Tallies(outcomes), len(outcomes.values)
-        self._sizes, self._smallest, self._options, self._seeks_excess = sizes, smallest, options, seeks_excess
+        self._sizes, self._smallest, self._options = sizes, smallest, options
         self._with_ratio = options.min_ratio is not None
         # The bounds hold together. A total variation rests on an end for each class.
         ends = max(len(sizes), 1) * (1 + self._with_ratio) * (len(self._tallies) if self._tallies.classes else 1)
@@ -165,7 +163,7 @@ class _Survey:
         tallied, sizes = _without_empty_rates(tallied[..., rows]), block.sizes[rows]
         reached = np.searchsorted(self._sizes, np.minimum(sizes, self._everyone - sizes), "right")
         gaps, ratios = self._ends(tallied, self._exponent)
-        kept = self._likeliest(tallied, sizes) if self._seeks_excess else []
+        kept = self._likeliest(tallied, sizes)
         with self._lock:
             np.maximum.at(self._most_gap, reached, gaps.most)
             if ratios:

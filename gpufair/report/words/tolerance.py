@@ -26,6 +26,8 @@ def tolerance_sentence(summary: Summary) -> str:
             f"The tolerance ({allowed}) is exceeded. One tested group has {excess['people']:,} people, and {sure}, "
             f"with {_confidence(summary)} confidence and allowing for the whole search."
         )
+        if summary["verdict"] != "unfair":
+            sentence += " The audit's own test missed this, as the test of a tolerance also takes wider districts."
     elif verdict == "within":
         sentence = (
             f"Every tested group that holds at least {test['within_from']:,} people and leaves out as many is within "
