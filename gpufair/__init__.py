@@ -7,6 +7,7 @@ from gpufair.runtime.errors import GpufairError, InputError
 
 if TYPE_CHECKING:
     from gpufair.api.auditing import audit, detect_stops, prepare
+    from gpufair.api.confirming import confirm
     from gpufair.api.experiments import evaluate, inject, simulate
     from gpufair.report.result import AuditResult
 
@@ -15,6 +16,7 @@ __all__ = [
     "GpufairError",
     "InputError",
     "audit",
+    "confirm",
     "detect_stops",
     "evaluate",
     "inject",
@@ -24,6 +26,7 @@ __all__ = [
 # Imported on demand, so that the start is quick.
 _MODULES = {
     "AuditResult": "report.result",
+    "confirm": "api.confirming",
     **dict.fromkeys(("audit", "detect_stops", "prepare"), "api.auditing"),
     **dict.fromkeys(("evaluate", "inject", "simulate"), "api.experiments"),
 }

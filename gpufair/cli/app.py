@@ -10,6 +10,7 @@ import typer
 
 import gpufair
 from gpufair.cli.auditing import FoundUnfair, audit, demo, prepare, stops
+from gpufair.cli.confirming import confirm
 from gpufair.cli.doctor import doctor
 from gpufair.cli.experiment import evaluate, inject, simulate
 from gpufair.cli.flags import with_flags
@@ -21,6 +22,7 @@ from gpufair.runtime.version import version_number
 COMMANDS: tuple[tuple[Any, ...], ...] = (
     (demo, "audit", "backend", "threads"),
     (audit, "audit"),
+    (confirm, "confirm"),
     (stops, "detect_stops"),
     (prepare, "prepare"),
     (simulate, "simulate"),

@@ -1,0 +1,1 @@
+"""A stored result's hotspots, applied unchanged to other people, later decisions or another model."""
