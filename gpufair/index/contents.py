@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Backend, Membership, StopArrays
 from gpufair.index.city import City
 from gpufair.index.container import ContainerReader, ContainerWriter, damaged, is_index
+from gpufair.inputs.values.missing import POSITION, missing_codes
 from gpufair.patterns.mining import mine
 from gpufair.patterns.packing import WIDEST_GAP, Groups, PackedGroups, pack
 from gpufair.patterns.places import Places
@@ -30,7 +31,7 @@ from gpufair.zonings.zoning import Zoning
 # The options that an index settles. The others for reading still apply, to the predictions.
 SETTLED = (
     *("kind", "crs", "timezone", "stop_radius", "stop_minutes", "max_gap", "compress", "max_accuracy", "max_speed"),
-    *("resolutions", "shifts", "top_cells", "cells", "zones", "zone_name", "nested_zones"),
+    *("places", "resolutions", "shifts", "top_cells", "cells", "zones", "zone_name", "nested_zones"),
 )
 STOP_TYPES: tuple[type[np.generic], ...] = (np.int64, np.float64, np.float64, np.int32, np.int32, np.int64)
 PACKED_TYPES: tuple[type[np.generic], ...] = (np.uint8, np.int32, np.uint8)
@@ -136,6 +137,11 @@ def indexed_id_columns(path: Path) -> list[str]:
 def _settled(options: AuditOptions) -> dict[str, Any]:
     values = {name: value for name, value in options.keywords().items() if name in SETTLED}
     values["zones"] = [Path(str(zone)).name for zone in options.zonings.zones]
+    places = options.reading.places
+    values["places"] = (
+        None if places is None else Path(places).name if isinstance(places, str | os.PathLike) else "table"
+    )
+    values["missing"] = sorted(missing_codes(options.reading, POSITION, only_named=True))
     values["resolutions"] = options.zonings.resolutions and list(options.zonings.resolutions)
     return values
 
@@ -143,9 +149,9 @@ def _settled(options: AuditOptions) -> dict[str, Any]:
 def _adopt(stored: dict[str, Any], options: AuditOptions, path: Path) -> AuditOptions:
     given, defaults = _settled(options), _settled(AuditOptions())
     stored = defaults | stored  # an index that is older than an option was made without it
-    for name in SETTLED:
+    for name in (*SETTLED, "missing"):  # of the codes, only those for positions are settled
         # Two files of one name can hold different zones, so naming any is refused.
-        if given[name] != defaults[name] and (name == "zones" or given[name] != stored[name]):
+        if given[name] != defaults[name] and (name in ("zones", "places") or given[name] != stored[name]):
             raise InputError(
                 f"The index {path} was prepared with its own {flag(name)}. "
                 f"Leave {flag(name)} out, or run gpufair prepare again with it."

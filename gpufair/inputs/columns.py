@@ -2,9 +2,19 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 
 from gpufair.inputs.formats.tables import Table
-from gpufair.inputs.names import ROLES, TIERS, TIME_ROLES, simplified, without_unit, without_zone
+from gpufair.inputs.names import (
+    PAIR_ROLES,
+    PLACE_ROLES,
+    ROLES,
+    TIERS,
+    TIME_ROLES,
+    simplified,
+    without_unit,
+    without_zone,
+)
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.options import ReadingOptions
 
@@ -14,6 +24,7 @@ FOLDER_ADVICE = (
     f"Give --columns id={FILE_NAME} if each file holds one person, or id={FOLDER} if each subfolder does. "
     "A quoted pattern such as 'tracks/**/*.csv' chooses among the files."
 )
+PLACES_ADVICE = "If a column names places by id, give the table of their positions with --places FILE."
 _PART_NAME = re.compile(r"(?:.*/)?(?:part[-_.]\d.*|\d{6}_\d+|\d{8}_\d{6}_\d{5}_.*|\d{4}_part_\d+)")  # of big tables
 SIDE_ROLES = ("lon_side", "lat_side")
 Roles = dict[str, int]  # role -> position in `headings(table)`
@@ -33,6 +44,13 @@ def check_roles(options: ReadingOptions) -> None:
     for role in options.columns:
         if role not in ROLES:
             raise InputError(f"--columns has no role {role!r}. The roles are {', '.join(ROLES)}.")
+        if role in PLACE_ROLES and options.places is None:
+            raise InputError(f"--columns {role} needs the table of places. Give it with --places FILE.")
+
+
+def with_pair_as_geometry(options: ReadingOptions) -> ReadingOptions:
+    pair = next((options.columns[role] for role in PAIR_ROLES if role in options.columns), None)
+    return options if pair is None else replace(options, columns={**options.columns, "geometry": pair})
 
 
 def find(table: Table, role: str, options: ReadingOptions, taken: Roles) -> int | None:
@@ -142,7 +160,7 @@ def movement_roles(table: Table, options: ReadingOptions, places: Roles) -> Role
 
 def _person_role(table: Table, options: ReadingOptions, places: Roles) -> Roles:
     person = find(table, "id", options, places)
-    is_trip = any(f"end_{role}" in places for role in ("lon", "x", "geometry"))
+    is_trip = any(f"end_{role}" in places for role in ("lon", "x", "geometry", "place"))
     if "count" in options.columns:
         names_people = person is not None and ("id" in options.columns or without_unit(headings(table)[person]) != "id")
         if names_people or is_trip or "start" in places:
@@ -186,7 +204,8 @@ def _position_roles(table: Table, options: ReadingOptions, projected: bool) -> R
     if geometry is None:
         others = () if table.has_header or asked else ("time",) if table.one_of_many else ("id", "time")
         pair = (asked_pairs or [("lon", "lat")])[0]
-        raise absent(table, "longitude and latitude, x and y, or geometry", *others, *pair)
+        error = absent(table, "longitude and latitude, x and y, or geometry", *others, *pair)
+        raise error if options.places is not None else InputError(f"{error} {PLACES_ADVICE}")
     return {"geometry": geometry}
 
 

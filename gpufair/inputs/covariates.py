@@ -62,7 +62,7 @@ def _homes(dataset: Dataset, chunks: list[Columns], options: ReadingOptions, log
     if not axes:
         return {}
     roles = [{axis: found[role] for axis, role in axes.items()} for found in dataset.roles]
-    homes = Dataset(f"the homes of {dataset.name}", dataset.tables, roles, options.threads)
+    homes = Dataset(f"the homes of {dataset.name}", dataset.tables, roles, options)
     # The system of home_x and home_y is that of the movement, which is not known yet.
     reader = PositionReader(homes, replace(options, crs=None), log, role_prefix="home_", any_system="x" in axes)
 

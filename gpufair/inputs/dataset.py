@@ -2,15 +2,20 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from gpufair.inputs.arrays import from_texts, one_array, plain, take
-from gpufair.inputs.columns import Roles
+from gpufair.inputs.columns import Roles, headings
 from gpufair.inputs.formats.tables import Chunk, Job, Table, reading
 from gpufair.inputs.names import END_ROLES
+from gpufair.inputs.values.faults import Screen
+from gpufair.inputs.values.missing import column_codes, without_codes
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import ReadingOptions
 from gpufair.runtime.threads import thread_map
 
 Result = TypeVar("Result")
@@ -23,6 +28,18 @@ class _Task(NamedTuple):
     roles: Roles
     wanted: list[int]  # the columns that `job` reads
     job: Job
+    missing: dict[str, list[str]]  # by role, the codes that stand for none
+
+
+class Places(Protocol):
+    """Gives the positions of rows that name their places by id."""
+
+    crs: str
+    projected: bool
+
+    def read(self, columns: Columns, screen: Screen) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
+
+    def record(self, log: RunLog) -> None: ...
 
 
 class _Unanswered(Exception):
@@ -30,12 +47,21 @@ class _Unanswered(Exception):
 
 
 class Dataset:
-    def __init__(self, name: str, tables: Sequence[Table], roles: Sequence[Roles], threads: int) -> None:
+    def __init__(
+        self,
+        name: str,
+        tables: Sequence[Table],
+        roles: Sequence[Roles],
+        options: ReadingOptions,
+        places: Places | None = None,
+    ) -> None:
         self.name = name
         self.tables = tables
         self.roles = roles  # one for each table
         self.has_trips = any(role in roles[0] for role in END_ROLES)
-        self._threads = min(threads, _MOST_THREADS)
+        self.places = places
+        self._options = options
+        self._threads = min(options.threads, _MOST_THREADS)
         self._answers: dict[str, Any] = {}
         self._this_thread = threading.local()
 
@@ -72,9 +98,10 @@ class Dataset:
         for table, every_role in zip(self.tables, self.roles, strict=True):
             roles = {role: at for role, at in every_role.items() if not only or role in only}
             wanted = sorted({at for at in roles.values() if at < len(table.columns)}) or [0]
+            missing = {role: column_codes(self._options, role, headings(table)[at]) for role, at in roles.items()}
             with reading(table.name):
                 for job in table.jobs(wanted):
-                    yield _Task(table, roles, wanted, job)
+                    yield _Task(table, roles, wanted, job, missing)
 
 
 def _read(task: _Task) -> tuple[Chunk, Columns]:
@@ -83,7 +110,8 @@ def _read(task: _Task) -> tuple[Chunk, Columns]:
         chunk = task.job()
         read = dict(zip(task.wanted, chunk.columns, strict=True))
         roles = task.roles if len(chunk.columns[0]) else {}
-        return chunk, {role: _column(task.table, read, at, role) for role, at in roles.items()}
+        columns = {role: _column(task.table, read, at, role) for role, at in roles.items()}
+        return chunk, {role: without_codes(column, task.missing[role]) for role, column in columns.items()}
 
 
 def _column(table: Table, read: dict[int, pa.Array], position: int, role: str) -> pa.Array:

@@ -12,6 +12,7 @@ from gpufair.inputs.arrays import alternating, or_zeros
 from gpufair.inputs.columns import heading, headings
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.doubts.announcing import announce
+from gpufair.inputs.doubts.headers import HeaderFinder
 from gpufair.inputs.formats.tables import BATCH_ROWS, Chunk
 from gpufair.inputs.joining import id_columns
 from gpufair.inputs.names import END_ROLES, simplified
@@ -59,9 +60,10 @@ class _Checked:
 class _Movement:
     def __init__(self, dataset: Dataset, options: ReadingOptions, log: RunLog) -> None:
         self._dataset, self._options, self._log = dataset, options, log
-        self._positions = PositionReader(dataset, options, log)
+        self._positions = dataset.places or PositionReader(dataset, options, log)
         self._times = TimeReader(dataset, options, log)
         self._accuracies = AccuracyReader(dataset, options)
+        self._headers = HeaderFinder(dataset)
         self._register = Register()
         self._counted = False
         roles = dataset.roles[0]
@@ -85,6 +87,7 @@ class _Movement:
         waiting: list[_Checked] = []
         waiting_rows = done_rows = poor_rows = 0
         whole_degrees, whole_days = not self._positions.projected, self.has_time
+        near_zero = whole_degrees
         ids_number_rows = self._ids_may_number_rows()
         for table, checked in self._dataset.map(self._check):
             ids_number_rows = (
@@ -94,6 +97,7 @@ class _Movement:
             poor_rows += checked.poor_rows
             whole_degrees = whole_degrees and _are_whole(checked.x, 1) and _are_whole(checked.y, 1)
             whole_days = whole_days and _are_whole(checked.times_us[0], DAY_S * MICROSECONDS)
+            near_zero = near_zero and _fit_radians(checked.x, checked.y)
             zoned |= checked.zoned
             self.timezone = self.timezone or checked.zone_name
             self._check_zones(zoned)
@@ -109,7 +113,9 @@ class _Movement:
         if not self._counted:
             self._counted = True
             tally.record(self._log)
-            self._remark(done_rows + waiting_rows, whole_degrees, whole_days)
+            if self._dataset.places is not None:
+                self._dataset.places.record(self._log)
+            self._remark(done_rows + waiting_rows, whole_degrees, whole_days, near_zero)
             self._remark_on_accuracy(poor_rows, tally.rows)
             if ids_number_rows and tally.kept_rows > _CONVINCING_ROWS:
                 self._log.warn(
@@ -139,7 +145,7 @@ class _Movement:
             )
         self.zoned |= True in zoned
 
-    def _remark(self, rows: int, whole_degrees: bool, whole_days: bool) -> None:
+    def _remark(self, rows: int, whole_degrees: bool, whole_days: bool, near_zero: bool) -> None:
         if self.has_time and not self.zoned and self._options.timezone is not None:
             self._log.notice(f"The times in {self.name} have no zone, so they are taken as written, not converted.")
         people = len(self.ids()) if self._has_id else rows
@@ -152,6 +158,11 @@ class _Movement:
             self._log.warn(
                 f"Every longitude and latitude in {self.name} is a whole number. Check that they were not rounded, "
                 "or split at decimal commas."
+            )
+        elif near_zero and rows > _CONVINCING_ROWS:
+            self._log.warn(
+                f"As degrees, every position in {self.name} lies in the sea around (0, 0), so places and distances are "
+                "probably wrong. If they are radians, multiply them by 180 / pi."
             )
         if whole_days and rows > _CONVINCING_ROWS:
             self._log.warn(
@@ -182,6 +193,8 @@ class _Movement:
         times = self._times.read(columns, screen)
         accuracy_m = self._accuracies.screen(columns, screen)
         counts = read_counts(self._dataset, columns, screen, self._options) if "count" in columns else None
+        if screen.keep is not None:
+            self._headers.screen(columns, screen, ~screen.keep)
         zone_name = getattr(columns["start"].type, "tz", None) if times else None
         kept: Any = screen.keep if counts is None else np.arange(screen.rows).repeat(counts)
         if kept is not None:
@@ -239,6 +252,10 @@ def _both_ends(trips: _Checked) -> _Checked:
 
 def _are_whole(values: NDArray[Any], unit: int) -> bool:
     return not (values[:64] % unit).any() and not (values % unit).any()
+
+
+def _fit_radians(x: NDArray[np.float64], y: NDArray[np.float64]) -> bool:
+    return not any((np.abs(axis) > most).any() for axis, most in ((x[:64], 2 * np.pi), (x, 2 * np.pi), (y, np.pi)))
 
 
 def _joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:

@@ -15,7 +15,8 @@ USUAL_NAMES: dict[str, tuple[str, ...]] = {
     "time": (
         "datetime timestamp tracked_at checkin_time simulation_time recorded_at",
         "time",
-        "t ts epoch unix_time utc_time time_utc timestamp_utc datetime_utc timestamp_ms local_time created_at",
+        "t ts epoch unix_time utc_time time_utc timestamp_utc datetime_utc timestamp_ms local_time tst",
+        "created_at",
     ),
     "date": ("date",),
     "start": ("start started_at start_time start_datetime start_timestamp", "arrival arrival_time arrived_at begin"),
@@ -31,7 +32,11 @@ USUAL_NAMES: dict[str, tuple[str, ...]] = {
     "lat_side": ("ns north_south lat_dir lat_ref latitude_ref lat_hemisphere",),
     "x": ("x easting",),
     "y": ("y northing",),
-    "geometry": ("geometry geom wkt the_geom", "location point position"),
+    "geometry": (
+        "geometry geom wkt the_geom",
+        "location point position",
+        "latlon latlng latlong lonlat lnglat coordinates coords",
+    ),
     "accuracy": (
         "horizontal_accuracy horizontal_accuracy_m horiz_accuracy h_accuracy h_acc location_horizontal_accuracy",
         "accuracy accuracy_m accuracy_meters accuracy_metres location_accuracy gps_accuracy position_accuracy",
@@ -48,9 +53,12 @@ USUAL_NAMES: dict[str, tuple[str, ...]] = {
     "truth": ("truth y_true ground_truth true_label actual", "target label outcome", "y_test"),
 }
 TIME_ROLES = ("time", "date", "start", "start_date", "end", "end_date")
-END_ROLES = ("end_lon", "end_lat", "end_x", "end_y", "end_geometry")  # where a trip ends
+END_ROLES = ("end_lon", "end_lat", "end_x", "end_y", "end_geometry", "end_place")  # where a trip ends
 HOME_ROLES = ("home_lon", "home_lat", "home_x", "home_y")
-ROLES = (*USUAL_NAMES, *END_ROLES, *HOME_ROLES, "count", "prediction_id", "stratum", "household")
+PAIR_ROLES = ("latlon", "lonlat")  # a geometry that is two numbers in this order
+PLACE_ROLES = ("place", "end_place", "place_id")  # the last is in the table of places
+_UNNAMED_ROLES = ("count", "prediction_id", "stratum", "household", "place", "place_id")
+ROLES = (*USUAL_NAMES, *END_ROLES, *HOME_ROLES, *PAIR_ROLES, *_UNNAMED_ROLES)
 INDEX_NAMES = ("", "index", "unnamed0")  # row numbers, as pandas and R save them
 
 

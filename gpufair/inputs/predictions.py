@@ -19,10 +19,13 @@ from gpufair.inputs.columns import (
     find,
     given,
     has_column,
+    heading,
     headings,
 )
 from gpufair.inputs.covariates import column_role, covariate_roles, read_covariates
 from gpufair.inputs.dataset import Columns, Dataset
+from gpufair.inputs.doubts.codes import doubt_codes
+from gpufair.inputs.doubts.headers import HeaderFinder
 from gpufair.inputs.doubts.people import check_rows_are_people
 from gpufair.inputs.formats.files import open_tables
 from gpufair.inputs.formats.frames import is_keyed_by_id, keyed_table
@@ -31,7 +34,7 @@ from gpufair.inputs.label_columns import LABEL_ROLES, label_roles, read_labels
 from gpufair.inputs.names import HOME_ROLES
 from gpufair.inputs.opening import open_movement_dataset
 from gpufair.inputs.prediction_column import check_for_rivals, find_prediction, only_other
-from gpufair.inputs.records import Homes, Predictions
+from gpufair.inputs.records import Homes, PeopleColumns, Predictions
 from gpufair.inputs.row_numbers import number_rows
 from gpufair.inputs.values.faults import Screen, Tally
 from gpufair.inputs.values.ids import ChunkIds, Register, id_order
@@ -73,7 +76,7 @@ def read_predictions(
     covariates = [covariate_roles(table, options, wanted) for table in tables]
     taken = taken | covariates[0]
     check_for_rivals(tables[0], options, taken)
-    dataset = Dataset(name, tables, [own | more for own, more in zip(roles, covariates, strict=True)], options.threads)
+    dataset = Dataset(name, tables, [own | more for own, more in zip(roles, covariates, strict=True)], options)
     log.notice(f"Columns of {name} for the predictions: {described(tables[0], roles[0])}.")
     if "stratum" not in roles[0] and has_column(tables[0], "stratum") and "stratum" not in wanted:
         log.warn(f"The stratum column of {name} is not used. To permute within it, give --columns stratum=stratum.")
@@ -95,9 +98,7 @@ def read_predictions(
     elif beside_movement and ("id" not in taken or tally.kept_rows == len(ids)):
         check_rows_are_people(tables[0], taken, name, options, log)
     names = {role: headings(tables[0])[at] or str(at + 1) for role, at in roles[0].items()}
-    labels = {
-        role: _one_each(values, person, ids, f"{name} has conflicting {role} values") for role, values in labels.items()
-    }
+    labels = _by_person(dataset, labels, person, ids, log)
     order = id_order(ids)
     empty = nulls(labels["prediction"])[order]
     order, empty_ids = order[~empty], take(ids, order[empty])
@@ -112,12 +113,39 @@ def read_predictions(
         take(labels[role], order) if role in labels else None for role in LABEL_ROLES
     )
     columns = {column: take(labels[column_role(column)], order) for column in wanted}
-    homes = None
-    if axes := [floats(labels[role])[order] for role in HOME_ROLES if role in labels]:
-        homes = Homes(axes[0], axes[1], in_degrees="home_lon" in labels)
-        _count_unknown_homes(homes, name, log)
+    homes = _homes(labels, order, name, log)
     found = Predictions(name, take(ids, order), prediction, truth, stratum, names, empty_ids, household, columns, homes)
     return replace(found, with_lost_rows=_with_lost_rows(found, dataset, lost, options))
+
+
+def read_people_columns(source: Any, options: ReadingOptions, log: RunLog, wanted: Mapping[str, str]) -> PeopleColumns:
+    """As `read_predictions`, from a table of people that needs no prediction."""
+    check_roles(options)
+    name, tables = open_tables(source, "the table of people", options, log)
+    roles = [
+        {"id": _id_column(table, replace(options, columns=_asked_roles(table, options)))}
+        | covariate_roles(table, options, wanted)
+        for table in tables
+    ]
+    dataset, tally = Dataset(name, tables, roles, options), Tally(name)
+    ids, person, chunks, _ = _read_with_ids(dataset, tally)
+    tally.record(log)
+    values = _by_person(dataset, read_covariates(dataset, chunks, wanted, options, log), person, ids, log)
+    order = id_order(ids)
+    columns = {column: take(values[column_role(column)], order) for column in wanted}
+    homes = _homes(values, order, name, log)
+    return PeopleColumns(name, take(ids, order), columns, homes, has_column(tables[0], "stratum"))
+
+
+def _by_person(dataset: Dataset, rows: Columns, person: NDArray[np.int32], ids: pa.Array, log: RunLog) -> Columns:
+    table, people = dataset.tables[0], {}
+    for role, values in rows.items():
+        people[role] = _one_each(values, person, ids, f"{dataset.name} has conflicting {role} values")
+        if role not in HOME_ROLES:
+            at = dataset.roles[0][role]
+            scope = role if role in LABEL_ROLES else headings(table)[at]
+            doubt_codes(people[role], f"Column {heading(table, at)} of {dataset.name}", scope, log)
+    return people
 
 
 def _with_lost_rows(
@@ -140,12 +168,16 @@ def _with_lost_rows(
     return replace(found, ids=ids, columns={}, homes=None, **labels)
 
 
-def _count_unknown_homes(homes: Homes, name: str, log: RunLog) -> None:
+def _homes(values: Columns, order: NDArray[np.int64], name: str, log: RunLog) -> Homes | None:
+    if not (axes := [floats(values[role])[order] for role in HOME_ROLES if role in values]):
+        return None
+    homes = Homes(axes[0], axes[1], in_degrees="home_lon" in values)
     unknown = int(np.count_nonzero(np.isnan(homes.x)))
     if unknown == len(homes.x):
-        raise InputError(f"Nobody with a prediction in {name} has a home. Check the columns that --columns names.")
+        raise InputError(f"Nobody in {name} has a home. Check the columns that --columns names.")
     if unknown:
         log.warn(f"{unknown:,} of the {len(homes.x):,} people in {name} have no usable home. They stay in.")
+    return homes
 
 
 def _doubt_means(predictions: pa.Array, name: str, log: RunLog) -> None:
@@ -164,22 +196,35 @@ def _roles_beside(table: Table, options: ReadingOptions, movement: Roles) -> Rol
     return roles
 
 
-def _own_roles(table: Table, options: ReadingOptions, wanted: Mapping[str, str]) -> Roles:
-    covariates = covariate_roles(table, options, wanted)
+def _asked_roles(table: Table, options: ReadingOptions) -> dict[str, str]:
+    """What --columns says of a table of people."""
     asked = {role: name for role, name in options.columns.items() if role in ("prediction_id", *LABEL_ROLES)}
     movement_id = str(options.columns.get("id", FILE_NAME))
     if "prediction_id" not in asked and movement_id != FILE_NAME and has_column(table, movement_id):
         asked["prediction_id"] = movement_id
-    if not table.has_header and len(table.columns) == 2:
-        id_comes_second = str(asked.get("prediction")) == "1" or str(asked.get("prediction_id")) == "2"
-        asked = dict(zip(("prediction_id", "prediction"), "21" if id_comes_second else "12", strict=True)) | asked
-    options = replace(options, columns=asked)
+    return asked
+
+
+def _id_column(table: Table, options: ReadingOptions) -> int:
+    if "prediction_id" in options.columns:
+        return given(table, "prediction_id", options)
     try:
-        person = given(table, "prediction_id", options) if "prediction_id" in asked else find(table, "id", options, {})
+        person = find(table, "id", options, {})
     except InputError as error:
         raise InputError(str(error).replace("--columns id=", "--columns prediction_id=")) from None
     if person is None:
         raise InputError(f"{absent(table, 'id', 'prediction_id')} People are matched by id, never by position.")
+    return person
+
+
+def _own_roles(table: Table, options: ReadingOptions, wanted: Mapping[str, str]) -> Roles:
+    covariates = covariate_roles(table, options, wanted)
+    asked = _asked_roles(table, options)
+    if not table.has_header and len(table.columns) == 2:
+        id_comes_second = str(asked.get("prediction")) == "1" or str(asked.get("prediction_id")) == "2"
+        asked = dict(zip(("prediction_id", "prediction"), "21" if id_comes_second else "12", strict=True)) | asked
+    options = replace(options, columns=asked)
+    person = _id_column(table, options)
     if find_prediction(table, options, {"id": person}) is None:
         only = only_other(table, options, {"id": person} | covariates)
         options = options if only is None else replace(options, columns={**asked, "prediction": table.columns[only]})
@@ -194,9 +239,14 @@ def _read_with_ids(dataset: Dataset, tally: Tally) -> tuple[pa.Array, NDArray[np
     Rows that repeat another of their chunk are left out.
     """
 
+    headers = HeaderFinder(dataset)
+
     def check(columns: Columns, chunk: Chunk) -> tuple[Screen, ChunkIds, Columns, Columns]:
         screen = Screen(chunk)
-        ids = ChunkIds(columns.pop("id"), f"The id column of {dataset.name}", screen)
+        ids = ChunkIds(columns["id"], f"The id column of {dataset.name}", screen)
+        if (named := headers.are_names(ids.distinct)).any():
+            headers.screen(columns, screen, ids.spread(named))
+        del columns["id"]
         keep = screen.kept()
         if len(ids.distinct) * 2 < screen.rows:  # a prediction on every fix must not fill the memory
             keep = keep & _first_of_their_kind(ids.spread(np.arange(len(ids.distinct))), columns, keep)

@@ -58,6 +58,17 @@ class Homes:
 
 
 @dataclass(frozen=True)
+class PeopleColumns:
+    """What a table says of each distinct id, in id order. Columns are as in `Predictions`."""
+
+    name: str  # for messages
+    ids: pa.Array
+    columns: Mapping[str, pa.Array]
+    homes: Homes | None
+    has_stratum: bool  # whether the table has a column of that name
+
+
+@dataclass(frozen=True)
 class Predictions:
     """One row for each distinct id, in id order. A value column is float64 if it is all numbers, or else text.
 

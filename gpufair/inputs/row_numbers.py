@@ -37,8 +37,8 @@ def number_rows(
     with suppress(InputError):  # points need no predictions; if they are audited, `read_predictions` raises this
         both = [own | label_roles(table, options, own) for table, own in zip(points.tables, points.roles, strict=True)]
         both = [own | more for own, more in zip(both, covariates, strict=True)] if covariates else both
-        points = Dataset(points.name, points.tables, both, options.threads)
-    reader, tally = PositionReader(points, options, unheard), Tally(points.name)
+        points = Dataset(points.name, points.tables, both, options, points.places)
+    reader, tally = points.places or PositionReader(points, options, unheard), Tally(points.name)
 
     extra = list(covariates[0]) if covariates else []
     accuracies = AccuracyReader(points, options)

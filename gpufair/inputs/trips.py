@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from gpufair.inputs.columns import Roles, absent, find, free_columns, given, headings, tie, time_roles
 from gpufair.inputs.formats.tables import Table
-from gpufair.inputs.names import END_ROLES, without_unit
+from gpufair.inputs.names import END_ROLES, KNOWN_NAMES, without_unit
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.options import ReadingOptions
 
@@ -20,6 +20,12 @@ _AXES = {
 }
 _CLOCK = "(?:time|datetime|timestamp|at|ts)(?:utc|gmt|local)?"
 _POSITIONS = (("lon", "lat"), ("x", "y"), ("geometry",))
+_ID = "id|code|no|nr|num|number|key|name"
+PLACE_NAME = (
+    "(?:station|stop|place|venue|poi|location|loc|site|cell|tower|mast|antenna|bts|zone|taz|dock|node|store|sensor)+"
+    f"(?:{_ID})?"
+)
+_BOARDING, _ALIGHTING = "pu|board|boarding|entry|tapin|in|on", "do|alight|alighting|exit|tapout|out|off"
 
 
 def trip_roles(table: Table, options: ReadingOptions) -> Roles | None:
@@ -34,7 +40,7 @@ def trip_roles(table: Table, options: ReadingOptions) -> Roles | None:
         roles |= {f"end_{axis}": _position(table, options, axis, _DESTINATION) for axis in axes}
         found = {role: at for role, at in roles.items() if at is not None}
         if len(found) == len(roles):
-            return found | _times(table, options, found)
+            return found | trip_times(table, options, found)
     if asked:
         raise absent(table, "origin and destination", "lon", "lat", "end_lon", "end_lat")
     return None
@@ -43,6 +49,9 @@ def trip_roles(table: Table, options: ReadingOptions) -> Roles | None:
 def unused_end(table: Table, options: ReadingOptions, roles: Roles) -> list[int]:
     """The columns of a trip's other end, where only one is read."""
     free = free_columns(table, options, roles)
+    if "place" in roles:
+        pairs = _place_pairs(dict(enumerate(table.columns)), PLACE_NAME)
+        return [at for pair in pairs if roles["place"] in pair for at in pair if at in free][:1]
     for axes in (axes for axes in _POSITIONS if axes[0] in roles):
         used = {roles[axes[0]]: headings(table)[roles[axes[0]]]}
         for own, other in ((_ORIGIN, _DESTINATION), (_DESTINATION, _ORIGIN)):
@@ -52,6 +61,36 @@ def unused_end(table: Table, options: ReadingOptions, roles: Roles) -> list[int]
             if all(found) and (_marked(used, own, _AXES[axes[0]]) or ends_a_trip):
                 return [columns[0] for columns in found]
     return []
+
+
+def place_id_columns(table: Table, options: ReadingOptions, listed: list[str]) -> list[Roles]:
+    """The columns that may name places, in pairs for trips. `listed` are the columns of the table of places."""
+    asked = {role: given(table, role, options) for role in ("place", "end_place") if role in options.columns}
+    own = [re.escape(name) for name in map(without_unit, listed) if name and name not in KNOWN_NAMES]
+    what = "|".join([PLACE_NAME, *own])
+    names = free_columns(table, options, {}) | {at: headings(table)[at] for at in asked.values()}
+    names = {at: name for at, name in names.items() if at < len(table.columns)}
+    if len(asked) == 2 or ("place" in asked and options.kind != "trips"):
+        return [asked]
+    pairs = [{"place": origin, "end_place": destination} for origin, destination in _place_pairs(names, what)]
+    pairs = [pair for pair in pairs if asked.items() <= pair.items()]
+    if asked or options.kind == "trips" or (pairs and options.kind == "auto"):
+        return pairs
+    one_end = f"(?:{_ORIGIN}|{_BOARDING})?(?:{what})"
+    return [{"place": at} for at, name in names.items() if re.fullmatch(one_end, without_unit(name))]
+
+
+def _place_pairs(names: dict[int, str], what: str) -> list[tuple[int, int]]:
+    """As in "start_station_id" and "end_station_id", "stop_from" and "stop_to", or "origin" and "destination"."""
+
+    def ends(end: str, alone: str) -> dict[str, int]:
+        pattern = rf"(?:{end})({what}|{_ID})|({what})(?:{end})|{alone}"
+        found = {at: re.fullmatch(pattern, without_unit(name)) for at, name in names.items()}
+        return {match[1] or match[2] or "": at for at, match in found.items() if match}
+
+    origins = ends(f"{_ORIGIN}|{_BOARDING}", "origin|from")
+    destinations = ends(f"{_DESTINATION}|{_ALIGHTING}", "destination|dest|to")
+    return [(at, destinations[rest]) for rest, at in origins.items() if rest in destinations]
 
 
 def _has_only_ends(table: Table, options: ReadingOptions) -> bool:
@@ -85,7 +124,7 @@ def _position(table: Table, options: ReadingOptions, axis: str, end: str) -> int
     return find(table, axis, options, {}) if found is None else found
 
 
-def _times(table: Table, options: ReadingOptions, taken: Roles) -> Roles:
+def trip_times(table: Table, options: ReadingOptions, taken: Roles) -> Roles:
     """A trip departs before it arrives, which is the other way round for a stop."""
     columns = dict(options.columns)
     for role, end in (("start", _ORIGIN), ("end", _DESTINATION)):

@@ -101,14 +101,14 @@ def listing(names: list[str]) -> str:
     return ", ".join(f'"{name}"' for name in names)
 
 
-def named_positive(names: list[str], wanted: str, title: str) -> str:
+def named_positive(names: list[str], wanted: str, title: str, flag: str = "--positive") -> str:
     """The label that --positive names. If all labels are the same, it may be one that nobody has."""
     found = matching(names, wanted)
     if found:
         return found[0]
     if len(names) == 1:
         return wanted
-    raise InputError(f'--positive "{wanted}" is no value of {title}, which holds {listing(names)}. Name one of them.')
+    raise InputError(f'{flag} "{wanted}" is no value of {title}, which holds {listing(names)}. Name one of them.')
 
 
 def usual_positive(names: list[str], log: RunLog) -> str:

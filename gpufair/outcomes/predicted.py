@@ -132,6 +132,27 @@ def positive_label(names: list[str], title: str, options: OutcomeOptions, log: R
     return usual_positive(names, log)
 
 
+def positive_truths(truth: Column, options: OutcomeOptions, log: RunLog) -> NDArray[np.bool_]:
+    """For a truth whose labels are not those of the predictions."""
+    if options.positive_truth is None:
+        return has_label(truth, positive_label(truth.names, truth.title, options, log))
+    return has_label(truth, named_positive(truth.names, str(options.positive_truth), truth.title, "--positive-truth"))
+
+
+def check_coded_alike(prediction: Column, truth: Column) -> None:
+    """Classes that are counted from 0 in one column and from 1 in the other share labels, but not their meaning."""
+    if not (prediction.numeric and truth.numeric and len(prediction.distinct) == len(truth.distinct) > 1):
+        return
+    shifts = np.subtract(truth.distinct, prediction.distinct)
+    if shifts[0] and (shifts == shifts[0]).all():
+        cure = "Number the classes alike in both, or name the favourable one of each with --positive and"
+        raise InputError(
+            f"Predictions and truths seem to be coded differently: {prediction.title} holds "
+            f"{listing(prediction.names)}, and {truth.title} holds {listing(truth.names)}. "
+            f"{'Name the favourable truth with' if len(shifts) == 2 else cure} --positive-truth."
+        )
+
+
 def has_label(column: Column, label: str) -> NDArray[np.bool_]:
     names = column.names
     found = set(matching(names, label))

@@ -35,6 +35,8 @@ class Steps:
 
     @property
     def kind(self) -> str:
+        if not self.longest_short_us:  # as with dates that have no time of day
+            return "checkins"
         if self.short != self.long:
             return "fixes" if self.short > self.long else "checkins"
         return "fixes" if self.longest_short_us + self.shortest_long_us <= 2 * LONGEST_FIX_STEP_US else "checkins"
@@ -43,6 +45,8 @@ class Steps:
     def reason(self) -> str:
         if not self.short + self.long:
             return "nobody has more than one row"
+        if self.short and not self.longest_short_us:
+            return "a person's rows have the same time or are over 30 minutes apart"
         return f"a person's rows are typically {'at most' if self.kind == 'fixes' else 'over'} 30 minutes apart"
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import StopArrays
 from gpufair.inputs.arrays import take
+from gpufair.inputs.doubts.placeholders import check_for_placeholders
 from gpufair.inputs.movement import open_movement
 from gpufair.inputs.records import MovementSource, Rows
 from gpufair.inputs.values.ids import id_order
@@ -33,6 +34,8 @@ from gpufair.trajectories.trips import Links
 MOST_THREADS = 8  # each holds a few blocks in memory, and one reader cannot feed more
 MOST_GUESSED_CHECKINS = 20_000_000  # rows that are kept on the word of the first block alone
 MANY_WITH_NO_STOP = 0.1  # of the people
+SHORTEST_MEAN_TRACK = 5  # rows with no long step between them; a journey by smart card has two to four
+CONVINCING_TRACKS = 50
 _NO_STOP = "people have no stop"
 _KIND_NAMES = {"fixes": "GPS fixes", "stops": "stops", "checkins": "check-ins", "points": "points", "trips": "trips"}
 
@@ -48,6 +51,8 @@ def load_stops(
     with log.stage("plane"):
         ids, offsets, columns = _in_id_order(movement, chunks, reading.threads)
         offset_s = columns.pop("start_offset_s", None)
+        degrees = is_in_degrees(movement.crs)
+        check_for_placeholders(movement.name, columns["x"], columns["y"], offsets, degrees, reading, log)
         if movement.zoned and kind != "points":
             check_clock(movement, columns["x"], columns["y"], offset_s, log)
         crs, lost = place(movement, columns["x"], columns["y"], reading.threads, log)
@@ -68,8 +73,9 @@ def remark_on_people_with_no_stop(offsets: NDArray[np.int64], log: RunLog) -> No
         return
     if without >= MANY_WITH_NO_STOP * people:
         log.warn(
-            f"{message}, so a bias against them cannot be found. If fixes are noisy, give --max-accuracy, --max-speed "
-            "or a larger --stop-radius; if tracks are short, a smaller --stop-minutes."
+            f"{message}, so a bias against them cannot be found. If each row is a visit, such as a tap or a check-in, "
+            "give --kind checkins; if fixes are noisy, --max-accuracy, --max-speed or a larger --stop-radius; if "
+            "tracks are short, a smaller --stop-minutes."
         )
     elif not any(_NO_STOP in said for said in log.notices):
         log.notice(f"{message}.")
@@ -139,6 +145,7 @@ def _segment(
 ) -> tuple[str, list[Chunk]]:
     """One pass over the input, and another only if the whole of it refutes what the first assumed."""
     threads = min(threads, MOST_THREADS)
+    guessed = rules.guessing
     may_guess = rules.guessing and rules.product == "days" and movement.estimated_rows <= MOST_GUESSED_CHECKINS
 
     def work(rules: Rules, blocks: Iterator[Rows]) -> tuple[Rules, list[Chunk]]:
@@ -179,12 +186,24 @@ def _segment(
                 rules, chunks = blocks.apply(partial(work, replace(rules, diary=links.diary)))
             reason = f", which become the stays between them. {links.reason}"
     log.notice(f"Reading {movement.name} as {_KIND_NAMES[rules.kind]}{reason}.")
+    if guessed and rules.kind == "fixes" == steps.kind:
+        _doubt_fixes(movement, steps, log)
     if rules.max_speed_kmh is not None and rules.kind != "fixes":
         log.warn(
             f"--max-speed has no effect on {_KIND_NAMES[rules.kind]}. If the rows are GPS fixes, give --kind fixes."
         )
     _record_losses(chunks, log)
     return rules.kind, chunks
+
+
+def _doubt_fixes(movement: MovementSource, steps: Steps, log: RunLog) -> None:
+    tracks = steps.long + len(movement.ids())
+    if tracks >= CONVINCING_TRACKS and (rows := 1 + steps.short / tracks) < SHORTEST_MEAN_TRACK:
+        log.warn(
+            f"{movement.name} is read as GPS fixes, but has only {rows:.1f} rows on average between gaps of over 30 "
+            "minutes, as taps and check-ins do. If each row is a visit, give --kind checkins; if not, confirm with "
+            "--kind fixes."
+        )
 
 
 def _links(chunks: Iterable[Chunk]) -> Links:

@@ -2,25 +2,16 @@
 
 import re
 from collections import Counter
-from contextlib import suppress
 
-from gpufair.inputs.columns import FILE_NAME, FOLDER, FOLDER_ADVICE, Roles, described, heading, headings
+from gpufair.inputs.columns import FILE_NAME, FOLDER, FOLDER_ADVICE, described, heading, headings
 from gpufair.inputs.dataset import Dataset
+from gpufair.inputs.doubts.other_times import check_other_times
 from gpufair.inputs.doubts.people import check_for_counts, names_people
-from gpufair.inputs.formats.tables import Chunk, Table
-from gpufair.inputs.names import TIERS, simplified, without_unit, without_zone, words
 from gpufair.inputs.trips import unused_end
-from gpufair.inputs.values.faults import WRONG_SHARE, Screen
-from gpufair.inputs.values.times import TimeReader
-from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
 
 _WEST_OR_SOUTH = re.compile(r"(?i)[(\[](?:°|deg\w*)?[ _]?(?:w|west|s|south)[)\]]")
-_SAME_MOMENT = frozenset({"", "date", "localdatetime"}).union(*TIERS["time"])
-_BOOKKEEPING_WORDS = frozenset(
-    {"created", "updated", "modified", "received", "uploaded", "inserted", "ingested", "loaded", "synced", "server"}
-)
 
 
 def announce(dataset: Dataset, options: ReadingOptions, log: RunLog) -> None:
@@ -56,8 +47,8 @@ def announce(dataset: Dataset, options: ReadingOptions, log: RunLog) -> None:
             f"({' and '.join(heading(table, at) for at in other_end)}), so each trip counts as a stay at the other. "
             "Give --kind trips to read both ends."
         )
-    elif "start" in roles and "end" not in roles and options.kind == "auto":
-        _look_for_an_end(table, roles, name, options, log)
+    elif "start" in roles and "end" not in roles:
+        check_other_times(table, roles, name, options, log)
 
 
 def _doubt_file_names(dataset: Dataset, log: RunLog) -> None:
@@ -73,35 +64,3 @@ def _doubt_file_names(dataset: Dataset, log: RunLog) -> None:
             f"Each of the {len(dataset.tables):,} files of {dataset.name} counts as one person, though they lie in "
             f"{len(folders):,} subfolders. {FOLDER_ADVICE}"
         )
-
-
-def _look_for_an_end(table: Table, roles: Roles, name: str, options: ReadingOptions, log: RunLog) -> None:
-    unused = {at: title for at, title in enumerate(table.columns) if at not in roles.values()}
-    ends = (at for at in table.dated if at in unused and _could_be_the_end(table, roles, at, options))
-    lengths = [at for at, title in unused.items() if simplified(title).startswith(("duration", "dwell"))]
-    if (end := next(ends, None)) is not None:
-        log.warn(
-            f"Column {heading(table, end)} of {name} seems to be about time, but is not used. If the rows are stops "
-            "and it holds their ends, name it with --columns end=NAME."
-        )
-    elif lengths:
-        log.warn(
-            f"Column {heading(table, lengths[0])} of {name} seems to be about time, but is not used. If the rows are "
-            "stops, add it to their starts, and save the sums in a column called end."
-        )
-
-
-def _could_be_the_end(table: Table, roles: Roles, at: int, options: ReadingOptions) -> bool:
-    """Not if it is the same moment on another clock, or if the first rows would be refused with it."""
-    title = table.columns[at]
-    if without_unit(without_zone(title)) in _SAME_MOMENT or _BOOKKEEPING_WORDS.intersection(words(title)):
-        return False
-    times = {role: column for role, column in roles.items() if role in ("start", "start_date")} | {"end": at}
-    trial = Dataset(table.name, [table], [times], 1)
-    with suppress(InputError, StopIteration):
-        columns = next(trial.scan())
-        screen = Screen(Chunk([columns["end"]]))
-        start, end = TimeReader(trial, options, RunLog()).read(columns, screen)
-        wrong = sum(found.count for fault, found in screen.findings.items() if fault.tolerated_share <= WRONG_SHARE)
-        return wrong <= WRONG_SHARE * screen.rows and bool((end.us > start.us)[screen.kept()].any())
-    return False

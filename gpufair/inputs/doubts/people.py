@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from gpufair.inputs.arrays import encode, from_numpy, matches, nulls
 from gpufair.inputs.columns import Roles, free_columns, heading, headings
+from gpufair.inputs.doubts.repeats import check_for_repeats
 from gpufair.inputs.formats.tables import Table
 from gpufair.inputs.names import INDEX_NAMES, without_unit, words
 from gpufair.inputs.prediction_column import MODEL_WORDS
@@ -43,15 +44,20 @@ def names_people(name: str) -> bool:
 
 def check_rows_are_people(table: Table, roles: Roles, name: str, options: ReadingOptions, log: RunLog) -> None:
     """For a table of places and predictions in which each row has been taken for a person."""
+    if not _ids_name_people(table, roles, options) and not _has_unused_id(table, roles, name, options, log):
+        check_for_repeats(table, roles, name, log)
+
+
+def _has_unused_id(table: Table, roles: Roles, name: str, options: ReadingOptions, log: RunLog) -> bool:
     free = _unused_where_rows_are_people(table, roles, options)
     others = [at for at, title in free.items() if not _is_count(title) and not _NO_IDS.intersection(words(title))]
     others = sorted(others, key=lambda at: not names_people(free[at]))[:_MOST_COLUMNS]
     if not others or roles["prediction"] >= len(table.columns):
-        return
+        return False
     sample = {at: tidy(column) for at, column in table.sample([roles["prediction"], *others]).items()}
-    for at in others:
-        if _check_unused_id(table, at, sample[at], sample[roles["prediction"]], name, options, log):
-            return
+    return any(
+        _check_unused_id(table, at, sample[at], sample[roles["prediction"]], name, options, log) for at in others
+    )
 
 
 def check_for_counts(table: Table, roles: Roles, name: str, options: ReadingOptions, log: RunLog) -> None:
@@ -62,9 +68,14 @@ def check_for_counts(table: Table, roles: Roles, name: str, options: ReadingOpti
             return
 
 
+def _ids_name_people(table: Table, roles: Roles, options: ReadingOptions) -> bool:
+    """Only a bare "id" may just number the rows."""
+    return "id" in roles and ("id" in options.columns or without_unit(headings(table)[roles["id"]]) != "id")
+
+
 def _unused_where_rows_are_people(table: Table, roles: Roles, options: ReadingOptions) -> dict[int, str]:
-    if "id" in roles and ("id" in options.columns or without_unit(headings(table)[roles["id"]]) != "id"):
-        return {}  # only a bare "id" may just number the rows
+    if _ids_name_people(table, roles, options):
+        return {}
     return {
         at: title
         for at, title in free_columns(table, options, roles).items()

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import os
+import posixpath
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -31,10 +32,12 @@ from gpufair.inputs.formats.folders import (
     tables_among,
     without_shapefile_parts,
 )
+from gpufair.inputs.formats.foreign import is_stata, open_stata, refuse_by_name
 from gpufair.inputs.formats.frames import open_frame
 from gpufair.inputs.formats.json_records import JsonTable, is_json
 from gpufair.inputs.formats.tables import Table, Tables, reading
 from gpufair.inputs.formats.text import Opener, Text
+from gpufair.inputs.formats.timeline import is_export_name
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
@@ -101,6 +104,9 @@ def open_tables(source: Any, what: str, options: ReadingOptions, log: RunLog) ->
 
 def _stems(places: list[PurePosixPath]) -> list[str]:
     """Names without their extensions, and with their folders if some are alike."""
+    if all(is_export_name(place) and len(place.parts) > 1 for place in places):  # the first folder that differs
+        shared = len(PurePosixPath(posixpath.commonpath([place.parent for place in places])).parts)
+        return [place.parts[shared if shared < len(place.parts) - 1 else 0] for place in places]
     bare = []
     for place in places:
         while place.suffix.lower() in KNOWN_SUFFIXES:
@@ -175,7 +181,8 @@ def _unpacked(file: _File, options: ReadingOptions, log: RunLog, layers: int = 0
             return next((member(other).opener for other in others if other in members), None)
 
         opener, size_bytes = partial(_member, archive, members[place], file.name), members[place].file_size
-        return _File(f"{place} in {file.name}", file.place.parent / place, opener, size_bytes, beside=beside)
+        folder = file.place.with_suffix("") if is_export_name(place) else file.place.parent
+        return _File(f"{place} in {file.name}", folder / place, opener, size_bytes, beside=beside)
 
     for place in tables_among(list(members), lambda place: member(place).read(HEAD_BYTES), options, log):
         yield from _unpacked(member(place), options, log, layers + 1)
@@ -231,8 +238,9 @@ def _open_file(file: _File, options: ReadingOptions, log: RunLog) -> Table:
             if head.startswith(b"SQLite"):
                 return open_geopackage(file.name, head, file.opener, file.beside, options.sheet, log)
             return open_shapefile(file.name, file.beside, log)
-        if head[257:262] == b"ustar":
-            raise InputError(f"{file.name} is a tar archive. Unpack it, and give the folder.")
+        refuse_by_name(file.name, head)
+        if is_stata(head):
+            return open_stata(file.name, file.read())
         if head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith((b"<?xml", b"<gpx", b"<!--")):
             from gpufair.inputs.formats.gpx import GpxTable
 

@@ -12,6 +12,7 @@ from gpufair.inputs.formats.columnar import LON_LAT
 from gpufair.inputs.formats.layout import holds_time
 from gpufair.inputs.formats.tables import Chunk, Job, Table
 from gpufair.inputs.formats.text import Text
+from gpufair.inputs.formats.timeline import COLUMNS, timeline_visits
 from gpufair.inputs.names import KNOWN_NAMES, TIERS, without_unit
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.memory import check_memory
@@ -34,7 +35,7 @@ def is_json(head: bytes) -> bool:
 def kind_of_json(head: str) -> str | None:
     """For a folder: lines of records are a "table", other records a "document", and settings neither."""
     if len(KNOWN_NAMES.intersection(map(without_unit, re.findall(r'"([^"\n]+)"\s*:', head)))) < 2:
-        return "document" if '"FeatureCollection"' in head else None
+        return "document" if re.search('"(?:FeatureCollection|semanticSegments|timelineObjects)"', head) else None
     return "table" if _TWO_LINES.match(head) else "document"
 
 
@@ -44,6 +45,7 @@ class JsonTable(Table):
     def __init__(self, text: Text, size_bytes: int) -> None:
         self.name, self._text = text.name, text
         self._document: list[Record] | None = None
+        self._is_timeline = False
         head = next(text.chunks(BLOCK_BYTES))
         if _TWO_LINES.match(head.decode(errors="replace")):
             block, _ = next(self._blocks())
@@ -57,10 +59,12 @@ class JsonTable(Table):
             first = self._document = list(map(_record, objects))
             rows = len(first)
         self._paths = list(dict.fromkeys(path for record in first for path in record))
+        self._paths = list(COLUMNS) if self._is_timeline else self._paths  # someone may have no visit
         if not self._paths:
             raise InputError(f"{self.name} has no rows of data. Check that it is the right file and was saved in full.")
         super().__init__(text.name, _column_names(self._paths), rows)
-        self.dated = [at for at, path in enumerate(self._paths) if holds_time(first[0].get(path, ""))]
+        self.dated = [at for at, path in enumerate(self._paths) if first and holds_time(first[0].get(path, ""))]
+        self.one_of_many = self._is_timeline
         if any(_is_feature(each) and each.get(_GEOMETRY) for each in objects):
             self.geometry = {self._paths.index(_GEOMETRY): crs}
 
@@ -103,6 +107,9 @@ class JsonTable(Table):
 
     def _parse_document(self, content: bytes) -> tuple[str, list[dict[str, Any]]]:
         document = self._parse(content.strip(b"\x1e \t\n"), self.name)
+        if (visits := timeline_visits(document)) is not None:
+            self._is_timeline = True
+            return LON_LAT, visits
         crs, objects = LON_LAT, document
         if isinstance(document, dict):
             crs = self._stated_crs(document.get("crs"))

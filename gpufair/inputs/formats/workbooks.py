@@ -3,12 +3,13 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from functools import partial
 from itertools import islice
 from typing import Any
+from xml.parsers import expat
 
 import pyarrow as pa
 from python_calamine import CalamineWorkbook
@@ -16,6 +17,7 @@ from python_calamine import CalamineWorkbook
 from gpufair.inputs.formats.delimited import HeadedTable, gather_rows
 from gpufair.inputs.formats.layout import SAMPLE_ROWS, find_header
 from gpufair.inputs.formats.tables import Chunk, Job
+from gpufair.inputs.values.clocks import hours_and_minutes
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
@@ -25,6 +27,7 @@ _TOP_BYTES = 1 << 20  # of a sheet's XML
 _TOP_SPAN_ROWS = 1_000
 _ROW = re.compile(rb"<(?:\w+:)?row\b([^>]*?)(?:/>|>.*?</(?:\w+:)?row>)", re.DOTALL)
 _FAR_CELL = re.compile(rb'<(?:\w+:)?c\b[^>]*?\br="[A-Z]{3}[^>]*?(?:/>|>.*?</(?:\w+:)?c>)', re.DOTALL)
+Span = tuple[int, int, int]  # of a merged cell: the column, the first row and the last, from 0
 
 
 class SheetTable(HeadedTable):
@@ -38,7 +41,11 @@ class SheetTable(HeadedTable):
             top, width = header.first_data_row, len(header.names)
             header_row = rows[top - 1][:width] if header.present else None
             # Unlike `to_python`, `iter_rows` begins at the sheet's first row, even if that is empty.
-            below = islice(sheet.iter_rows(), sheet.start[0] + top, None) if sheet.start else ()
+            first_row, first_column = sheet.start or (0, 0)
+            below: Iterable[list[Any]] = islice(sheet.iter_rows(), first_row + top, None) if sheet.start else ()
+            if spans := [span for span in _merged_spans(sheet, data) if span[1] >= first_row + top]:
+                log.notice("A cell that is merged over several rows of a sheet counts for each of them.")
+                below = _filled_down(below, spans, first_row + top, first_column)
             self._rows = [cells for row in below if (cells := row[:width]) != header_row and cells.count("") < width]
         super().__init__(name, header, len(self._rows), log)
 
@@ -82,8 +89,8 @@ class SheetTable(HeadedTable):
             if abs(cell) >= _EXACT_BELOW:
                 return f"{cell:.16e}".replace(".", self._decimal)  # which no id is allowed to look like
             return str(int(cell)) if cell.is_integer() else repr(cell).replace(".", self._decimal)
-        if isinstance(cell, timedelta) and cell == timedelta(days=1):
-            return "24:00"
+        if isinstance(cell, timedelta) and 0 < cell.days < 2:
+            return hours_and_minutes(cell)
         return str(cell)
 
 
@@ -127,3 +134,52 @@ def _top_of_sheet(xml: bytes) -> bytes:
         if not number or not first or int(number[1]) < first + _TOP_SPAN_ROWS:
             rows.append(_FAR_CELL.sub(b"", row[0]))
     return b"%s%s</%ssheetData></%sworksheet>" % (xml[: opening.end()], b"".join(rows), opening[1], opening[1])
+
+
+def _merged_spans(sheet: Any, data: bytes) -> list[Span]:
+    ranges = sheet.merged_cell_ranges
+    if ranges is None and data.startswith(b"PK"):
+        return _in_open_document(data, sheet.name)
+    return [(column, first, last) for (first, column), (last, _) in ranges or () if last > first]
+
+
+def _filled_down(
+    rows: Iterable[list[Any]], spans: list[Span], first_row: int, first_column: int
+) -> Iterator[list[Any]]:
+    """The rows, with each merged value in all its rows. A row that holds nothing else stays blank."""
+    opening: dict[int, list[tuple[int, int]]] = {}
+    for column, first, last in spans:
+        opening.setdefault(first, []).append((column - first_column, last))
+    held: dict[int, tuple[Any, int]] = {}  # by column: the value, and its last row
+    for number, row in enumerate(rows, first_row):
+        held = {at: (value, last) for at, (value, last) in held.items() if last >= number}
+        if held and row.count("") < len(row):
+            row = [held[at][0] if at in held else cell for at, cell in enumerate(row)]
+        held |= {at: (row[at], last) for at, last in opening.get(number, ()) if 0 <= at < len(row)}
+        yield row
+
+
+def _in_open_document(data: bytes, title: str) -> list[Span]:
+    """The library tells the merged cells of Excel's formats only."""
+    spans: list[Span] = []
+    wanted, row, next_row, column = False, 0, 0, 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal wanted, row, next_row, column
+        if tag == "table:table":
+            wanted, next_row = attributes.get("table:name") == title, 0
+        elif tag == "table:table-row":
+            row, column = next_row, 0
+            next_row += int(attributes.get("table:number-rows-repeated", 1))
+        elif tag in ("table:table-cell", "table:covered-table-cell"):
+            if wanted and (rows := int(attributes.get("table:number-rows-spanned", 1))) > 1:
+                spans.append((column, row, row + rows - 1))
+            column += int(attributes.get("table:number-columns-repeated", 1))
+
+    with zipfile.ZipFile(io.BytesIO(data)) as book:
+        if "content.xml" in book.namelist():
+            parser = expat.ParserCreate()
+            parser.StartElementHandler = start
+            with book.open("content.xml") as content:
+                parser.ParseFile(content)
+    return spans

@@ -7,8 +7,11 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from gpufair.inputs.arrays import Mask, encode, nulls
 from gpufair.inputs.names import simplified, words
 from gpufair.runtime.errors import InputError
 
@@ -16,6 +19,10 @@ MICROSECONDS = 1_000_000
 DAY_S = 86_400
 _SPAN_S = 64 * DAY_S  # changes of the clock are looked up, and remembered, for this long at a time
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_THEN_ZONE = (
+    r"^(?P<time>.*\d:\d\d[\d:.,]*(?: ?[AaPp][Mm])?) ?[\[( ]"
+    r"(?P<zone>[A-Z][A-Za-z]+(?:/[A-Za-z][\w+-]*)+|[A-Z]{2,4}T|MSK|WIB|WITA)[\])]?$"
+)
 
 
 def find_zone(name: str) -> tzinfo:
@@ -45,6 +52,47 @@ def zone_in_name(name: str) -> tzinfo | None:
             return find_zone(named[0])
     said = words(name)
     return UTC if {"utc", "gmt"} & set(said) or simplified(name) in ("utctime", "timeutc", "utctimestamp") else None
+
+
+def split_zones(text: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Times without the zone's name or abbreviation that they end in, and that name, or null."""
+    found = pc.extract_regex(text, _THEN_ZONE)
+    return pc.coalesce(pc.struct_field(found, "time"), text), pc.struct_field(found, "zone")
+
+
+def named_offsets_s(
+    clock_us: NDArray[np.int64], names: pa.Array, local: tzinfo | None
+) -> tuple[NDArray[np.int64], Mask]:
+    """The offset of each time in the zone that is named beside it, and where that zone is known.
+
+    An abbreviation may mean several zones, so it is known only if it is one of those of `local`.
+    """
+    offsets, known = np.zeros(len(clock_us), np.int64), np.zeros(len(clock_us), np.bool_)
+    distinct, codes = encode(names)
+    for code in np.flatnonzero(~nulls(distinct)).tolist():
+        name, rows = distinct[code].as_py(), np.flatnonzero(codes == code)
+        with suppress(InputError):
+            zone = find_zone(name) if "/" in name or name == "GMT" else _abbreviated(name, local, clock_us[rows].max())
+            if zone is not None:
+                offsets[rows], known[rows] = (
+                    (clock_us[rows] - to_instants_us(clock_us[rows], zone)) // MICROSECONDS,
+                    True,
+                )
+    return offsets, known
+
+
+def _abbreviated(name: str, local: tzinfo | None, around_us: int) -> tzinfo | None:
+    moments = (_EPOCH + timedelta(days=days, microseconds=int(around_us)) for days in (0, -2, 2, -180))
+    for moment in (moment.astimezone(local) for moment in moments) if local else ():
+        if moment.tzname() == name:
+            return timezone(moment.utcoffset() or timedelta())
+    return None
+
+
+def hours_and_minutes(length: timedelta) -> str:
+    """As a timetable writes a time of day, which may be past 24:00."""
+    hours, rest = divmod(length, timedelta(hours=1))
+    return f"{hours}{str(rest)[1:]}"
 
 
 def to_instants_us(clock_us: NDArray[np.int64], zone: tzinfo) -> NDArray[np.int64]:

@@ -132,7 +132,7 @@ def parse_written(text: pa.Array, date_order: Callable[[], str]) -> Written:
     ((days, readable),) = parts.days(date_order() if parts.open_order.any() else "day-first")
     hour, minute, second = map(parts.number, ("hour", "minute", "second"))
     twelve_hour = parts.has("am") | parts.has("pm")
-    readable &= np.where(twelve_hour, hour <= 12, (hour < 24) | ((hour == 24) & (minute + second == 0)))
+    readable &= np.where(twelve_hour, hour <= 12, hour < 48)  # timetables and diaries count on past midnight
     readable &= (minute < 60) & (second <= 60)
     hour = np.where(twelve_hour, hour % 12 + 12 * parts.has("pm"), hour)
     offset_hours, offset_minutes = parts.number("offset_hours"), parts.number("offset_minutes")

@@ -24,6 +24,7 @@ class Fault:
     tolerated_share: float = WRONG_SHARE
     asked_for: bool = False  # an option leaves these rows out, so they need no warning
     kept_as: str = ""  # what is made of rows that stay in despite it
+    fatal: bool = False  # one such row is too many, whatever else is wrong with it
 
 
 MISALIGNED = Fault(
@@ -63,7 +64,7 @@ class Screen:
         return ~self.kept() if self._misaligned is None else ~self.kept() & ~self._misaligned
 
     def reject(self, fault: Fault, mask: Mask, *shown: pa.Array) -> None:
-        mask = mask if self.keep is None else mask & self.keep
+        mask = mask if self.keep is None or fault.fatal else mask & self.keep
         if count := int(np.count_nonzero(mask)):
             first = int(mask.argmax())
             example = ", ".join(_shown(column, first) for column in shown)
@@ -123,9 +124,13 @@ class Tally:
     def check(self, *, gaps_are_fine: bool = False) -> None:
         if self.rows == 0:
             raise InputError(f"{self.name} has no rows of data. Check that it is the right file and was saved in full.")
-        for fault, found in sorted(self._findings.items(), key=lambda item: (-item[1].count, item[0].cause)):
+        worst_first = sorted(
+            self._findings.items(), key=lambda item: (not item[0].fatal, -item[1].count, item[0].cause)
+        )
+        for fault, found in worst_first:
             share = 1 if gaps_are_fine and fault.tolerated_share == EMPTY_SHARE else fault.tolerated_share
-            if (self.kept_rows == 0 and not fault.kept_as) or found.count > max(ALWAYS_FEW_ROWS, share * self.rows):
+            many = found.count > max(ALWAYS_FEW_ROWS, share * self.rows)
+            if many or fault.fatal or (self.kept_rows == 0 and not fault.kept_as):
                 where = f"data row {found.first_row:,}" + ("" if found.file == self.name else f" of {found.file}")
                 raise InputError(
                     f"In {self.name}, {found.count:,} of {self.rows:,} rows have {fault.symptom}. "

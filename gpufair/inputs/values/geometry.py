@@ -23,8 +23,9 @@ def read_points(column: pa.Array) -> Points:
         return _from_wkb(column)
     if pa.types.is_struct(column.type):
         parts = {field.name: part for field, part in zip(column.type, column.flatten(), strict=True)}
-        if all(axis in parts and is_numeric(parts[axis].type) for axis in "xy"):
-            return floats(parts["x"]), floats(parts["y"]), np.zeros(len(column), np.bool_)
+        for x_name, y_name in (("x", "y"), ("lon", "lat"), ("lng", "lat"), ("longitude", "latitude")):
+            if all(axis in parts and is_numeric(parts[axis].type) for axis in (x_name, y_name)):
+                return floats(parts[x_name]), floats(parts[y_name]), np.zeros(len(column), np.bool_)
     if pa.types.is_fixed_size_list(column.type) and column.type.list_size > 1 and is_numeric(column.type.value_type):
         x, y = np.full((2, len(column)), np.nan)
         x[~nulls(column)], y[~nulls(column)] = floats(column.flatten()).reshape(-1, column.type.list_size).T[:2]

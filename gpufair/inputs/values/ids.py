@@ -20,7 +20,12 @@ from gpufair.runtime.errors import InputError
 _CANONICAL_INTEGER = r"0|-?[1-9][0-9]*"
 _ZERO_FRACTION = r"[.,](?:00?|0{4,})"  # three zeros may be thousands
 _SHORTEST_MEAN_RUN = 4  # below this, hashing every row is cheaper than finding runs
-_NO_ID = Fault("rows_with_no_id", "no id", "Fill them in, or name the right column with --columns.", EMPTY_SHARE)
+_NO_ID = Fault(
+    "rows_with_no_id",
+    "no id",
+    "Give every row its id, also below a merged cell, or name the right column with --columns.",
+    EMPTY_SHARE,
+)
 
 
 def row_ids(numbers: NDArray[np.int64], order: NDArray[np.int64]) -> pa.Array:

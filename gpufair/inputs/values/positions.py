@@ -1,5 +1,6 @@
 """Coordinates: their reference system, their order and their range."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -10,12 +11,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpufair.inputs.arrays import Mask, extremes, from_numpy, matches
-from gpufair.inputs.columns import SIDE_ROLES
+from gpufair.inputs.columns import PLACES_ADVICE, SIDE_ROLES, heading, headings
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.formats.columnar import LON_LAT
+from gpufair.inputs.names import PAIR_ROLES, simplified
 from gpufair.inputs.values.faults import EMPTY_SHARE, WRONG_SHARE, Fault, Screen
 from gpufair.inputs.values.geometry import Points, read_points, stated_srids
+from gpufair.inputs.values.missing import POSITION, code_numbers, missing_codes
 from gpufair.inputs.values.numbers import decimal_mark, floats, is_numeric, parse_numbers, plain_floats
+from gpufair.inputs.values.pairs import as_pairs, latitude_comes_first, read_pairs
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
@@ -28,20 +32,22 @@ _LARGEST_IN_METRES = 2.1e7  # beyond the edge of Web Mercator
 _CONVINCING_ROWS = 100  # more rows than this that make sense as written settle that they are meant so
 
 _CHECK_COLUMNS = "Check that --columns names the right ones."
-_NO_POSITION = Fault("rows_with_no_position", "no position", _CHECK_COLUMNS, EMPTY_SHARE)
+NO_POSITION = Fault("rows_with_no_position", "no position", _CHECK_COLUMNS, EMPTY_SHARE)
 _PLACEHOLDER = Fault(
     "rows_at_zero_zero", "the position (0, 0), which stands for none", "Remove those rows.", EMPTY_SHARE
 )
 _UNREADABLE = Fault(
     "rows_with_an_unreadable_position",
     "a position that is not a pair of numbers or a point",
-    f"Write decimal numbers (no minutes or seconds) or POINT (x y), and check --decimal. {_CHECK_COLUMNS}",
+    f"Write decimal numbers (no minutes or seconds) or POINT (x y), and check --decimal. {_CHECK_COLUMNS} "
+    f"{PLACES_ADVICE}",
 )
 _NOT_DEGREES = Fault(
     "rows_with_an_impossible_position",
     "coordinates that are no longitude and latitude",
     "If they are projected (metres or feet), name their system, as in --crs EPSG:32616. If longitude and latitude "
-    "are the wrong way round, exchange them with --columns lon=NAME,lat=NAME.",
+    "are the wrong way round, exchange them with --columns lon=NAME,lat=NAME. If they stand for no position, "
+    "say so, as in --missing position=-999.",
 )
 _OFF_THE_EARTH = Fault(_NOT_DEGREES.cause, "coordinates that are not on the Earth", "Check --crs and --decimal.")
 _SCALED_DEGREES = Fault(
@@ -79,6 +85,7 @@ class PositionReader:
         self.crs, self.projected = describe_crs(stated or LON_LAT)
         self._assumed = stated is None and not any_system and any("lon" not in roles for roles in dataset.roles)
         self._any_system = any_system
+        self._missing = code_numbers(missing_codes(options, POSITION))
         self.projected |= any_system
         self._not_degrees = _NOT_DEGREES
         if role_prefix:
@@ -105,7 +112,7 @@ class PositionReader:
 
     def read(self, columns: Columns, screen: Screen) -> tuple[Values, Values]:
         x, y, unreadable = self.as_written(columns)
-        if self._assumed:
+        if self._assumed and ("geometry" not in columns or as_pairs(columns["geometry"].slice(0, 64)) is None):
             self._log.notice(f"{self._dataset.name} names no CRS, so x and y were read as longitude and latitude.")
         if self.projected and not self._any_system and np.count_nonzero(np.abs(x[:1000]) > 360) <= _CONVINCING_ROWS:
             self._dataset.once("degrees", self._doubt_degrees)
@@ -115,7 +122,7 @@ class PositionReader:
             swapped = self._dataset.once("swap", self._swapped)
             x, y = (y, x) if swapped else (x, y)
         screen.reject(_UNREADABLE, unreadable, *(columns[role] for role in POSITION_ROLES if role in columns))
-        screen.reject(_NO_POSITION, np.isnan(x) | np.isnan(y))
+        screen.reject(NO_POSITION, np.isnan(x) | np.isnan(y))
         screen.reject(_PLACEHOLDER, (x == 0) & (y == 0))
         if self.projected:
             far = np.maximum(np.abs(x), np.abs(y)) > _LARGEST_PROJECTED
@@ -141,10 +148,38 @@ class PositionReader:
         return not (west <= 0 <= east and south <= 0 <= north and ((x == 0) & (y == 0)).any())
 
     def as_written(self, columns: Columns) -> Points:
-        if "geometry" in columns:
-            return read_points(columns["geometry"])
-        (x, bad_x), (y, bad_y) = (self._axis(columns, role) for role in POSITION_ROLES if role in columns)
-        return x, y, bad_x | bad_y
+        if "geometry" not in columns:
+            (x, bad_x), (y, bad_y) = (self._axis(columns, role) for role in POSITION_ROLES if role in columns)
+            unreadable = bad_x | bad_y
+        elif (pairs := as_pairs(columns["geometry"])) is None:
+            x, y, unreadable = read_points(columns["geometry"])
+        else:
+            x, y, unreadable = read_pairs(pairs)
+            x, y = (y, x) if self._dataset.once("order of pairs", self._latitude_comes_first) else (x, y)
+        if len(self._missing):
+            codes = np.isin(x, self._missing).astype(np.int8) + np.isin(y, self._missing)
+            missing = (codes == 2) | ((codes == 1) & ~(_in_degrees(x, y) | self.projected))
+            x, y = np.where(missing, np.nan, x), np.where(missing, np.nan, y)
+        return x, y, unreadable
+
+    def _latitude_comes_first(self) -> bool:
+        dataset = self._dataset
+        table, at = dataset.tables[0], dataset.roles[0].get("geometry", 0)
+        name = headings(table)[at]
+        stated = [role for role in PAIR_ROLES if role in self._options.columns]
+        if order := re.search("(lat)(?:itude)?l[on]|l(?:on|ng)[a-z]*lat", simplified(stated[0] if stated else name)):
+            return bool(order[1])
+        columns = (columns["geometry"] for columns in dataset.scan("geometry") if "geometry" in columns)
+        first = False if self.projected else latitude_comes_first(columns)
+        if first is None:
+            column = name or at + 1
+            raise InputError(
+                f"Column {heading(table, at)} of {dataset.name} holds pairs of numbers that do not show which is the "
+                f"latitude. Give --columns latlon={column} if it comes first, or --columns lonlat={column} if last."
+            )
+        if not self.projected:
+            self._log.notice(f"The positions in {dataset.name} have the {'latitude' if first else 'longitude'} first.")
+        return first
 
     def _axis(self, columns: Columns, role: str) -> tuple[Values, Mask]:
         """One coordinate, with the sign that a hemisphere's letter gives it, in its own column or in another."""

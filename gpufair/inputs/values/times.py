@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import UTC, tzinfo
+from datetime import UTC, timedelta, tzinfo
 
 import numpy as np
 import pyarrow as pa
@@ -19,13 +19,24 @@ from gpufair.inputs.arrays import (
     matches,
     nulls,
     or_zeros,
+    take,
     to_numpy,
 )
 from gpufair.inputs.columns import headings
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.names import words
-from gpufair.inputs.values.clocks import DAY_S, MICROSECONDS, find_zone, offsets_s, to_instants_us, zone_in_name
-from gpufair.inputs.values.dates import find_date_order, parse_written
+from gpufair.inputs.values.clocks import (
+    DAY_S,
+    MICROSECONDS,
+    find_zone,
+    hours_and_minutes,
+    named_offsets_s,
+    offsets_s,
+    split_zones,
+    to_instants_us,
+    zone_in_name,
+)
+from gpufair.inputs.values.dates import Written, find_date_order, parse_written
 from gpufair.inputs.values.faults import EMPTY_SHARE, Fault, Screen
 from gpufair.inputs.values.numbers import PLAIN_NUMBER, floats, is_numeric, narrowed, tidy
 from gpufair.runtime.array_records import array_record
@@ -50,8 +61,9 @@ _NO_TIME = Fault("rows_with_no_time", "no time", "Name the right column with --c
 _UNREADABLE = Fault(
     "rows_with_an_unreadable_time",
     "a time that cannot be read",
-    "Write times as 2024-03-04 08:30:00, with an offset such as +01:00 rather than a zone's abbreviation. "
-    "If the date has a column of its own, give --columns date=NAME; check --date-order too.",
+    "Write times as 2024-03-04 08:30:00, with any offset or zone's name after it. If they end in an abbreviation "
+    "such as EST, name its zone with --timezone. If the date has a column of its own, give --columns date=NAME; "
+    "check --date-order too.",
 )
 _NO_UNIT = Fault(
     _UNREADABLE.cause,
@@ -176,7 +188,9 @@ class TimeReader:
         """A time column, with the date put before each value that is only a time of day."""
         column, date = columns[role], columns.get(f"{role}_date")
         if pa.types.is_duration(column.type) and date is not None:
-            column = column.cast(pa.duration("us"), safe=False).view(pa.time64("us"))
+            distinct, codes = encode(column.cast(pa.duration("us"), safe=False).view(pa.int64()))
+            lengths = [None if us in (None, _NOT_A_TIME) else timedelta(microseconds=us) for us in distinct.to_pylist()]
+            column = take(from_texts(["" if one is None else hours_and_minutes(one) for one in lengths]), codes)
         if date is None:
             return column
         if pa.types.is_timestamp(column.type) and _has_filler_dates(column):
@@ -293,7 +307,7 @@ class TimeReader:
         numeric = matches(text, rf"{PLAIN_NUMBER}|\d+,\d+")
         if self._options.time_unit is None:
             numeric &= ~matches(text, _COMPACT_DATE)
-        written = parse_written(blank_out(text, numeric), self._date_order)
+        written = self._written(blank_out(text, numeric))
         us = written.clock_us - written.offset_s * MICROSECONDS
         is_epoch = np.zeros(len(text), np.bool_)
         counts_days = self._options.time_unit == _DAY_NUMBERS
@@ -309,6 +323,16 @@ class TimeReader:
         screen.reject(_IMPOSSIBLE, impossible[codes], shown)
         zoned = written.zoned if counts_days else written.zoned | numeric
         return Times(us[codes], zoned[codes], written.offset_s.astype(np.int32)[codes])
+
+    def _written(self, text: pa.Array) -> Written:
+        text, zones = split_zones(text)
+        written = parse_written(text, self._date_order)
+        if zones.null_count == len(zones):
+            return written
+        needed = written.readable & ~written.zoned & (np.abs(written.clock_us) <= _POSSIBLE_S[1] * MICROSECONDS)
+        offsets, known = named_offsets_s(written.clock_us, blank_out(zones, ~needed), self._zone)
+        readable = written.readable & (known | nulls(zones) | ~needed)
+        return Written(written.clock_us, written.offset_s + offsets, written.zoned | known, readable)
 
     def _epochs(self, text: pa.Array) -> tuple[NDArray[np.int64], Mask]:
         values = floats(text)
@@ -332,7 +356,7 @@ class TimeReader:
                 for role in columns.keys() & {"start", "end"}:
                     column = self._whole(columns, role)
                     if column.type == pa.string():
-                        yield tidy(narrowed(pc.unique(column)))
+                        yield split_zones(tidy(narrowed(pc.unique(column))))[0]
 
         order = find_date_order(texts(), self._dataset.name)
         self._log.notice(f"The dates in {self._dataset.name} were read as {order}, the only order that fits them.")

@@ -176,7 +176,7 @@ def test_a_stop_past_midnight_under_one_date():
     ("bad", "cause"),
     [
         (text, "rows_with_an_unreadable_time")
-        for text in ("2024-02-30", "2024-03-04 25:00", "2024-03-04 8:00 EST", "04 Mar 08:15")
+        for text in ("2024-02-30", "2024-03-04 48:00", "2024-03-04 8:00 EST", "04 Mar 08:15")
     ]
     + [("9999-12-31 00:00:00", "rows_with_an_impossible_time"), ("NaT", "rows_with_no_time")],
 )
@@ -218,4 +218,4 @@ def test_single_precision_epochs_are_refused():
 
 
 def test_a_time_of_day_that_is_not_read_is_pointed_out():
-    assert "midnight" in read_times(written("%Y-%m-%d"), {"hour": written("%H:%M")}).log.warnings[0]
+    assert "midnight" in read_times(written("%Y-%m-%d"), {"hour": written("%H:%M")}).log.warnings[-1]
