@@ -37,6 +37,10 @@ USUAL_EXPONENT = 16.0  # ranks the groups of a band before their number is known
 
 NO_GROUPS = "No gap is bounded, as too few people share places and can be compared with others."
 NOT_ASKED = "With controls or several classes, gaps are bounded only on request. Give --tolerance for that."
+MAY_LEAK = (
+    "A group seems to be beyond the tolerance, but the audit found no difference that the controls "
+    "cannot account for, so that may come from imperfect matching."
+)
 NO_RATIO_OF_CLASSES = "Several classes have no one ratio, so none is bounded. Name a class with --positive."
 NO_RATIO_OF_SIGNED = "A ratio means nothing where values can be negative, so none is bounded. Give --tolerance instead."
 
@@ -109,11 +113,18 @@ def _judge(
     bounds = survey.bounds()
     tolerance = Tolerance("undecided", bounds, note=note or (None if bounds else NO_GROUPS))
     if excess := survey.excess():
+        # Matching lets a little of the controls through, and only the audit's own finding is checked for that.
+        if _may_leak(outcomes) and not findings.unfair:
+            return replace(tolerance, note=MAY_LEAK)
         return replace(tolerance, verdict="exceeded", excess=excess)
     allowed = [bound.people for bound in bounds if not _is_beyond(bound.gap, bound.ratio, options)]
     if allowed and options == asked and not _strongest_is_beyond(outcomes, findings, options):
         return replace(tolerance, verdict="within", within_from=allowed[0])
     return tolerance
+
+
+def _may_leak(outcomes: Outcomes) -> bool:
+    return outcomes.fitted is not None or "home" in outcomes.given
 
 
 def _why_no_ratio(outcomes: Outcomes) -> str | None:
