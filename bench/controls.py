@@ -20,6 +20,7 @@ from scipy.special import expit
 from trained_models import KINDS, decisions, trained_scores
 
 from gpufair.checks.control import check_control
+from gpufair.checks.spread import check_spread
 from gpufair.pipeline.stages import join_people, open_city, read_people
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions
@@ -79,6 +80,9 @@ class Bench:
         findings = run_test(self.searched, outcomes, self.city.backend, options.scan, log)
         control = check_control(outcomes, stops, findings, options.scan.threads)
         verdict = "inconclusive" if control and control.leaks else "unfair" if findings.unfair else "no evidence"
+        if options.outcomes.metric == "residuals":
+            check_spread(outcomes, findings, spread_log := RunLog())
+            verdict += " with a warning" * bool(spread_log.warnings)
         return verdict, (
             f"p {findings.p_value:.3f}, statistic {findings.statistic:.1f}, critical {findings.critical_value:.1f}, "
             f"{findings.strongest.groups.sizes.sum()} people, matching {log.timings.get('strata', 0):.1f} s"

@@ -147,7 +147,7 @@ def _gap_when_matched(everyone: int, size: int, room: float, needed: float, spre
     gaps = np.linspace(0, room / others, 4001) if rates else math.sqrt(spread.variance) * np.geomspace(1e-3, 1e3, 4001)
     # Decisions that were left to chance are changed first, and changing them adds no variance.
     changed = gaps * np.maximum(1 - 2 * spread.variance / (visible * room), 0) if rates else gaps**2
-    variances = (size + PRIOR_PEOPLE) * (spread.variance + changed * visible * (1 - visible))
+    variances = (size + PRIOR_PEOPLE) * (spread.variance + changed * visible * (1 - visible * others))
     noise = size * others * (spread.variance + rates * np.maximum(changed - gaps**2, 0) * visible**2) * spread.sharing
     found = size * others * visible * gaps - Z_OF_POWER * np.sqrt(noise) >= np.sqrt(2 * needed * variances)
     return float(gaps[found.argmax()]) if found.any() else None

@@ -13,6 +13,7 @@ from gpufair.checks.activity import check_activity
 from gpufair.checks.control import check_control
 from gpufair.checks.coverage import measure_coverage
 from gpufair.checks.detectable import detectable_gaps
+from gpufair.checks.spread import check_spread
 from gpufair.compute.backend import Backend
 from gpufair.gaps.tolerance import assess_tolerance
 from gpufair.index.city import City
@@ -82,6 +83,8 @@ def run_audit(
     with log.stage("checks"):
         coverage = measure_coverage(given, outcomes, stops.counts, places, options.outcomes)
         check_activity(outcomes, stops.counts, findings, log)
+        if options.outcomes.metric == "residuals":
+            check_spread(outcomes, findings, log)
         detectable = detectable_gaps(tested, findings, searched, options.scan)
         control = check_control(outcomes, stops, findings, options.scan.threads)
     standing = replace(findings, significant=NO_PATTERNS) if control and control.leaks else findings

@@ -10,6 +10,8 @@ import gpufair
 from gpufair.outcomes.controls.splitting import split_points
 from tests.cities import CRS, QUICK, assert_same_result
 
+pytestmark = pytest.mark.filterwarnings("ignore:The given column", "ignore:A few outliers")
+
 ORIGIN_M = np.array([740_000, 3_735_000])
 FEATURES = ["income", "age", "sector"]
 KNOWN_HOMES = {"home_x": "home_x", "home_y": "home_y"}
@@ -139,8 +141,18 @@ def test_people_who_turn_out_better_than_predicted_are_found(city, metric):
     assert audit(city, "chance", metric=metric).verdict == "no_evidence"
     result = audit(city, "chance", {"truth": "shifted_truth"}, metric=metric)
     group = result.summary["strongest"]
-    assert result.verdict == "unfair"
+    assert result.verdict == "unfair" and not any("are wider" in text for text in result.summary["warnings"])
     assert group["inside"] > group["expected"] + 0.3 if metric == "calibration" else group["inside"] < -0.3
+
+
+@pytest.mark.parametrize("labels", [True, False])
+def test_errors_that_are_only_wider_in_one_district_raise_a_warning(city, labels):
+    random, unsure = np.random.default_rng(0), city[1].home_x < ORIGIN_M[0] + 400
+    chance = np.where(unsure, 0.5, 0.003) * random.uniform(0.8, 1.2, 2400)
+    truth = (random.random(2400) < chance).astype(int) if labels else random.normal(chance, np.where(unsure, 5, 1))
+    table = city[1].assign(chance=chance, truth=truth)
+    with pytest.warns(UserWarning, match="are wider than everyone's"):
+        assert audit((city[0], table), "chance", metric="residuals", alpha=0.1).verdict == "unfair"
 
 
 @pytest.mark.parametrize(
