@@ -13,6 +13,7 @@ from gpufair.outcomes.classes import (
 )
 from gpufair.outcomes.predicted import (
     Tested,
+    check_coded_alike,
     check_finite,
     has_label,
     looks_like_classes,
@@ -20,6 +21,7 @@ from gpufair.outcomes.predicted import (
     one_label,
     parity,
     positive_label,
+    positive_truths,
     scores_of,
     thresholded,
 )
@@ -31,13 +33,15 @@ from gpufair.runtime.options import OutcomeOptions
 
 def _shared_labels(prediction: Column, truth: Column) -> list[str]:
     """The labels of both columns, each once, as the predictions spell them."""
+    check_coded_alike(prediction, truth)
     own, other = prediction.names, truth.names
     known = set(map(meaning, own))
     new = [name for name in other if meaning(name) not in known]
     if len(new) == len(other) and len(own) + len(new) > 2:
         raise InputError(
             f"Predictions and truths share no label: {prediction.title} holds {listing(own)}, and {truth.title} "
-            f"holds {listing(other)}. Spell them alike, or turn scores into decisions with --threshold."
+            f"holds {listing(other)}. Spell them alike, name the favourable truth with --positive-truth, or turn "
+            "scores into decisions with --threshold."
         )
     return own + new
 
@@ -46,15 +50,18 @@ def decisions_and_truths(
     prediction: Column, truth: Column, options: OutcomeOptions, log: RunLog
 ) -> tuple[Tested, NDArray[np.bool_]]:
     """The predictions as two classes, and whose truth is positive."""
+    if options.threshold is None and options.positive_truth is not None:
+        positive = positive_label(prediction.names, prediction.title, options, log)
+        return one_label(prediction, positive), positive_truths(truth, options, log)
     if options.threshold is None:
         title = f"{prediction.title} and {truth.title}"
         positive = positive_label(_shared_labels(prediction, truth), title, options, log)
         return one_label(prediction, positive), has_label(truth, positive)
     decisions = thresholded(prediction, options.threshold, log)
-    if options.positive is None and truth.numeric and len(truth.distinct) > 2:
+    if options.positive is None and options.positive_truth is None and truth.numeric and len(truth.distinct) > 2:
         log.notice(f"The truths are scores too, so --threshold also applies to {truth.title}.")
         return decisions, truth.numbers >= options.threshold
-    return decisions, has_label(truth, positive_label(truth.names, truth.title, options, log))
+    return decisions, positive_truths(truth, options, log)
 
 
 def rate_given_truth(
@@ -95,7 +102,7 @@ def errors(prediction: Column, truth: Column, options: OutcomeOptions, log: RunL
     """Whether each prediction is wrong or, for a regressor, by how much."""
     check_finite(prediction)
     check_finite(truth)
-    if options.threshold is not None or options.positive is not None:
+    if options.threshold is not None or options.positive is not None or options.positive_truth is not None:
         decisions, deserving = decisions_and_truths(prediction, truth, options, log)
         wrong = decisions.values != deserving
     elif options.model == "normal" or (options.model == "auto" and not looks_like_classes(prediction)):
@@ -139,7 +146,10 @@ def residuals(prediction: Column, truth: Column, options: OutcomeOptions, log: R
 def calibration(prediction: Column, truth: Column, options: OutcomeOptions, log: RunLog) -> Tested:
     """The truths themselves. It is the matching that compares them among people with the same prediction."""
     check_finite(prediction)
-    tested = parity(truth, replace(options, threshold=None), RunLog())  # its messages speak of predictions
+    positive = options.positive if options.positive_truth is None else options.positive_truth
+    tested = parity(
+        truth, replace(options, threshold=None, positive=positive), RunLog()
+    )  # its messages speak of predictions
     log.notice(f"Testing the truth with the {tested.model} model, among people with the same prediction.")
     measure = tested.measure.replace("of prediction", "of truth", 1).replace("mean score", "mean truth")
     return replace(tested, measure=measure.replace("each class", "each true class"))
@@ -149,7 +159,8 @@ def compare(prediction: Column, truth: Column, options: OutcomeOptions, log: Run
     """Both columns on one scale of numbers. Nobody may lack a value."""
     check_finite(prediction)
     check_finite(truth)
-    labelled = options.positive is not None or not truth.numeric or len(truth.distinct) <= 2
+    named = options.positive is not None or options.positive_truth is not None
+    labelled = named or not truth.numeric or len(truth.distinct) <= 2
     decided = not prediction.numeric or len(prediction.distinct) <= 2 or options.positive in prediction.names
     if options.threshold is not None or (labelled and decided):
         decisions, deserving = decisions_and_truths(prediction, truth, options, log)
@@ -157,5 +168,5 @@ def compare(prediction: Column, truth: Column, options: OutcomeOptions, log: Run
     scores = scores_of(prediction, "Comparing with numbers that are true")
     if not labelled:
         return Truth(scores, truth.numbers, decided=False, labelled=False)
-    deserving = has_label(truth, positive_label(truth.names, truth.title, options, log))
+    deserving = positive_truths(truth, options, log)
     return Truth(scores, deserving.astype(np.float64), decided=False, labelled=True)

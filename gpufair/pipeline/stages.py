@@ -91,12 +91,14 @@ def run_audit(
     tolerance = assess_tolerance(tested, standing, searched, stops, zonings, options.scan, log)
     del places, searched, elsewhere
 
-    hotspots = []
+    hotspots, disparity = [], None
     if not options.report.verdict_only and standing.unfair:
-        from gpufair.hotspots.search import find_hotspots  # brings in Shapely
+        from gpufair.checks.explanations import explain_verdict  # these bring in Shapely
+        from gpufair.hotspots.search import find_hotspots
 
         with log.stage("hotspots"):
             hotspots = find_hotspots(stops, outcomes, regions, findings, options.scan)
+            disparity = explain_verdict(outcomes, stops, findings, hotspots, options.scan)
     mapped = None if options.report.verdict_only else stops
     return build_result(
         Assessment(
@@ -114,6 +116,7 @@ def run_audit(
             coverage=coverage,
             control=control,
             tolerance=tolerance,
+            disparity=disparity,
             names=names,
         )
     )
