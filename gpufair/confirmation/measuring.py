@@ -50,8 +50,8 @@ def measure(
             reach *= 1.0 if audited is None else math.sqrt(audited[inside].mean())
             changes[at] = _change(comparisons, repeated, inside, hotspot, reach)
             records[at]["versus_gap"] = (other := comparisons["versus"].gap(inside)) and other.gap
-    _record_tests(records, gaps, GAP_FIGURES[2:])
-    _record_tests(records, changes, VERSUS_FIGURES[1:])
+    record_tests(records, gaps, GAP_FIGURES[2:])
+    record_tests(records, changes, VERSUS_FIGURES[1:])
     for record, hotspot in zip(records, hotspots, strict=True):
         record["audit_gap"] = net_gap(hotspot)
     return {
@@ -97,7 +97,7 @@ def _change(
     return change_unsearched(versus, prediction, members, reach)
 
 
-def _record_tests(records: list[dict[str, Any]], estimates: dict[int, Uncertain], names: tuple[str, ...]) -> None:
+def record_tests(records: list[dict[str, Any]], estimates: dict[int, Uncertain], names: tuple[str, ...]) -> None:
     """Bonferroni's intervals and Holm's p-values, which hold however the hotspots overlap."""
     p_value = 0.0
     for rank, (at, one) in enumerate(sorted(estimates.items(), key=lambda pair: pair[1].p_value)):

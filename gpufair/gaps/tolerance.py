@@ -196,9 +196,9 @@ class _Survey:
 
     def excess(self) -> Excess | None:
         """The group that is surest to be beyond the tolerance, or else below the ratio."""
-        if not len(self._kept_sizes):
-            return None
         sizes, options = self._kept_sizes, self._options
+        if not len(sizes) or (options.tolerance is None and not self._with_ratio):
+            return None
         ends = len(self._tallies) * (1 + (options.direction == "both"))
         ends *= (options.tolerance is not None) + self._with_ratio
         bands = max(1, self._everyone.bit_length() - SMALLEST_EXCESS.bit_length() + 1)
