@@ -91,7 +91,7 @@ class NumberedCells:
     """Everyone's top cells, numbered from the least to the most popular, which keeps the miner's branches short."""
 
     keys: NDArray[np.int64]  # by cell number
-    table: Any  # (people, top_cells) integers, or a back end's handle on them with a length, for np.asarray
+    table: Any  # (people, top_cells) integers, or a back end's handle on them with a length and `take`, for np.asarray
     stops_outside: int | None  # None if not known for these people
     most_people: int  # in one cell
 
@@ -281,3 +281,20 @@ class Backend(Protocol):
 
     def copy_bytes(self, shape: LabelShape, columns: int) -> int:
         """The host's memory that `load_labels` takes beside the labels themselves, at most."""
+
+
+class LoadedPoints(Protocol):
+    """The points of one kind of visit, held where the back end works on them."""
+
+    def count_visits(self, regions: Any, smallest_group: int) -> Any:
+        """The `patterns.visits.VisitCounts` of a zoning or of discs, just as the host would count them."""
+
+
+@runtime_checkable
+class SearchingBackend(Protocol):
+    """A back end that counts the thorough search's visits, and the groups that calibrate it."""
+
+    def load_points(self, points: StopPositions) -> LoadedPoints: ...
+
+    def count_sizes(self, places: Any, share: tuple[int, int]) -> NDArray[np.int64]:
+        """As `scan.calibration.count_sizes`."""

@@ -80,7 +80,7 @@ class Places(NumberedCells):
 
     def in_order(self, people: NDArray[np.int64]) -> "Places":
         """Everyone, numbered anew. Stored groups are left behind."""
-        return replace(self, table=np.asarray(self.table).take(people, axis=0), stored=None)
+        return replace(self, table=self.table.take(people, axis=0), stored=None)
 
     def shared_cells(self, groups: Membership) -> NDArray[np.int64]:
         """The largest pattern of each group: ascending keys, padded with NO_CELL."""

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import StopPositions
+from gpufair.compute.backend import LoadedPoints, StopPositions
 from gpufair.compute.hashing import empty_buckets, row_of
 from gpufair.compute.kernels import kernel
 from gpufair.patterns.places import list_cells
@@ -28,7 +28,10 @@ PADDING = 8  # the miner reads eight cells at a time
 
 @array_record
 class VisitCounts:
-    """Person i has rows offsets[i]:offsets[i + 1]. Cells are numbered from the least to the most visited."""
+    """Person i has rows offsets[i]:offsets[i + 1]. Cells are numbered from the least to the most visited.
+
+    A back end's subclass may keep `cells` and `levels` elsewhere until they are read, so planning uses only methods.
+    """
 
     keys: NDArray[np.int64]  # by cell number
     offsets: NDArray[np.int64]
@@ -38,6 +41,30 @@ class VisitCounts:
     @property
     def people(self) -> int:
         return len(self.offsets) - 1
+
+    @property
+    def nbytes(self) -> int:
+        return 5 * int(self.offsets[-1])
+
+    def people_by_cells(self) -> NDArray[np.int64]:
+        """(levels, most cells + 1): how many people have exactly so many cells at that level or above."""
+        held = np.zeros((int(self.levels.max()) + 1, self.people), np.int32)
+        _count_levels(self.offsets, self.levels, held)
+        return np.stack([np.bincount(own, minlength=held[0].max() + 1) for own in held])
+
+    def bounded(self, most_cells: int) -> "VisitCounts":
+        """As `select` at the lowest level, in no more memory than it needs."""
+        kept = self.select(0, most_cells)
+        return self if kept is self else VisitCounts(kept.keys, kept.offsets, kept.cells.copy(), kept.levels.copy())
+
+    def beside(self, most_cells: int, other: "VisitCounts", other_most_cells: int, mark: int) -> "VisitCounts":
+        """Both, each within its bound and all at the lowest level. The other's cells come last, with marked keys."""
+        first, second = self.select(0, most_cells), other.select(0, other_most_cells)
+        offsets = first.offsets + second.offsets
+        cells = np.zeros(offsets[-1] + PADDING, np.uint32)
+        _join_rows(first.offsets, first.cells, second.offsets, second.cells, len(first.keys), cells)
+        keys = np.concatenate((first.keys, second.keys | mark))
+        return VisitCounts(keys, offsets, cells, np.zeros(offsets[-1], np.uint8))
 
     def select(self, level: int, most_cells: int) -> "VisitCounts":
         """The visits that reach a level. Whoever has too many keeps the highest levels, then the most visited cells."""
@@ -61,52 +88,51 @@ class VisitPlan:
 
 
 def plan_visits(
-    stops: StopPositions, regions: Zoning | Discs, largest_set: int, smallest_group: int, *, every_level: bool = True
+    points: StopPositions | LoadedPoints,
+    regions: Zoning | Discs,
+    largest_set: int,
+    smallest_group: int,
+    *,
+    every_level: bool = True,
 ) -> VisitPlan | None:
     """None if no cell has enough visitors."""
-    visits = _number_cells(*_count_stops(stops, regions), smallest_group)
+    if isinstance(points, StopPositions):
+        visits = _number_cells(*count_stops(points, regions), smallest_group)
+    else:
+        visits = points.count_visits(regions, smallest_group)
     if not len(visits.keys):
         return None
-    people, height = visits.people, int(visits.levels.max()) + 1
-    held = np.zeros((height, people), np.int32)  # cells at that level or above
-    _count_levels(visits.offsets, visits.levels, held)
+    people_by_cells = visits.people_by_cells()
+    reaching = people_by_cells @ np.arange(people_by_cells.shape[1])  # visits at each level or above
     levels = [0]
-    for level in range(1, height if every_level else 1):
-        is_new = held[level].sum() <= NEW_LEVEL_SHARE * held[levels[-1]].sum()
-        if is_new and np.count_nonzero(held[level]) >= smallest_group:
+    for level in range(1, len(reaching) if every_level else 1):
+        is_new = reaching[level] <= NEW_LEVEL_SHARE * reaching[levels[-1]]
+        if is_new and people_by_cells[level, 1:].sum() >= smallest_group:
             levels.append(level)
 
-    shares = max(people, LEAST_PEOPLE)
-    most_cells = [_most_cells(held[0], 1, CELLS_A_PERSON * shares)]
+    shares, tested = max(visits.people, LEAST_PEOPLE), people_by_cells[levels].sum(axis=0)
+    most_cells = [_most_cells(people_by_cells[0], 1, CELLS_A_PERSON * shares)]
     for size in range(2, largest_set + 1):
-        most_cells.append(min(most_cells[-1], _most_cells(held[levels].ravel(), size, SETS_A_PERSON * shares)))
-    if most_cells[0] < held[0].max():
-        kept = visits.select(0, most_cells[0])
-        visits = VisitCounts(kept.keys, kept.offsets, kept.cells.copy(), kept.levels.copy())
-    return VisitPlan(visits, tuple(levels), tuple(most_cells), held[0] > most_cells[-1])
+        most_cells.append(min(most_cells[-1], _most_cells(tested, size, SETS_A_PERSON * shares)))
+    bounded_people = np.diff(visits.offsets) > most_cells[-1]
+    return VisitPlan(visits.bounded(most_cells[0]), tuple(levels), tuple(most_cells), bounded_people)
 
 
 def side_by_side(smaller: VisitPlan, larger: VisitPlan) -> VisitCounts:
     """The visits to the discs of two radii, with the smaller numbered first, and each within its bound for pairs."""
-    first, second = (plan.visits.select(0, plan.most_cells[1]) for plan in (smaller, larger))
-    offsets = first.offsets + second.offsets
-    cells = np.zeros(offsets[-1] + PADDING, np.uint32)
-    _join_rows(first.offsets, first.cells, second.offsets, second.cells, len(first.keys), cells)
-    return VisitCounts(
-        np.concatenate((first.keys, second.keys | LARGER)), offsets, cells, np.zeros(offsets[-1], np.uint8)
-    )
+    return smaller.visits.beside(smaller.most_cells[1], larger.visits, larger.most_cells[1], LARGER)
 
 
-def _most_cells(held: NDArray[np.int32], size: int, most_sets: int) -> int:
-    """The highest bound on each of these numbers of cells under which they make at most so many sets of a size."""
-    with_more = np.cumsum(np.bincount(held)[:0:-1])[::-1]  # than 0, 1, 2, ... cells
+def _most_cells(people_by_cells: NDArray[np.int64], size: int, most_sets: int) -> int:
+    """The highest bound on a person's cells under which all of them make at most so many sets of a size."""
+    with_more = np.cumsum(people_by_cells[:0:-1])[::-1]  # than 0, 1, 2, ... cells
     new_sets = np.ones(len(with_more))  # that one more cell makes with those before it
     for taken in range(size - 1):
         new_sets = new_sets * (np.arange(len(with_more)) - taken) / (taken + 1)
     return int(np.count_nonzero(np.cumsum(with_more * new_sets) <= most_sets))
 
 
-def _count_stops(
+def count_stops(
     stops: StopPositions, regions: Zoning | Discs
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8]]:
     """Offsets by person, and the key and level of each cell that they stop in."""

@@ -60,7 +60,7 @@ def answers(stops: Stops, backend: Backend, work: Work) -> tuple[Answers, dict[s
     seconds = {"top cells": log.timings["top cells"]}
     for name, (model, strata, options) in work.scans.items():
         log = RunLog()
-        _, searched = searched_groups(stops, zonings, places, options, log)
+        _, searched = searched_groups(stops, zonings, places, options, log, backend=backend)
         findings = run_test(searched, _outcomes(stops, model, strata), backend, options, log)
         listed = findings.significant
         found[name] = [findings.null_maxima, findings.strongest.ratios, listed.ratios, listed.cells]

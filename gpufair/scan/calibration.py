@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpufair.compute.backend import Backend, SearchingBackend
 from gpufair.patterns.combinations import VisitedPlaces, mine_combinations
-from gpufair.patterns.families import Bonus, GroupFamily
+from gpufair.patterns.families import Bonus, GroupFamily, Share
 from gpufair.patterns.places import Places
 from gpufair.patterns.visits import SMALLEST_GROUP
 from gpufair.runtime.threads import thread_map
@@ -37,11 +38,15 @@ def with_bonus(ratios: Any, bonuses: Any) -> Any:
     return ratios + bonuses * (ratios > 0)
 
 
-def calibrate(top: Sequence[Places], kinds: Sequence[Sequence[VisitedPlaces]], threads: int) -> list[GroupFamily]:
+def calibrate(
+    top: Sequence[Places], kinds: Sequence[Sequence[VisitedPlaces]], threads: int, backend: Backend | None = None
+) -> list[GroupFamily]:
     """The top cells, then the families of each kind of visit, all with their bonuses."""
+    count = backend.count_sizes if isinstance(backend, SearchingBackend) else count_sizes
     counts = np.zeros((len(kinds), LARGEST_SET, BANDS), np.int64)
     for own, visited in zip(counts, kinds, strict=True):
-        own += sum(thread_map(_count_sample, enumerate(visited), threads))
+        samples = [(places, (position % SAMPLE_STEP, SAMPLE_STEP)) for position, places in enumerate(visited)]
+        own += sum(thread_map(lambda sample: count(*sample), samples, threads))
     bonuses = np.log((1 + counts.max()) / (1 + counts))
     bonuses[:, :, : SMALLEST_GROUP.bit_length()] = 0
     # The paper's groups have any number of cells, and get the least that another group of their size gets.
@@ -51,9 +56,9 @@ def calibrate(top: Sequence[Places], kinds: Sequence[Sequence[VisitedPlaces]], t
     return families
 
 
-def _count_sample(numbered: tuple[int, VisitedPlaces]) -> NDArray[np.int64]:
-    position, places = numbered
+def count_sizes(places: VisitedPlaces, share: Share) -> NDArray[np.int64]:
+    """The number of groups in a share of a family, by the cells of their pattern less one and by band of sizes."""
     counts = np.zeros((LARGEST_SET, BANDS), np.int64)
-    for block in mine_combinations(places, (position % SAMPLE_STEP, SAMPLE_STEP)):
+    for block in mine_combinations(places, share):
         counts[block.cells.shape[1] - 1] += np.bincount(size_bands(block.sizes), minlength=BANDS)
     return counts

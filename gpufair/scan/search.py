@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import StopPositions
+from gpufair.compute.backend import Backend, LoadedPoints, SearchingBackend, StopPositions
 from gpufair.patterns.combinations import VisitedPlaces
 from gpufair.patterns.families import GroupFamily
 from gpufair.patterns.places import Places
@@ -55,6 +55,7 @@ def searched_groups(
     options: ScanOptions,
     log: RunLog,
     order: NDArray[np.int64] | None = None,
+    backend: Backend | None = None,
 ) -> tuple[Sequence[Regions], Sequence[GroupFamily]]:
     """The zonings and top cells as given, followed by whatever the search adds to them. `order` is a `scan_order`."""
     if options.search == "paper":
@@ -68,14 +69,16 @@ def searched_groups(
     with log.stage("visits", len(kinds) * len(tilings)) as advance:
         for kind in kinds:
             points = kind.points if order is None else kind.points.in_order(order)
-            planned = list(_plan(points, tilings, smallest_group, options.threads, advance))
+            loaded = backend.load_points(points) if isinstance(backend, SearchingBackend) else points
+            planned = list(_plan(loaded, tilings, smallest_group, options.threads, advance))
+            del loaded
             found = [*_levels(planned, smallest_group), *_unequal_discs(planned, smallest_group, options.threads)]
             regions += [kind.worded(own, int(LEAST_STOPS[family.level])) for own, family in found]
             by_kind.append([family for _, family in found])
             plans += [one.plan for one in planned]
     _review(plans, stops.people, smallest_group, log)
     with log.stage("calibration"):
-        return regions, calibrate(places, by_kind, options.threads)
+        return regions, calibrate(places, by_kind, options.threads, backend)
 
 
 def _tilings(stops: Stops, zonings: Sequence[Zoning]) -> list[_Tiling]:
@@ -94,7 +97,11 @@ def _tilings(stops: Stops, zonings: Sequence[Zoning]) -> list[_Tiling]:
 
 
 def _plan(
-    points: StopPositions, tilings: Sequence[_Tiling], smallest_group: int, threads: int, advance: Advance
+    points: StopPositions | LoadedPoints,
+    tilings: Sequence[_Tiling],
+    smallest_group: int,
+    threads: int,
+    advance: Advance,
 ) -> Iterator[_Planned]:
     """The visits to each tiling in which some region has enough visitors."""
 
@@ -106,7 +113,7 @@ def _plan(
         advance(1)
         if plan is not None:
             check_memory(
-                (plan.visits.cells.nbytes + plan.visits.levels.nbytes) * (len(tilings) - done) / 2,
+                plan.visits.nbytes * (len(tilings) - done) / 2,
                 f"The visits of {plan.visits.people:,} people",
                 "Give fewer or coarser --resolutions, or use --search paper.",
             )
