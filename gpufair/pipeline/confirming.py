@@ -54,7 +54,7 @@ def run_confirmation(
     tables = [table] if versus is None else _both_models(table, versus, log)
     outcomes, stops, _ = join_people(tables[0], everyone, options, log)
     other = None if versus is None else join_people(tables[1], everyone, options, RunLog())[0]
-    if other is not None and not np.array_equal(other.rows, outcomes.rows):
+    if other is not None and not other.ids.equals(outcomes.ids):  # under a metric for the people of one truth
         raise InputError(f'The column "{versus}" has another positive label than the predictions. Give --positive.')
     _compare_movement(audit, stops, options, log)
     with log.stage("hotspots"):

@@ -13,7 +13,7 @@ def compared(values):
     return Comparison(values.ravel().astype(float), None, None)
 
 
-@pytest.mark.parametrize("likeness", [0.0, 0.7])
+@pytest.mark.parametrize("likeness", [0.0, 0.5])
 def test_the_winner_of_a_search_shows_no_change_between_equal_models(likeness):
     random, alarms, estimates = np.random.default_rng(0), [], []
     for _ in range(100):
