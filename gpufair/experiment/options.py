@@ -90,7 +90,9 @@ class PopulationOptions(Seed):
     base_polygons: ZoneSource | None = option(
         None, "Shapes to make regions from; by default 51 Voronoi cells.", Limit(zone_source), "FILE"
     )
-    strata: Any = option(None, "A table of id and stratum. Strata get different base rates.", SOURCE, "FILE")
+    strata: Any = option(
+        None, "A table of id and stratum, or the columns of --given. Strata get different base rates.", SOURCE, "FILE"
+    )
 
 
 class DatasetOptions(OptionRecord):

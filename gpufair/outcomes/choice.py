@@ -1,5 +1,6 @@
 """Who is audited, and what is known of each of them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +10,7 @@ from numpy.typing import NDArray
 from gpufair.inputs.arrays import take
 from gpufair.inputs.records import Predictions
 from gpufair.outcomes import metrics
-from gpufair.outcomes.classes import (
-    Column,
-    numbered,
-)
+from gpufair.outcomes.classes import Column, numbered
 from gpufair.outcomes.households import number_households
 from gpufair.outcomes.matching import match_people
 from gpufair.outcomes.predicted import Tested, parity, thresholded
@@ -75,9 +73,7 @@ def choose_outcomes(
     ids = take(movement_ids, people)
     names = {role: name for role, name in predictions.column_names.items() if role in columns}
     outcomes = Outcomes(ids, tested.model, tested.values, tested.classes, strata, tested.measure, names, households)
-    named = {
-        name: numbered(values, _title(predictions, name)).take(rows) for name, values in predictions.columns.items()
-    }
+    named = named_columns(predictions.columns, predictions.name, rows)
     outcomes = replace(outcomes, tests_column=options.metric in ("parity", "calibration"))
     outcomes = replace(outcomes, columns=named, rows=rows, truth=_truth(predictions, rows, options))
     if options.metric == "calibration":
@@ -85,6 +81,10 @@ def choose_outcomes(
     if options.metric == "equalized-odds":
         outcomes = replace(outcomes, strata=crossed(strata, tested.values.astype(np.int32) // 2), equalized_odds=True)
     return outcomes, people
+
+
+def named_columns(columns: Mapping[str, pa.Array], table: str, rows: NDArray[np.int64]) -> dict[str, Column]:
+    return {name: numbered(values, _title(table, name)).take(rows) for name, values in columns.items()}
 
 
 def _tested(columns: dict[str, Column], options: OutcomeOptions, log: RunLog) -> tuple[Tested, NDArray[np.bool_]]:
@@ -155,8 +155,8 @@ def _check_options(options: OutcomeOptions) -> None:
 
 
 def _column(predictions: Predictions, role: str) -> Column:
-    return numbered(getattr(predictions, role), _title(predictions, predictions.column_names.get(role, role)))
+    return numbered(getattr(predictions, role), _title(predictions.name, predictions.column_names.get(role, role)))
 
 
-def _title(predictions: Predictions, name: str) -> str:
-    return f'the column "{name}" of {predictions.name}'
+def _title(table: str, name: str) -> str:
+    return f'the column "{name}" of {table}'

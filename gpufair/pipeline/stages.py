@@ -40,7 +40,7 @@ from gpufair.scan.people_order import scan_order
 from gpufair.scan.permutation_test import run_test
 from gpufair.scan.records import NO_PATTERNS
 from gpufair.scan.search import searched_groups
-from gpufair.trajectories.known_homes import homes_in_plane
+from gpufair.trajectories.known_homes import with_known_homes
 from gpufair.trajectories.loading import load_stops
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.build import build_zonings
@@ -149,10 +149,8 @@ def join_people(
 ) -> tuple[Outcomes, Stops, NDArray[np.int64]]:
     """The audited people's outcomes with their controls, their stops with any known homes, and their positions."""
     outcomes, people = choose_outcomes(predictions, everyone.ids, options.outcomes, log)
-    stops = everyone.of_people(people)
-    if predictions.homes is not None:
-        homes_m = homes_in_plane(predictions.homes, stops, stops.input_crs or options.reading.crs)
-        stops = replace(stops, known_homes_m=homes_m[:, outcomes.rows])
+    assert outcomes.rows is not None
+    stops = with_known_homes(everyone.of_people(people), predictions.homes, outcomes.rows, options.reading.crs)
     return with_controls(outcomes, stops, options.outcomes.given, log, options.scan.threads), stops, people
 
 

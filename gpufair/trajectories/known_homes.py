@@ -1,5 +1,7 @@
 """Putting the homes that the user gives into the plane of the stops."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,13 @@ from gpufair.trajectories.records import Stops
 
 FARTHEST_M = 50_000.0  # of the middle home from the area of the stops
 _SAMPLE = 100_000
+
+
+def with_known_homes(stops: Stops, homes: Homes | None, rows: NDArray[np.int64], given_crs: str | None) -> Stops:
+    """`rows` has each person's position in `homes`."""
+    if homes is None:
+        return stops
+    return replace(stops, known_homes_m=homes_in_plane(homes, stops, stops.input_crs or given_crs)[:, rows])
 
 
 def homes_in_plane(homes: Homes, stops: Stops, movement_crs: str | None) -> NDArray[np.float64]:

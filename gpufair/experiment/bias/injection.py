@@ -1,6 +1,6 @@
 """Data sets with a known bias: hotspots, and predictions that are worse for their members."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from gpufair.experiment.bias.buffering import StopIndex
 from gpufair.experiment.bias.planting import PlantedHotspot, Planter
 from gpufair.experiment.options import Configuration, PredictorOptions
-from gpufair.outcomes.controls.choice import with_controls
-from gpufair.outcomes.records import Outcomes
+from gpufair.outcomes.classes import Column
+from gpufair.outcomes.controls.choice import match, with_controls
+from gpufair.outcomes.records import Covariates, Outcomes
 from gpufair.runtime.errors import require
 from gpufair.runtime.log import RunLog
 from gpufair.trajectories.records import Stops
@@ -49,7 +50,7 @@ class Dataset:
 
 
 class Injector:
-    """Makes any number of data sets on one population. It may be used from several threads at once."""
+    """Makes any number of data sets on one population. `dataset` may be called from several threads at once."""
 
     def __init__(
         self,
@@ -63,11 +64,20 @@ class Injector:
         self._levels = predictor.levels(len(ids), strata)
         self.given: tuple[str, ...] = ()
         self.tested_strata = strata
+        self.matched_on: Covariates | None = None
 
-    def control(self, stops: Stops, given: tuple[str, ...], log: RunLog) -> None:
+    def control(self, stops: Stops, given: tuple[str, ...], columns: dict[str, Column], log: RunLog) -> None:
         """Have the data sets audited as --given would. Their predictions stay the same."""
-        blank = Outcomes(self.ids, "normal", np.zeros(len(self.ids)), (), self.strata, "")
-        self.given, self.tested_strata = given, with_controls(blank, stops, given, log).strata
+        blank = Outcomes(self.ids, "normal", np.zeros(len(self.ids)), (), self.strata, "", columns=columns)
+        controlled = with_controls(blank, stops, given, log)
+        self.given, self.tested_strata = given, controlled.strata
+        self.matched_on = None if controlled.fitted is None else controlled.covariates
+
+    def matched(self, dataset: Dataset, threads: int) -> Dataset:
+        """Matched strata depend on the predictions. A fit limits the whole process's threads, so one runs at a time."""
+        if self.matched_on is None:
+            return dataset
+        return replace(dataset, outcomes=match(dataset.outcomes, self.matched_on, threads))
 
     @classmethod
     def on_stops(

@@ -1,44 +1,75 @@
-"""From the user's files to an injector: the population, its strata and the base polygons."""
+"""From the user's files to an injector: the population, its strata and columns, and the base polygons."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpufair.experiment.bias.injection import Injector, Predictor
 from gpufair.experiment.options import PopulationOptions
 from gpufair.inputs.arrays import take, to_numpy
-from gpufair.inputs.predictions import read_predictions
+from gpufair.inputs.names import HOME_ROLES
+from gpufair.inputs.predictions import read_people_columns, read_predictions
 from gpufair.inputs.values.ids import match_ids
+from gpufair.outcomes.choice import named_columns
 from gpufair.runtime.errors import InputError, require
 from gpufair.runtime.log import RunLog
-from gpufair.runtime.options import ReadingOptions
+from gpufair.runtime.options import AuditOptions, ReadingOptions
+from gpufair.trajectories.known_homes import with_known_homes
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.files import read_zones
 
 
 def make_injector(
-    stops: Stops, predictor: Predictor, options: PopulationOptions, reading: ReadingOptions, log: RunLog
+    stops: Stops, predictor: Predictor, population: PopulationOptions, options: AuditOptions, log: RunLog
 ) -> tuple[Injector, Stops, NDArray[np.int64]]:
-    """An injector, the stops of its population, and that population's positions in `stops`."""
+    """An injector under the audit's controls, the stops of its population, and their positions in `stops`."""
+    reading, source, wanted = options.reading, population.strata, options.outcomes.given_columns
     require(
         "household" not in reading.columns,
         "Made-up predictions are drawn for each person alone, so households play no part. Take them out of --columns.",
     )
-    people, strata = np.arange(stops.people), None
-    if options.strata is not None:
-        people, strata = _read_strata(options.strata, stops, reading, log)
-        stops = stops.of_people(people)
-    elif "stratum" in reading.columns:
-        raise InputError("--columns names a stratum, but no file of strata was given. Add --strata FILE.")
-    polygons = None if options.base_polygons is None else read_zones(options.base_polygons, stops.crs, log)[1]
+    described = bool(wanted or set(HOME_ROLES) & set(reading.columns))
+    if source is None and described:
+        raise InputError(
+            "Made-up predictions have no columns to give and no homes. Add --strata FILE, with an id and those columns."
+        )
+    require(
+        source is not None or "stratum" not in reading.columns,
+        "--columns names a stratum, but no file of strata was given. Add --strata FILE.",
+    )
+    table = read_people_columns(source, reading, log, dict.fromkeys(wanted, "--given")) if described else None
+    people, strata, columns = np.arange(stops.people), None, {}
+    if source is not None and (table is None or table.has_stratum or "stratum" in reading.columns):
+        people, strata = _read_strata(source, stops, reading, log)
+    elif table is not None:
+        people = _joined(stops, table.ids, table.name, "people_not_in_the_table", log)[0]
+    stops = stops.of_people(people)
+    if table is not None:
+        rows = match_ids(stops.ids, table.ids)[1]
+        columns = named_columns(table.columns, table.name, rows)
+        stops = with_known_homes(stops, table.homes, rows, reading.crs)
+    polygons = None if population.base_polygons is None else read_zones(population.base_polygons, stops.crs, log)[1]
     with log.stage("index of stops"):
-        injector = Injector.on_stops(stops, options.seed, predictor, polygons, strata)
+        injector = Injector.on_stops(stops, population.seed, predictor, polygons, strata)
     if polygons is not None:
         log.notice(f"{len(injector.planter.polygons):,} of {len(polygons):,} base polygons lie over the stops.")
+    injector.control(stops, options.outcomes.given, columns, log)
     return injector, stops, people
+
+
+def _joined(
+    stops: Stops, ids: pa.Array, name: str, cause: str, log: RunLog
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The people who are in both, and their rows of the table. `cause` is what the others are counted under."""
+    people, rows = match_ids(stops.ids, ids)
+    require(len(people), f"{name} has no id in common with the movement data. Check --strata and --columns.")
+    log.drop(cause, stops.people - len(people))
+    log.drop("people_with_no_movement", len(ids) - len(people))
+    return people, rows
 
 
 def _read_strata(
@@ -55,10 +86,7 @@ def _read_strata(
         raise InputError(
             f"--strata is read like predictions, and needs an id and a stratum (--columns stratum=NAME): {cause}"
         ) from None
-    people, rows = match_ids(stops.ids, table.ids)
-    require(len(people), f"{table.name} has no id in common with the movement data. Check --strata and --columns.")
-    log.drop("people_with_no_stratum", stops.people - len(people))
-    log.drop("people_with_no_movement", len(table.ids) - len(people))
+    people, rows = _joined(stops, table.ids, table.name, "people_with_no_stratum", log)
     strata = to_numpy(pc.rank(take(table.prediction, rows), tiebreaker="dense"), np.int64) - 1
     log.notice(f"{len(people):,} of {stops.people:,} people are in the {strata.max() + 1:,} strata of {table.name}.")
     return people, strata.astype(np.int32)

@@ -130,7 +130,7 @@ def run_injection(
         "These points have no id column, so predictions could not be joined to them. Add one, or name it with "
         "--columns id=NAME. gpufair evaluate needs none.",
     )
-    injector, _, _ = make_injector(stops, predictor, population, options.reading, log)
+    injector, _, _ = make_injector(stops, predictor, population, options, log)
     with log.stage("injection"):
         dataset = injector.dataset(configuration, number)
     parameters = {**asdict(configuration), **asdict(predictor), "seed": population.seed, "dataset": number}

@@ -64,8 +64,7 @@ def run_evaluation(
         plots = [PLOT.format(setting.parameter) for setting in plan.settings]
         spare_others_files(folder, [RESULTS, RECORD, *plots], _earlier_files(folder))
     city = open_city(movement, options, log, cluster)
-    injector, stops, people = make_injector(city.stops, predictor, population, options.reading, log)
-    injector.control(stops, options.outcomes.given, log)
+    injector, stops, people = make_injector(city.stops, predictor, population, options, log)
     for configuration in plan.configurations:
         injector.dataset(configuration)  # so that an unreachable one is refused now, not an hour in
     places = [one.of_people(people) for one in city.places]

@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 # Raise these when a change gives the same options other data sets or other significant patterns. It ends old studies.
 TRIAL_REVISIONS = {"paper": 1, "thorough": 2}  # by search
 # Raise this when a change gives the same patterns other hotspots. Old studies go on, and are refined again.
-REFINEMENT_REVISION = 3
+REFINEMENT_REVISION = 4
 WRITER = ("gpufair_version", "gpufair_source")  # on record, but no reason to refuse
 KEPT = "Its trials are kept as they are."
 

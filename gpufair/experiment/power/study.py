@@ -17,6 +17,7 @@ from gpufair.experiment.options import Configuration
 from gpufair.experiment.power.scoring import Scorer, Trial
 from gpufair.hotspots.records import Hotspot
 from gpufair.hotspots.search import find_hotspots
+from gpufair.outcomes.records import Covariates
 from gpufair.patterns.families import GroupFamily
 from gpufair.patterns.places import top_cell_families
 from gpufair.pipeline.backends import choose_backend
@@ -64,6 +65,7 @@ class Study:
             "base_polygons": _digest([shapely.get_coordinates(injector.planter.polygons).round(3)]),
             "strata": None if injector.strata is None else _digest([injector.strata]),
             "given": list(injector.given),
+            **({} if injector.matched_on is None else {"matched_on": _covariates_digest(injector.matched_on)}),
             **asdict(injector.predictor),
             **{name: getattr(self.options, name) for name in TEST_OPTIONS},
         }
@@ -126,7 +128,7 @@ class _Auditor:
         datasets = []
         with self._log.stage("injection", len(batch.numbers)) as advance:
             for dataset in thread_map(inject, batch.numbers, threads):
-                datasets.append(dataset)
+                datasets.append(study.injector.matched(dataset, threads))
                 advance(1)
         findings = self._scanner.run([dataset.outcomes for dataset in datasets])
         yield from thread_map(score, zip(batch.numbers, datasets, findings, strict=True), threads)
@@ -139,6 +141,12 @@ def _worker_auditor(study: Study) -> _Auditor:
 
 def _run_on_worker(auditor: _Auditor, batch: Batch) -> list[Trial]:
     return list(auditor.run(batch))
+
+
+def _covariates_digest(covariates: Covariates) -> str:
+    columns = covariates.columns.values()
+    arrays = [column.codes for column in columns] + [np.array(column.distinct) for column in columns if column.numeric]
+    return _digest(arrays if covariates.homes_m is None else [*arrays, covariates.homes_m.round(3)])
 
 
 def _digest(arrays: Iterable[NDArray[Any]]) -> str:

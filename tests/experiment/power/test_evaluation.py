@@ -126,6 +126,20 @@ def test_strata_that_follow_the_map_raise_no_alarm_and_hide_no_bias(stops, tmp_p
         evaluate(stops, tmp_path, **stratified)
 
 
+def test_data_sets_are_matched_on_given_columns_and_known_homes(stops, tmp_path, no_plots):
+    people = pd.read_parquet(stops).groupby("id", as_index=False)[["lon", "lat"]].first()
+    people.columns = ["id", "east", "north"]
+    people["age"] = np.where(people.index % 9, np.random.default_rng(0).integers(18, 80, len(people)), np.nan)
+    matched = {"strata": people, "given": "age", "datasets": 3}
+    assert evaluate(stops, tmp_path, **matched, refined=1)["pooled"]["power"] > 0.6
+    homes = {"given": ["age", "home"], "columns": {"home_lon": "east", "home_lat": "north"}}
+    assert evaluate(stops, None, **matched | homes, magnitude=0)["pooled"]["power"] < 0.4
+    with pytest.raises(InputError, match="matched on"):
+        evaluate(stops, tmp_path, **matched | {"strata": people.assign(age=people.age % 7)})
+    with pytest.raises(InputError, match="Add --strata FILE"):
+        evaluate(stops, None, given="age")
+
+
 @pytest.mark.parametrize(
     ("options", "found"),
     [
