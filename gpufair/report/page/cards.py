@@ -33,14 +33,12 @@ def _activity_card(summary: Summary) -> Markup | None:
         (f"{split['least_stops']:,} or more stops", split["inside"], None, "inside"),
         ("Fewer stops", split["outside"], None, "outside"),
     ]
+    who = tag("strong", people_text(split["people"])), f" have {split['least_stops']:,} or more stops, anywhere."
+    measure = tag("h4", _capital(figures.measure_of(summary, split)))
     return tag(
         "article",
-        tag("h3", "The amount of data"),
-        tag(
-            "p", tag("strong", people_text(split["people"])), f" have {split['least_stops']:,} or more stops, anywhere."
-        ),
-        tag("h4", _capital(figures.measure_of(summary, split))),
-        interval_chart(summary, split, rows),
+        tag("div", tag("h3", "The amount of data"), tag("p", who)),
+        tag("div", measure, interval_chart(summary, split, rows), class_="gaps"),
         class_="card hotspot",
         style="--hotspot:var(--verdict)",
     )
@@ -80,19 +78,22 @@ def _hotspot_card(summary: Summary, hotspot: Group) -> Markup:
         asides.insert(0, groups.doubt_sentence(hotspot))
         if "expected" in hotspot:
             asides.insert(1, f"As observed, the net gap is {groups.gap_text(summary, hotspot, hotspot['net_gap'])}.")
-    return tag(
-        "article",
+    people = tag(
+        "div",
         tag("header", tag("h3", f"Hotspot {number}"), tag("button", "Show on map", type="button", data_hotspot=number)),
         tag("p", tag("strong", people_text(hotspot["people"])), f" {who}"),
         tag("ul", [_region(summary, *pair) for pair in zip(labels, regions, strict=True)], class_="regions"),
+    )
+    gaps = tag(
+        "div",
         tag("h4", _capital(figures.measure_of(summary, hotspot))),
         tag("dl", gap_figure(summary, hotspot)),
         interval_chart(summary, hotspot, rows),
         [tag("p", aside, class_="aside") for aside in asides if aside],
-        _other_explanations(summary, hotspot),
-        class_="card hotspot",
-        style=f"--hotspot:{hotspot_colour(number)}",
+        class_="gaps",
     )
+    style = f"--hotspot:{hotspot_colour(number)}"
+    return tag("article", people, gaps, _other_explanations(summary, hotspot), class_="card hotspot", style=style)
 
 
 def _region(summary: Summary, label: str, region: Region) -> Markup:
@@ -111,13 +112,14 @@ def _other_explanations(summary: Summary, hotspot: Group) -> Markup | None:
     for factor in checks.FACTORS:
         if (share := checks.predicted_share(summary, hotspot, factor)) is None:
             continue
-        part = "almost none" if share < 0.05 else "all or nearly all" if share >= 0.95 else f"about {share:.0%}"
+        part = "almost none" if share < checks.SLIGHT_SHARE else f"about {share:.0%}"
+        part = "all or nearly all" if share >= 1 - checks.SLIGHT_SHARE else part
         text = f"{checks.factor_name(summary, factor)} predicts {'none' if share <= 0 else part} of this gap."
-        if factor == "activity":
-            inside, outside = hotspot["median_stops_inside"], hotspot["median_stops_outside"]
+        inside, outside = hotspot["median_stops_inside"], hotspot["median_stops_outside"]
+        if factor == "activity" and inside != outside:
             text += f" Their median number of stops is {inside:,g}, and everyone else's {outside:,g}."
         lines.append(tag("p", text, class_="remark" if share > 0.5 else "aside"))
-    return join(tag("h4", "Could it be something else?"), lines) if lines else None
+    return tag("div", tag("h4", "Could it be something else?"), lines) if lines else None
 
 
 def _capital(text: str) -> str:

@@ -6,7 +6,7 @@ from gpufair.report.page.charts import null_chart
 from gpufair.report.page.frame import filled, framed
 from gpufair.report.page.make_up import who_they_are
 from gpufair.report.page.map_layers import Layers
-from gpufair.report.page.markup import join
+from gpufair.report.page.markup import join, tag
 from gpufair.report.words import figures, places, verdict
 
 
@@ -33,6 +33,7 @@ def make_page(summary: Summary, layers: Layers | None) -> bytes:
         "who_they_are": join(who_they_are(summary)),
         "likeness": join(record.likeness(summary)),
         "evidence": verdict.evidence(summary),
+        "bounds": tag("p", opening.later_bounds(summary)) if opening.later_bounds(summary) else "",
         "strength": "the score" if figures.is_thorough(summary) else "the log-likelihood ratio",
         "null_chart": null_chart(summary),
         "shared_results": record.shared_results(summary),

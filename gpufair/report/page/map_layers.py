@@ -227,7 +227,9 @@ def _fair_share(demands: list[int], supply: int) -> int:
 def _simplified(outlines: NDArray[np.object_], most_points: int) -> NDArray[np.object_]:
     """The same outlines with at most so many points in all: the users' zones can be very detailed."""
     simple = outlines
-    for tolerance_m in 2.0 ** np.arange(-1, 16):
+    # The search starts at what circles of this length would need.
+    least_m = shapely.length(outlines).sum() * len(outlines) / max(most_points, 1) ** 2 if len(outlines) else 0
+    for tolerance_m in max(least_m, 0.5) * 2.0 ** np.arange(17):
         if shapely.get_num_coordinates(simple).sum() <= most_points:
             return simple
         rough = shapely.simplify(outlines, tolerance_m, preserve_topology=False)

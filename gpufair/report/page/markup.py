@@ -44,5 +44,5 @@ def figures_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Mar
 
 def with_flags(text: str) -> Markup:
     """So that no line ends within an option."""
-    parts = re.split(r"((?<![\w-])--[a-z][a-z-]*(?: (?:activity|home|thorough)\b)?)", text)
+    parts = re.split(r"((?<![\w-])--[a-z][a-z-]*(?: (?:activity|home|thorough|[\w=,]*[A-Z]{4})\b)?)", text)
     return join(tag("code", part) if at % 2 else part for at, part in enumerate(parts))

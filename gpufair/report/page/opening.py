@@ -8,6 +8,7 @@ from gpufair.report.page.palette import region_labels
 from gpufair.report.words import checks, control, disparity, figures, groups, places, verdict
 from gpufair.report.words.coverage import coverage_sentence
 from gpufair.report.words.figures import Group
+from gpufair.report.words.tolerance import bounds_sentence
 from gpufair.runtime.text import people_text
 
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
@@ -29,6 +30,7 @@ def lead(summary: Summary) -> Markup:
     """The short answer, for the model's owner. What asks for a flag is left to `advice`."""
     answers = [_for_owner(text) for text in verdict.kind_of_finding(summary)]
     hotspots, further = figures.shown_hotspots(summary), verdict.conclusions(summary)
+    further = [text for text in further if text != later_bounds(summary)]
     if summary["verdict"] == "no_evidence":
         answers, further = [verdict.NO_PROOF], [checks.detectable_sentence(summary), *further]
         if not figures.is_thorough(summary):
@@ -42,6 +44,11 @@ def lead(summary: Summary) -> Markup:
         [tag("p", _for_owner(caution), class_="warning") for caution in verdict.cautions(summary)],
         [tag("p", _for_owner(text)) for text in further if text],
     )
+
+
+def later_bounds(summary: Summary) -> str:
+    """Beside a finding, the largest gaps that are possible are a detail."""
+    return bounds_sentence(summary) if summary["verdict"] == "unfair" else ""
 
 
 def scope(summary: Summary) -> Markup:
@@ -68,7 +75,11 @@ def key_figures(summary: Summary) -> Markup:
     if coverage_sentence(summary):
         values["Could be placed"] = f"{summary['coverage']['share']:.0%}"
     parts = [tag("div", tag("dt", name), tag("dd", value)) for name, value in values.items()]
-    if hotspots := figures.shown_hotspots(summary):
+    if (split := disparity.activity_split(summary)) and figures.is_shown(summary, split):
+        name = f"People with {split['least_stops']:,} or more stops: gap to the rest"
+        gap = groups.gap_text(summary, split, split["inside"] - split["outside"])
+        parts.insert(0, tag("div", tag("dt", name), tag("dd", gap, tag("small", "As observed")), class_="gap"))
+    elif hotspots := figures.shown_hotspots(summary):
         parts.insert(0, gap_figure(summary, hotspots[0], f"Hotspot {hotspots[0]['number']}: "))
     return join(parts)
 
@@ -91,7 +102,8 @@ def gap_figure(summary: Summary, hotspot: Group, prefix: str = "") -> Markup:
 def advice(summary: Summary) -> Markup | None:
     """What the auditor might run next."""
     texts = [*verdict.cautions(summary), *verdict.kind_of_finding(summary), *verdict.conclusions(summary)]
-    steps = [text for text in texts if _for_owner(text) != text] + [checks.explanation_advice(summary)]
+    steps = [sentence for text in texts for sentence in _SENTENCE_END.split(text)[1:] if _FLAG.search(sentence)]
+    steps.append(checks.explanation_advice(summary))
     if summary["verdict"] == "unfair":
         steps.append(checks.households_caveat(summary))
     elif not figures.is_thorough(summary):
@@ -115,6 +127,8 @@ def _first_hotspot(summary: Summary, hotspots: list[Group]) -> str:
             where = f", {places.location_text(region)}" if places.is_named(region) else ""
             areas.append(f"area {label} ({places.size_text(region).removeprefix('of ')}{where})")
     opening = f"In the first of {len(hotspots)} hotspots, " if len(hotspots) > 1 else ""
+    if not opening and verdict.kind_of_finding(summary):
+        opening = "In the one hotspot, "
     sentences = [f"{opening}{people_text(first['people'])} {places.doings(summary, first, areas)}."]
     held_out = groups.is_held_out(first)
     sentences.append((groups.held_out_sentence if held_out else groups.contrast_sentence)(summary, first))

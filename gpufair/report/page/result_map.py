@@ -28,7 +28,7 @@ def result_bands(density: Density, results: OwnResults, households: NDArray[np.i
     typical = sums.sum() / people.sum()
     sharing = 1.0 if households is None else len(households) / (households.max() + 1)
     net = typical + spread * shrunk((sums / people - typical) / spread, people / sharing)
-    step = _round_up(max(np.quantile(np.abs(net - typical), 0.995) / (BANDS_A_SIDE + 0.5), NARROWEST_BAND * spread))
+    step = _round_up(max(np.quantile(np.abs(net - typical), 0.98) / (BANDS_A_SIDE + 0.5), NARROWEST_BAND * spread))
     everyone = 0.0 if results.controlled else float(results.values[results.counted].mean())
     skewed = abs(typical) > step / 2
     decimals = -math.floor(math.log10(step) - 0.5)

@@ -1,6 +1,7 @@
 """The checks that an audit makes unasked: other explanations, and what could have been found."""
 
 from gpufair.report.folder import Summary
+from gpufair.report.words.disparity import activity_split
 from gpufair.report.words.figures import Group, class_rate, gap_texts, listed, shown_hotspots
 from gpufair.report.words.places import is_home, knows_homes
 
@@ -9,6 +10,7 @@ SHARED_RESULTS = (
     "finding. Name any households with --columns household=NAME."
 )
 SIZES_IN_WORDS = 3
+SLIGHT_SHARE = 0.05  # of a gap
 FACTORS = ("activity", "home")
 
 
@@ -37,15 +39,19 @@ def predicted_share(summary: Summary, hotspot: Group, factor: str) -> float | No
 
 
 def explanation(summary: Summary, hotspot: Group, factor: str) -> str:
-    if (predicted_share(summary, hotspot, factor) or 0) <= 0.5:
-        return ""
-    return f"{factor_name(summary, factor)} predicts most of this gap."
+    """Said if it predicts most of the gap or, where the amount of data is the story, any of it."""
+    share = predicted_share(summary, hotspot, factor) or 0
+    if share > 0.5:
+        return f"{factor_name(summary, factor)} predicts most of this gap."
+    if factor == "activity" and activity_split(summary) and share >= SLIGHT_SHARE:
+        return f"{factor_name(summary, factor)} predicts about {share:.0%} of this gap."
+    return ""
 
 
 def explanation_advice(summary: Summary) -> str:
     hotspots = shown_hotspots(summary)
     factors = [factor for factor in FACTORS if any(explanation(summary, one, factor) for one in hotspots)]
-    if not factors:
+    if not factors or (factors == ["activity"] and activity_split(summary)):  # whose own sentence says so
         return ""
     names = listed([factor_name(summary, factor).lower() for factor in factors])
     return f"To test for a gap beyond {names}, audit again with {' '.join(f'--given {one}' for one in factors)}."

@@ -30,7 +30,7 @@ def activity_sentence(summary: Summary) -> str:
         )
     return (
         f"{sentence}. People with more stops are seen in more places, so that looks like a difference by place, and "
-        "no hotspot is drawn for it. To test for a difference beyond it, audit again with --given activity."
+        "no hotspot is drawn for it. To test for a gap beyond the amount of data, audit again with --given activity."
     )
 
 

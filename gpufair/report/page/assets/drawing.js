@@ -2,6 +2,7 @@
 
 const TILE_PIXELS = 256;
 const DEEPEST_TILE_ZOOM = 19;
+const PARTS_APART_PIXELS = 70;
 const COVER_COLOUR = "#2c1259";
 const DARKEST_COVER = 2.4; // the most covered place lets exp(-2.4) of the light through
 const FAINTEST_COVER = 0.02; // so that a cell in a single pattern can still be seen
@@ -128,14 +129,20 @@ class Painter {
     });
   }
 
-  // A region's badge points to the highest corner of its outline that is in view.
+  // A region's badge points to the highest corner of its outline that is in view. A part that lies well apart gets its own.
   badges({ regions, shapes, labels, colour }) {
     const inView = ([left, top]) => left >= 0 && left <= this.width && top >= 0 && top <= this.height;
     return shapes.flatMap((shape, position) => {
-      const corners = shape.corners.map((corner) => this.view.toScreen(...corner)).filter(inView);
+      const parts = shape.parts.map((part) => part.map((corner) => this.view.toScreen(...corner)).filter(inView));
+      const labelled = [];
+      for (const part of parts.filter((corners) => corners.length)) {
+        const at = part.reduce((best, corner) => (corner[1] < best[1] ? corner : best));
+        const isNear = ([left, top]) => Math.hypot(left - at[0], top - at[1]) < PARTS_APART_PIXELS;
+        if (!labelled.some((other) => other.part.some(isNear))) labelled.push({ at, part });
+      }
       const middle = this.view.toScreen(...regions[position].anchor);
-      const at = corners.reduce((best, corner) => (corner[1] < best[1] ? corner : best), corners[0] ?? middle);
-      return inView(at) ? [{ at, text: labels[position], colour }] : [];
+      const spots = labelled.length ? labelled.map(({ at }) => at) : [middle].filter(inView);
+      return spots.map((at, order) => ({ at, colour, text: order ? labels[position].split(":")[0] : labels[position] }));
     });
   }
 

@@ -102,8 +102,11 @@ class Shape {
     return [(this.bounds[0] + this.bounds[2]) / 2, (this.bounds[1] + this.bounds[3]) / 2];
   }
 
-  get corners() {
-    return this.rings.flatMap((ring) => Array.from({ length: ring.length / 2 }, (_, at) => [ring[2 * at], ring[2 * at + 1]]));
+  // The corners of each outer ring, the largest ring first. Holes run clockwise, and so have a negative area.
+  get parts() {
+    const rings = this.rings.map((ring) => Array.from({ length: ring.length / 2 }, (_, at) => [ring[2 * at], ring[2 * at + 1]]));
+    const area = (ring) => ring.reduce((sum, [x, y], at) => sum + ring.at(at - 1)[0] * y - x * ring.at(at - 1)[1], 0);
+    return rings.filter((ring) => area(ring) >= 0).sort((one, other) => area(other) - area(one));
   }
 
   touches(box) {
