@@ -149,7 +149,9 @@ def test_people_who_turn_out_better_than_predicted_are_found(city, metric):
 def test_errors_that_are_only_wider_in_one_district_raise_a_warning(city, labels):
     random, unsure = np.random.default_rng(0), city[1].home_x < ORIGIN_M[0] + 400
     chance = np.where(unsure, 0.5, 0.003) * random.uniform(0.8, 1.2, 2400)
-    truth = (random.random(2400) < chance).astype(int) if labels else random.normal(chance, np.where(unsure, 5, 1))
+    truth = (
+        (random.random(2400) < chance).astype(int) if labels else random.uniform(-1, 1, 2400) * np.where(unsure, 20, 1)
+    )
     table = city[1].assign(chance=chance, truth=truth)
     with pytest.warns(UserWarning, match="are wider than everyone's"):
         assert audit((city[0], table), "chance", metric="residuals", alpha=0.1).verdict == "unfair"
