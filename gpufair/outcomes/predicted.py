@@ -144,7 +144,10 @@ def check_coded_alike(prediction: Column, truth: Column) -> None:
     if not (prediction.numeric and truth.numeric and len(prediction.distinct) == len(truth.distinct) > 1):
         return
     shifts = np.subtract(truth.distinct, prediction.distinct)
-    if shifts[0] and (shifts == shifts[0]).all():
+    crossed = len(shifts) == 2 and (
+        prediction.distinct[0] == truth.distinct[1] or prediction.distinct[1] == truth.distinct[0]
+    )
+    if crossed or (shifts[0] and (shifts == shifts[0]).all()):
         cure = "Number the classes alike in both, or name the favourable one of each with --positive and"
         raise InputError(
             f"Predictions and truths seem to be coded differently: {prediction.title} holds "

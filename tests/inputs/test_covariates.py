@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pyproj import Transformer
 
-from gpufair.inputs.predictions import read_predictions
+from gpufair.inputs.predictions import read_people_columns, read_predictions
 from gpufair.inputs.records import Homes
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
@@ -83,3 +83,9 @@ def test_homes_are_put_in_the_plane_of_the_stops(crs):
     np.testing.assert_allclose(found, [[x_m, np.nan], [y_m, np.nan]], atol=0.01)
     with pytest.raises(InputError, match="from every stop"):
         homes_in_plane(Homes(y, x, crs == "EPSG:4326"), stops, crs)
+
+
+def test_a_table_of_people_needs_no_prediction(save):
+    path = save("user_id,age\n10,\n9,41\n")
+    people = read_people_columns(path, ReadingOptions(), RunLog(), {"age": "--given"})
+    assert (people.ids.to_pylist(), people.columns["age"].to_pylist()) == (["9", "10"], [41, None])

@@ -20,7 +20,7 @@ DAY_S = 86_400
 _SPAN_S = 64 * DAY_S  # changes of the clock are looked up, and remembered, for this long at a time
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _THEN_ZONE = (
-    r"^(?P<time>.*\d:\d\d[\d:.,]*(?: ?[AaPp][Mm])?) ?[\[( ]"
+    r"^(?P<time>.*\d:\d\d[\d:.,]*(?: ?[AaPp][Mm])?(?: ?[+-]\d{2,4}|Z)?) ?[\[( ]"
     r"(?P<zone>[A-Z][A-Za-z]+(?:/[A-Za-z][\w+-]*)+|[A-Z]{2,4}T|MSK|WIB|WITA)[\])]?$"
 )
 
