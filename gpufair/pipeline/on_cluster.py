@@ -89,7 +89,8 @@ def _nameless_part(stops: Stops, first: int, last: int) -> Stops:
     offsets = stops.arrays.offsets[first : last + 1]
     names = [field.name for field in fields(StopArrays) if field.name != "offsets"]
     columns = {name: getattr(stops.arrays, name)[offsets[0] : offsets[-1]] for name in names}
-    return replace(stops, ids=pa.nulls(last - first), arrays=StopArrays(offsets - offsets[0], **columns))
+    arrays = StopArrays(offsets - offsets[0], **columns)
+    return replace(stops, ids=pa.nulls(last - first), arrays=arrays, known_homes_m=None)
 
 
 class _Ranker:
@@ -126,7 +127,10 @@ def scan_on_cluster(
         for positions, part in tasks:
             yield _ScanTask([places[position].for_worker() for position in positions], part, known)
 
-    nameless = replace(outcomes, ids=pa.nulls(len(outcomes.ids)))
+    # Workers learn nothing of a person but what is tested.
+    nameless = replace(
+        outcomes, ids=pa.nulls(len(outcomes.ids)), columns={}, covariates=None, truth=None, prediction=None
+    )
     maxima: NDArray[np.float64] = np.empty(0)
     candidates: list[Candidates] = []
     shape = label_shape(make_statistic(outcomes, scan.direction))
