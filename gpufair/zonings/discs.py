@@ -65,8 +65,11 @@ class Discs:
         return shapely.buffer(shapely.points(*self._centres_m(cells)), self.radius_m, quad_segs=8)
 
     def label(self, cell: int) -> str:
-        lon, lat = to_wgs84(self.crs, *self._centres_m(np.array([cell])))
-        return f"{distance_text(self.radius_m)} of {position_text(lon[0], lat[0])}"
+        return self.labels(np.array([cell]))[0]
+
+    def labels(self, cells: NDArray[np.int64]) -> list[str]:
+        radius, (lon, lat) = distance_text(self.radius_m), to_wgs84(self.crs, *self._centres_m(cells))
+        return [f"{radius} of {position_text(*centre)}" for centre in zip(lon.tolist(), lat.tolist(), strict=True)]
 
     def describe(self) -> dict[str, Any]:
         return {"name": self.name, "cells": "discs", "radius_m": self.radius_m}
@@ -102,7 +105,10 @@ class UnequalDiscs:
         return np.where(cells & LARGER, *(one.outlines(cells & ~LARGER) for one in (self.larger, self.smaller)))
 
     def label(self, cell: int) -> str:
-        return (self.larger if cell & LARGER else self.smaller).label(cell & ~LARGER)
+        return self.labels(np.array([cell]))[0]
+
+    def labels(self, cells: NDArray[np.int64]) -> list[str]:
+        return np.where(cells & LARGER, *(one.labels(cells & ~LARGER) for one in (self.larger, self.smaller))).tolist()
 
     def describe(self) -> dict[str, Any]:
         return self.smaller.describe() | {"name": self.name, "larger_radius_m": self.larger.radius_m}

@@ -47,10 +47,17 @@ def stops_text(least_stops: int) -> str:
 
 def condition_text(regions: Regions, cell: int) -> str:
     """One part of a pattern, in words. For top cells that is the cell's label alone."""
+    return condition_texts(regions, np.array([cell]))[0]
+
+
+def condition_texts(regions: Regions, cells: NDArray[np.int64]) -> list[str]:
+    """Many at once, as a disc's label takes a projection."""
     if not isinstance(regions, VisitedRegions):
-        return regions.label(cell)
-    relation = "within" if isinstance(regions.regions, Discs | UnequalDiscs) else "in"
-    return f"{stops_text(regions.least_stops)} {relation} {regions.label(cell)}"
+        return [regions.label(cell) for cell in cells.tolist()]
+    stops = stops_text(regions.least_stops)
+    if isinstance(regions.regions, Discs | UnequalDiscs):
+        return [f"{stops} within {label}" for label in regions.regions.labels(cells)]
+    return [f"{stops} in {regions.label(cell)}" for cell in cells.tolist()]
 
 
 def zoning_of(regions: Regions) -> Zoning:
