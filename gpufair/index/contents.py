@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from gpufair.compute.backend import Backend, Membership, StopArrays
 from gpufair.index.city import City
 from gpufair.index.container import ContainerReader, ContainerWriter, damaged, is_index
+from gpufair.inputs.formats.files import source_name
 from gpufair.inputs.values.missing import POSITION, missing_codes
 from gpufair.patterns.mining import mine
 from gpufair.patterns.packing import WIDEST_GAP, Groups, PackedGroups, pack
@@ -137,10 +138,7 @@ def indexed_id_columns(path: Path) -> list[str]:
 def _settled(options: AuditOptions) -> dict[str, Any]:
     values = {name: value for name, value in options.keywords().items() if name in SETTLED}
     values["zones"] = [Path(str(zone)).name for zone in options.zonings.zones]
-    places = options.reading.places
-    values["places"] = (
-        None if places is None else Path(places).name if isinstance(places, str | os.PathLike) else "table"
-    )
+    values["places"] = source_name(options.reading.places)
     values["missing"] = sorted(missing_codes(options.reading, POSITION, only_named=True))
     values["resolutions"] = options.zonings.resolutions and list(options.zonings.resolutions)
     return values

@@ -4,6 +4,6 @@ The entry points are `movement.open_movement` and `predictions.read_predictions`
 `columns` gives each column a role from the usual `names`, `dataset` reads them a chunk at a time, and `values` parses
 each chunk into the `records` that later stages take.
 
-Roles that take more than a name to find are in `prediction_column`, `joining` and `trips`. `announcing` and `people`
-look for signs of a misreading among the columns that are left over.
+Roles that take more than a name to find are in `prediction_column`, `joining`, `trips` and `places`. `doubts` looks for
+signs of a misreading.
 """

@@ -1,5 +1,6 @@
 """Opening an input and settling the roles of its columns."""
 
+from dataclasses import replace
 from typing import Any
 
 from gpufair.inputs.columns import (
@@ -14,7 +15,7 @@ from gpufair.inputs.columns import (
 from gpufair.inputs.dataset import Dataset
 from gpufair.inputs.formats.files import open_tables
 from gpufair.inputs.formats.tables import Table
-from gpufair.inputs.names import END_ROLES
+from gpufair.inputs.names import END_ROLES, HOME_ROLES
 from gpufair.inputs.places import PlaceTable
 from gpufair.inputs.trips import trip_roles
 from gpufair.inputs.values.positions import describe_crs
@@ -47,6 +48,9 @@ def _roles(table: Table, options: ReadingOptions, projected: bool, listed: Place
     try:
         places = trip_roles(table, options) or place_roles(table, options, projected=projected)
     except InputError as error:
+        if options.columns.keys() & HOME_ROLES:  # the homes may be columns of the same names in another table
+            others = {role: name for role, name in options.columns.items() if role not in HOME_ROLES}
+            return _roles(table, replace(options, columns=others), projected, listed)
         if not table.one_of_many:
             raise
         raise InputError(f"{error} It is one of several files, which need no id column. {FOLDER_ADVICE}") from None

@@ -1,8 +1,7 @@
 """From rows of movement to everyone's stops, in metres. `loading` is the entry point, and runs the rest in order:
 
 1. `blocks` regroups the rows into blocks of whole people, with `rows`, and with `spill` if they must go through disk.
-2. `kinds` tells fixes from stops, check-ins and points.
-3. `segments` turns each block into stops or moves; for fixes it calls the kernel in `stays`.
-4. `placing` puts the stops in the `plane` that suits them (`utm` is the fast projection), and warns of strays.
-5. The result is the `records` that an audit takes, or one of the Arrow `tables` that `gpufair stops` writes.
+2. `segmenting` tells the kinds of rows apart, and turns each block into stops or moves; for fixes, with `stays`.
+3. `placing` puts the stops in the `plane` that suits them (`utm` is the fast projection), and warns of strays.
+4. The result is the `records` that an audit takes, or one of the Arrow `tables` that `gpufair stops` writes.
 """

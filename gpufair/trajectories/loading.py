@@ -22,14 +22,14 @@ from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions, StopOptions
 from gpufair.runtime.threads import thread_map
 from gpufair.trajectories.blocks import Blocks
-from gpufair.trajectories.kinds import Steps, count_steps, stated_kind
 from gpufair.trajectories.placing import check_clock, place
 from gpufair.trajectories.plane import is_in_degrees, is_true_to_scale, projected_unit_m
 from gpufair.trajectories.records import Stops
 from gpufair.trajectories.rows import tidy
-from gpufair.trajectories.segments import Chunk, Columns, Rules, segment_block
+from gpufair.trajectories.segmenting.kinds import Steps, count_steps, stated_kind
+from gpufair.trajectories.segmenting.segments import Chunk, Columns, Rules, segment_block
+from gpufair.trajectories.segmenting.trips import Links
 from gpufair.trajectories.tables import segment_table
-from gpufair.trajectories.trips import Links
 
 MOST_THREADS = 8  # each holds a few blocks in memory, and one reader cannot feed more
 MOST_GUESSED_CHECKINS = 20_000_000  # rows that are kept on the word of the first block alone

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from gpufair.inputs.records import MovementSource
 from gpufair.trajectories.plane import is_in_degrees
-from gpufair.trajectories.segments import Columns
+from gpufair.trajectories.segmenting.segments import Columns
 
 
 def segment_table(movement: MovementSource, ids: pa.Array, columns: Columns, timezone: str | None) -> pa.Table:

@@ -10,6 +10,7 @@ from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
 from gpufair.trajectories.known_homes import homes_in_plane
+from tests.inputs.reading import EXPECTED, movement, stop_columns
 
 PEOPLE = """id,prediction,age,job,zip,east,north
 3,1,40,Nurse,02134,-84.3,33.7
@@ -89,3 +90,7 @@ def test_a_table_of_people_needs_no_prediction(save):
     path = save("user_id,age\n10,\n9,41\n")
     people = read_people_columns(path, ReadingOptions(), RunLog(), {"age": "--given"})
     assert (people.ids.to_pylist(), people.columns["age"].to_pylist()) == (["9", "10"], [41, None])
+
+
+def test_homes_may_have_the_names_of_the_movements_own_columns():
+    assert movement(stop_columns(), columns="home_lon=lon,home_lat=lat").rows == EXPECTED

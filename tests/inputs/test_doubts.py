@@ -102,6 +102,11 @@ def test_rows_that_a_join_repeated(share):
         assert "Rows repeat" in warnings_of(joined.reset_index(drop=True), beside_movement=True)
 
 
+def test_a_table_that_is_doubled_where_people_share_addresses():
+    once = pd.concat([points(seed, 300) for seed in range(3)], ignore_index=True)
+    assert "Rows repeat" in warnings_of(pd.concat([once, once], ignore_index=True), beside_movement=True)
+
+
 def test_a_second_header_in_another_order(save):
     first, second = "id,prediction,truth\n1,0,1\n2,1,1\n", "id,truth,prediction\n3,0,1\n"
     with pytest.raises(InputError, match=r"second header.*row 3"):

@@ -81,12 +81,25 @@ def test_a_stay_with_no_end_is_kept(save, no_end):
     assert not read.log.dropped
 
 
-@pytest.mark.parametrize(("suffix", "engine"), [("xlsx", "openpyxl"), ("ods", "odf")])
-def test_a_merged_cell_counts_for_all_its_rows(tmp_path, suffix, engine):
-    pytest.importorskip(engine)
+def test_a_merged_cell_counts_for_all_its_rows(tmp_path):
     frame = pd.DataFrame(stop_columns()).astype({"start": str, "end": str}).sort_values("id")
-    frame.set_index(["id", "start"]).to_excel(tmp_path / f"stops.{suffix}", startrow=2, startcol=1)
-    assert sorted(movement(tmp_path / f"stops.{suffix}").rows) == sorted(EXPECTED)
+    frame.set_index(["id", "start"]).to_excel(tmp_path / "stops.xlsx", startrow=2, startcol=1)
+    assert sorted(movement(tmp_path / "stops.xlsx").rows) == sorted(EXPECTED)
+
+
+def test_a_merged_cell_of_an_open_document(tmp_path):
+    def cell(text, span=1):
+        attributes = f'office:value-type="string" table:number-rows-spanned="{span}"'
+        return f"<table:table-cell {attributes}><text:p>{text}</text:p></table:table-cell>"
+
+    rows = [map(cell, ("id", "lon", "lat")), (cell("a", 2), cell(10), cell(50))]
+    rows.append(("<table:covered-table-cell/>", cell(11), cell(51)))
+    body = "".join(f"<table:table-row>{''.join(row)}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        book.writestr("content.xml", f'<office:body><table:table table:name="A">{body}</table:table></office:body>')
+    assert movement(tmp_path / "a.ods").rows == [("a", 10, 50), ("a", 11, 51)]
 
 
 def timeline(phone, stops):

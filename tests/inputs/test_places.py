@@ -1,5 +1,6 @@
 import pytest
 
+import gpufair
 from gpufair.runtime.errors import InputError
 from tests.inputs.reading import EXPECTED, STOPS, as_text, movement, predictions, stop_columns
 
@@ -61,3 +62,14 @@ def test_a_place_with_two_positions_is_refused():
 def test_points_with_no_id_carry_their_predictions():
     found = predictions({"site": [2, 99, 0], "prediction": [1, 1, 0]}, beside_movement=True, places=places())
     assert found == {3: 0, 1: 1}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_index_settles_the_places_and_the_codes_for_positions(tmp_path):
+    table = {"id": list(ROWS), "site": list(ROWS)}
+    index = gpufair.prepare(table, tmp_path / "a.index", places=places(), resolutions=[400], shifts=1, threads=1)
+    decisions, quick = {row: row % 2 for row in ROWS}, {"permutations": 99, "verdict_only": True, "threads": 1}
+    assert gpufair.audit(index, decisions, missing=-1, **quick).summary["parameters"]["places"] == "dict"
+    for option in ({"places": places()}, {"missing": "position=-1"}):
+        with pytest.raises(InputError, match="prepare again"):
+            gpufair.audit(index, decisions, **option, **quick)

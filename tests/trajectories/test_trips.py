@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -94,3 +96,18 @@ def test_stays_agree_with_the_slow_rules_in_any_order_and_with_repeats(seed, joi
     monkeypatch.setattr(blocks, "BUDGET", blocks.Budget(8, 16, 8, 32))
     assert_same_stops(stops, load(shuffled(trips(*rows, *rows)))[0])
     assert_same_stops(stops, load(trips(*rows))[0])
+
+
+def test_a_trip_with_one_end_keeps_it():
+    stops, log = load(trips((1, 8, 0, 9, np.nan), (2, 8, np.nan, 9, 5000), (3, 8, np.nan, 9, np.nan)))
+    assert (stays(stops, 0), stays(stops, 1)) == ([(0, 0, 0, 0)], [(5000, 0, 0, 0)])
+    assert log.dropped == {"rows_with_no_position": 1}
+
+
+def test_people_are_said_to_live_somewhere_only_if_nights_are_seen():
+    diary = load(trips((1, 7, 0, 7.5, 5000), (1, 20, 5000, 21, 0)))[0]  # the shift is longer than the night
+    assert (diary.home_basis, round((to_wgs84(diary.crs, *diary.homes_m)[1][0] - 59.9) / METRE)) == ("nights", 0)
+    rides = load(trips((1, 8, 0, 9, 5000), (1, 17, 7000, 18, 0)))[0]
+    assert rides.home_basis == "visits"
+    known = replace(rides, known_homes_m=np.array([[1.0], [2.0]]))
+    assert (known.home_basis, known.homes_m.tolist()) == ("known", [[1], [2]])

@@ -33,8 +33,9 @@ def check_for_repeats(table: Table, roles: Roles, name: str, log: RunLog) -> Non
     personal = [at for at in others[:_MOST_COLUMNS] if _repeats(_combined([where, codes[at]])) < _repeats(where)]
     index = [at for at in personal if without_unit(table.columns[at]) in INDEX_NAMES]
     rest = [at for at in personal if at not in index]
+    values = [_combined([prediction, *(codes[at] for at in columns)]) for columns in (index, rest)]
     repeats = _where_all_agree(where, prediction) or max(
-        _beyond_chance(where, _combined([prediction, *(codes[at] for at in columns)])) for columns in (index, rest)
+        _beyond_chance(where, own) or _in_multiples(_combined([where, own])) for own in values
     )
     if repeats >= max(_CONVINCING, _REPEATED_SHARE * len(where)):
         log.warn(
@@ -73,3 +74,14 @@ def _beyond_chance(where: Codes, rest: Codes) -> int:
     order = np.lexsort((rest, where))  # so that the order of the file has no say
     by_chance = _repeats(_combined([np.random.default_rng(0).permutation(where[order]), rest[order]]))
     return seen if by_chance <= _CHANCE_SHARE * seen else 0
+
+
+def _in_multiples(rows: Codes) -> int:
+    """The repeats, if too many rows come exactly k times. This holds up where many people share each position.
+
+    However the rates of rows differ, independent ones have n(k)^2 <= (k + 1) / k * n(k - 1) * n(k + 1) on average.
+    """
+    seen = np.append(np.bincount(np.bincount(rows)), 0).astype(np.float64)
+    times = np.arange(2, len(seen) - 1)
+    most = np.sqrt((times + 1) / times * (seen[times - 1] + 1) * (seen[times + 1] + 1))
+    return _repeats(rows) if (seen[times] - 4 * np.sqrt(seen[times]) > 1.5 * most + _CONVINCING).any() else 0

@@ -102,6 +102,13 @@ def open_tables(source: Any, what: str, options: ReadingOptions, log: RunLog) ->
     return Tables(name, tables)
 
 
+def source_name(source: Any) -> str | None:
+    """What a record of the options calls a table that may be a frame."""
+    if isinstance(source, str | os.PathLike):
+        return Path(source).name
+    return None if source is None else type(source).__name__
+
+
 def _stems(places: list[PurePosixPath]) -> list[str]:
     """Names without their extensions, and with their folders if some are alike."""
     if all(is_export_name(place) and len(place.parts) > 1 for place in places):  # the first folder that differs

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from gpufair.inputs.arrays import alternating
 from gpufair.inputs.records import Rows
 from gpufair.runtime.array_records import array_record
-from gpufair.trajectories.kinds import Steps, count_steps
-from gpufair.trajectories.noise import most_accurate, reachable
 from gpufair.trajectories.plane import from_wgs84, to_wgs84
 from gpufair.trajectories.rows import run_offsets, take, tidy
+from gpufair.trajectories.segmenting.kinds import Steps, count_steps
+from gpufair.trajectories.segmenting.noise import most_accurate, reachable
+from gpufair.trajectories.segmenting.trips import DAY_US, Links, stays_between
 from gpufair.trajectories.stays import Stays, Tracks, find_stays, step_lengths_m
-from gpufair.trajectories.trips import DAY_US, Links, stays_between
 
 COMPRESSION_RADIUS_M = 1.0
 

@@ -1,0 +1,1 @@
+"""What kind of rows an input has, and how a block of each kind becomes stops."""
