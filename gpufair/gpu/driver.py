@@ -3,10 +3,10 @@
 import numpy as np
 
 from gpufair.compute.backend import WORDS, Backend, BitLabels, Labels, LabelShape, Limits, Membership, StopArrays
+from gpufair.gpu.cells.stops import GpuStops
 from gpufair.gpu.device import USE_THE_CPU, Device
 from gpufair.gpu.libraries.rapids import Rapids
 from gpufair.gpu.product import GpuProduct
-from gpufair.gpu.stops import GpuStops
 from gpufair.runtime.errors import GpufairError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import BackendOptions

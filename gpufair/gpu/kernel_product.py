@@ -20,7 +20,8 @@ class KernelProduct:
 
     def fitting(self, offsets: NDArray[np.int64]) -> int:
         row_bytes = 16 + 24 * self._labels.channels
-        return min(rows_fitting(offsets, self._device.free_bytes() // 2, row_bytes, member_bytes=4), MOST_ROWS)
+        member_bytes = 4 + self._labels.member_bytes
+        return min(rows_fitting(offsets, self._device.free_bytes() // 2, row_bytes, member_bytes), MOST_ROWS)
 
     def make_room(self) -> bool:
         return False
@@ -31,6 +32,8 @@ class KernelProduct:
             made=device.upload(np.array([len(block) << 32]), "uint64"),
             offsets=device.upload(block.offsets, "int64"),
             members=device.upload(block.members, "int32"),
+            most_rows=len(block),
+            most_members=len(block.members),
         )
         limits = SimpleNamespace(
             low=device.upload(chunk.limits.low, "int64"), high=device.upload(chunk.limits.high, "int64")
@@ -39,7 +42,7 @@ class KernelProduct:
         room = max(labels.columns, min(len(block) * labels.columns, MOST_ENTRIES, device.free_bytes() // (32 * width)))
         found, used = cupy.empty((room, width), dtype="int64"), cupy.zeros(1, dtype="uint64")
         listing = SimpleNamespace(**(chunk.joint or NO_JOINT_LIMIT)._asdict(), entries=found, room=room, used=used)
-        labels.multiply("list", len(block), groups, limits, labels, listing)
+        labels.multiply("list", groups, limits, groups, limits, labels, listing)
         count = int(used[0])
         if count > room:
             raise TooManyEntries

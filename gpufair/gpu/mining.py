@@ -54,9 +54,9 @@ class Level:
         (self.rows, self.member_count), self.slot_count = divmod(int(counters[0]), 1 << 32), int(counters[1])
         self.slot_offsets = cupy.cumsum(self.slot_offsets[: self.rows + 1])
 
-    def rows_fitting(self, first: int, smallest: int, further_row_bytes: int) -> int:
+    def rows_fitting(self, first: int, smallest: int, further_row_bytes: int, further_member_bytes: int) -> int:
         """How many rows can be extended together. Two thirds of the free memory are left for the deeper levels."""
-        slot_bytes = 36 + (44 + 4 * self.holdings.width + further_row_bytes) // smallest
+        slot_bytes = 36 + further_member_bytes + (44 + 4 * self.holdings.width + further_row_bytes) // smallest
         slots = min(self._device.free_bytes() // 3 // slot_bytes, MOST_SLOTS)
         if self.rows == 1 or self.slot_count <= slots:
             return self.rows

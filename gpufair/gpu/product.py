@@ -49,7 +49,7 @@ class GpuProduct:
     def _upload_joint(self, joint: JointLimit, rows: slice) -> DeviceJointLimit:
         upload = self._device.upload
         if joint.terms is not self._terms[0]:
-            self._terms = joint.terms, upload(joint.terms, "float64")
+            self._terms = joint.terms, upload(joint.terms, "float64", lasting=True)
         return DeviceJointLimit(
             self._terms[1], upload(joint.slopes[rows], "float64"), upload(joint.least[rows], "float64")
         )

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL, Entries, Membership
 from gpufair.gpu import checks, scan_checks
+from gpufair.gpu.cells.top_cells import DeviceTop
 from gpufair.gpu.device import Device, DeviceArray
 from gpufair.gpu.labels import DeviceLabels
 from gpufair.gpu.mining import Holdings, Level
 from gpufair.gpu.screening import Parcel, Returned, Screener, Terms, bring_back
-from gpufair.gpu.top_cells import DeviceTop
 from gpufair.patterns.combinations import Combinations, VisitedPlaces
 from gpufair.patterns.families import GroupFamily, Share
 from gpufair.patterns.places import Places
@@ -80,7 +80,8 @@ class DeviceScan:
         if not len(places.keys):
             return
         device, cells = self._device, range(len(places.keys))
-        with device.turn():
+
+        def begin() -> tuple[Level, DeviceArray, scan_checks.TopCellSample]:
             if isinstance(places.table, DeviceTop):
                 top, holders = places.table.on(device), places.table.holders
             else:
@@ -91,10 +92,12 @@ class DeviceScan:
             device.launch("open_top_cells", len(top), holdings, len(top), everyone.open)
             bonus = np.zeros(BANDS) if places.size_bonus is None else places.size_bonus
             bonuses = device.upload(np.tile(bonus, (holdings.width, 1)), "float64")
-            sample = scan_checks.sample_top_cells(device, top, holders, self._smallest())
+            return everyone, bonuses, scan_checks.sample_top_cells(device, top, holders, self._smallest())
+
+        everyone, bonuses, sample = device.whole(begin)
         roots = cells[self._share[0] :: self._share[1]]
         search = _Search(places, True, places.keys, roots, cells, sample.cell, bonuses)
-        self._mine(search, everyone, range(1, holdings.width + 1))
+        self._mine(search, everyone, range(1, everyone.holdings.width + 1))
         self._settle(search)
         scan_checks.check_closed_groups(sample, places.people, search.roots, search.smallest, search.sampled)
 
@@ -147,7 +150,7 @@ class DeviceScan:
         def fitting(first: int) -> int:
             if search.closed:
                 search.smallest = max(search.smallest, self._smallest())
-            return parents.rows_fitting(first, search.smallest, self._screener.row_bytes)
+            return parents.rows_fitting(first, search.smallest, self._screener.row_bytes, self._labels.member_bytes)
 
         step = partial(self._step, search, parents, cells, depth if depth in depths else None)
         for _, _, level in self._device.in_chunks(step, parents.rows, fitting):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,14 +58,14 @@ class Screener:
         self._device, self._labels = device, labels
         labels.round_scores()  # now, as a level's launches pack the labels' fields once
         self._room = FIRST_ROOM
-        self._maxima = device.upload(known.view(np.uint64), "uint64")
+        self._maxima = device.upload(known.view(np.uint64), "uint64", lasting=True)
         self.maxima = known  # as last read, and as the device rounds them
         self.probe_ratio = 2.0 + labels.channels  # which chance exceeds in about one entry of a hundred
         self.row_bytes = 12 + 24 * labels.channels
         self._model = SimpleNamespace(
             sign=statistic.sign,
-            totals=device.upload(statistic.observed.sum(axis=0), "int64"),
-            shares=None if statistic.expected is None else device.upload(statistic.expected, "float64"),
+            totals=device.upload(statistic.observed.sum(axis=0), "int64", lasting=True),
+            shares=None if statistic.expected is None else device.upload(statistic.expected, "float64", lasting=True),
             mean=statistic.observed.mean(),
             variance=statistic.observed.var(),
         )
@@ -75,6 +75,10 @@ class Screener:
         device, cupy, labels, rows = self._device, self._device.cupy, self._labels, level.most_rows
         limits = SimpleNamespace(**{end: cupy.empty((rows, labels.channels), dtype="int64") for end in ("low", "high")})
         expected = cupy.empty((rows, labels.channels), dtype="float64")
+        pieces = 0 if self._model.shares is None else labels.most_pieces(level.most_members)
+        piece_expected = cupy.empty((pieces, labels.channels), dtype="float64") if pieces else None
+        if pieces:
+            device.launch("expect_pieces", pieces * labels.channels, level, labels, self._model, piece_expected)
         room = min(self._room, rows * labels.columns)
         while True:
             counters = cupy.zeros(3, dtype="uint64")
@@ -82,6 +86,7 @@ class Screener:
                 **terms._asdict(),
                 probe_ratio=self.probe_ratio,
                 expected=expected,
+                piece_expected=piece_expected,
                 maxima=self._maxima,
                 recent=cupy.zeros((labels.columns, RECENT), dtype="uint64"),
                 entries=cupy.empty((room, 2), dtype="int32"),
@@ -99,7 +104,7 @@ class Screener:
             arguments = (level.holdings, level, labels, self._model, screen, limits)
             with device.packing_once():
                 device.launch(f"limit_{labels.kind}", rows * labels.channels, *arguments)
-                labels.multiply("screen", rows, *arguments)
+                labels.multiply("screen", level, limits, *arguments)
                 device.launch("select_entries", room, level, screen, selection)
                 device.launch("select_rows", rows, level.holdings, level, terms.sampled_cell, selection)
             made, counted, maxima = device.download(level.counters, counters, self._maxima)
@@ -126,11 +131,14 @@ class Screener:
 
 def bring_back(device: Device, parcels: Sequence[Parcel]) -> Returned:
     cupy = device.cupy
-    with device.turn():
+
+    def download() -> list[NDArray[Any]]:
         rows, members, entries, ratios = (cupy.concatenate(parts) for parts in list(zip(*parcels, strict=True))[1:])
         device.require_room_to_sort(len(members))
         members.sort()
-        rows, members, entries, ratios = device.download(rows, members.astype("int32"), entries, ratios)
+        return device.download(rows, members.astype("int32"), entries, ratios)
+
+    rows, members, entries, ratios = device.whole(download)
     groups = Membership(np.concatenate(([0], np.cumsum(rows[:, 0], dtype=np.int64))), members)
     entry_rows, columns = np.array(entries.T, np.int64, order="C")
     return Returned(groups, rows[:, 1], rows[:, 2:], entry_rows, columns, ratios)

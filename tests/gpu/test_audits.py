@@ -90,12 +90,26 @@ def test_households_and_controls_equal_the_cpus(gpu):
     assert ours.patterns.equals(theirs.patterns)
 
 
-def test_auto_takes_a_working_gpu_and_otherwise_the_cpu(machine):
-    assert audit("auto").summary["backend"] == "gpu"
-    machine.memory_bytes = 0
-    assert audit("auto").summary["backend"] == "cpu"
-    with pytest.raises(GpufairError, match="--backend gpu cannot run"):
-        audit("gpu")
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("bernoulli", {"search": "thorough"}),
+        ("bernoulli", {"direction": "higher", "gpu_product": "cusparse"}),
+        ("multinomial", {}),
+        ("normal", {"direction": "higher"}),
+    ],
+)
+def test_people_matched_on_a_column_get_the_cpus_results(gpu, model, options):
+    movement, predictions = make_city(model, False)
+    income = predictions["prediction"].to_numpy() + np.random.default_rng(1).normal(0, 3, PEOPLE)
+    predictions = predictions.append_column("income", pa.array(income))
+    options |= {"crs": CRS, "resolutions": (100,), "shifts": 1, "permutations": 99, "verdict_only": True}
+    ours, theirs = (
+        gpufair.audit(movement, predictions, given="income", backend=one, **options) for one in ("gpu", "cpu")
+    )
+    assert ours.summary["backend"] == "gpu" and len(ours.patterns) and ours.patterns.equals(theirs.patterns)
+    for key in ("statistic", "p_value", "null_maxima", "control"):
+        assert ours.summary[key] == theirs.summary[key]
 
 
 def test_an_index_is_made_and_audited_on_the_gpu(gpu, tmp_path):
@@ -114,7 +128,7 @@ def spoil_ratios(monkeypatch):
 def test_a_mismatch_is_never_a_result(machine, monkeypatch):
     spoil_ratios(monkeypatch)
     with pytest.raises(GpufairError, match="no result"):
-        audit("auto", "multinomial")
+        audit("gpu", "multinomial")
 
 
 @pytest.fixture

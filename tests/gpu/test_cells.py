@@ -58,7 +58,7 @@ def test_tables_go_to_the_host_when_the_device_is_half_full(machine, backend, mo
     machine.memory_bytes = 300_000
     loaded = backend.load_stops(make_stops(people=200))
     tables = [loaded.numbered_cells(RULES[0], 8) for _ in range(30)]
-    assert 0 < sum(one.table.on(backend.device) is one.table.on(backend.device) for one in tables) < 30
+    assert 0 < sum(one.table.is_on_device for one in tables) < 30
     assert all(np.array_equal(one.table, tables[0].table) for one in tables)
 
 

@@ -10,6 +10,7 @@ from gpufair.gpu import kernels, scan_checks
 from gpufair.gpu.backend import open_gpu
 from gpufair.gpu.checks import GpuMismatch
 from gpufair.gpu.device import open_device
+from gpufair.patterns.places import number_cells
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import BackendOptions, ScanOptions
 from gpufair.scan.permutation_test import run_test
@@ -18,6 +19,7 @@ from gpufair.zonings.squares import SquareGrid
 from tests.gpu import host, standins
 from tests.gpu.cases import QUARTERS, make_product, make_stops, scan, spoil
 from tests.gpu.test_scanning import town
+from tests.scan.cases import assert_same, findings_of, outcomes_of, random_values
 
 
 def ranking(rule):
@@ -29,12 +31,23 @@ def scanning(model, strata=0, search="paper"):
     return lambda backend: run_test(*town(1, 200, model, strata, search), backend, options, RunLog())
 
 
-def listing(kind):
-    return lambda backend: scan(backend, make_product(kind, rows=8))
+def listing(kind, people=150):
+    return lambda backend: scan(backend, make_product(kind, people=people, rows=8))
+
+
+def one_large_group(people, model, strata):
+    places = [number_cells((np.arange(people)[:, None] > 100).astype(np.int64))]
+    values = random_values(np.random.default_rng(0), people, model)
+    return places, outcomes_of(values, model, np.arange(people) % strata if strata else None)
+
+
+def large_group_in_strata(backend):
+    return run_test(*one_large_group(1200, "bernoulli", 3), backend, ScanOptions(permutations=99, threads=1), RunLog())
 
 
 SQUARES, HEXAGONS, LEAVES = map(ranking, (SquareGrid(50, 0), HexagonGrid(50, 0), QUARTERS))
 CLASSES, SCORES, VISITS = scanning("multinomial", strata=3), scanning("normal"), scanning("bernoulli", 0, "thorough")
+LARGE_CLASSES, LARGE_SCORES = listing(3, people=1600), listing("real", people=2600)
 
 
 def now_and_then(array, change, step=7):
@@ -70,6 +83,10 @@ FAULTS = {
     "select_entries": (CLASSES, lambda given: given.selection.entries.held.__ifloordiv__(2)),
     "select_rows": (CLASSES, lambda given: now_and_then(given.selection.reasons, lambda why: np.minimum(why, 1), 3)),
     "pack_selection": (CLASSES, lambda given: now_and_then(given.parcel.members, lambda members: members ^ 1, 50)),
+    "count_pieces": (LARGE_CLASSES, lambda given: now_and_then(given.pieces.planes, lambda planes: ~planes)),
+    "add_pieces": (LARGE_SCORES, lambda given: given.pieces.rough.held.__ifloordiv__(2)),
+    "refine_pieces": (LARGE_SCORES, lambda given: now_and_then(given.pieces.exact, lambda sums: sums + 1, 3)),
+    "expect_pieces": (large_group_in_strata, lambda given: given.piece_expected.held.__iadd__(1)),
     "list_classes": (listing(3), lambda given: given.listing.entries.held[:, 3].__iadd__(1)),
     "list_scores": (listing("real"), lambda given: given.listing.entries.held[:, 2].__iadd__(1)),
 }
@@ -132,6 +149,18 @@ def test_loads_and_stores_are_counted():
     assert (read, written) == (640 * 3 * 4, 640 * 4)
     warps = 640 // 32  # each reads one number, and four sectors of the table or, if that is not aligned, five
     assert written_in_sectors in (warps * 4 * 32, warps * 5 * 32) and read_in_sectors == written_in_sectors + warps * 32
+
+
+@pytest.mark.parametrize(("model", "strata"), [("bernoulli", 3), ("normal", 0)])
+def test_no_thread_goes_through_a_whole_large_group(model, strata):
+    """A thread waits for each load, and no faster card shortens that."""
+    people, counting = 40_000, host.Counting(every=1, optimisation="-O0")
+    places, outcomes = one_large_group(people, model, strata)
+    with standins.installed(launch=counting):
+        backend = open_gpu(BackendOptions(), NumbaBackend(), RunLog())
+        found = run_test(places, outcomes, backend, ScanOptions(permutations=3, alpha=0.5, threads=1), RunLog())
+    assert_same(found, findings_of(places, outcomes, permutations=3, alpha=0.5))
+    assert 1000 < max(counting.most_loads.values()) < people / 2
 
 
 def test_arguments_are_held_against_the_kernels_text(backend):

@@ -81,6 +81,7 @@ def test_it_imports_what_it_is_asked_to_use_and_says_so(machine, options, said, 
     )
     assert log.notices == [f"Running on a stand-in: {said}."]
     assert [name for name in ("cudf", "cuspatial") if name in sys.modules] == imported
+    assert ("cupyx.scipy.sparse" in sys.modules) == ("cuSPARSE" in said)
     assert os.environ.get("NUMBA_CUDA_USE_NVIDIA_BINDING") == ("1" if imported else None)
     assert os.environ.get("PTXCOMPILER_KNOWN_DRIVER_VERSION") == ("12.8" if imported else None)
 

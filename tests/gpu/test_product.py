@@ -32,6 +32,14 @@ def test_entries_match_the_oracle(gpu, kind, product, people, columns, rows):
     assert scan(variant(gpu, product=product), case) == case.expected
 
 
+@pytest.mark.parametrize("kind", [1, 3, "real"])
+@settings(derandomize=True, max_examples=4, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(people=st.sampled_from([1024, 1535, 2600]), columns=st.sampled_from([9, 70]), seed=st.integers(0, 99))
+def test_large_groups_are_summed_in_pieces(gpu, kind, people, columns, seed):
+    case = make_product(kind, seed, people, columns, rows=8)
+    assert scan(gpu, case) == case.expected
+
+
 def test_the_kernel_counts_past_sixteen_bits(gpu):
     case = make_product(1, people=140_000, columns=3, rows=2)
     assert max(case.expected.values()) > (1 << 16,)
@@ -96,6 +104,7 @@ def test_no_memory_at_all_is_a_clear_error(machine, backend):
     case = make_product(3)
     loaded = backend.load_labels(case.labels)
     machine.memory_bytes = machine.used_bytes
+    machine.free_all_blocks()
     with pytest.raises(GpufairError, match="too little free memory.*--backend cpu"):
         next(loaded.notable(case.block, case.limits))
 

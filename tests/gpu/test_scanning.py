@@ -157,6 +157,13 @@ def test_findings_have_the_cpus_bits(gpu, model, search, seed, people, strata, d
     assert_as_on_the_cpu(gpu, places, outcomes, search=search, direction=direction, min_people=min_people)
 
 
+@pytest.mark.parametrize("model", ["bernoulli", "multinomial", "normal"])
+def test_large_groups_in_strata(gpu, model):
+    places, outcomes = town(3, 3000, model, strata=4)
+    assert places[0].most_people > 1024
+    assert assert_as_on_the_cpu(gpu, places, outcomes).unfair
+
+
 def test_an_outlier_that_rounds_all_other_scores_to_nothing(gpu):
     places, outcomes = town(0, 80, "normal")
     outcomes.values[5] = 1e9
@@ -225,7 +232,8 @@ def test_little_memory(machine, backend, monkeypatch, honest):
     places, outcomes = town(0, 1500, "bernoulli")
     assert_as_on_the_cpu(backend, places, outcomes, exhaustive=True)
     steps, machine.memory_bytes = machine.calls["count_pairs"], int(0.6 * machine.peak_bytes)
-    machine.claimed_free_bytes, machine.pooled_bytes = None if honest else 1 << 30, 0
+    machine.claimed_free_bytes = None if honest else 1 << 30
+    machine.free_all_blocks()
     machine.calls.clear()
     assert assert_as_on_the_cpu(backend, places, outcomes, exhaustive=True).unfair
     assert machine.calls["count_pairs"] > steps and (honest or machine.refusals)

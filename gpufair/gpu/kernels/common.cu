@@ -20,6 +20,16 @@ __device__ inline Long lesser(Long a, Long b) { return a < b ? a : b; }
 __device__ inline Long greater(Long a, Long b) { return a > b ? a : b; }
 __device__ inline int bit_length(Long count) { return 64 - __clzll(count); }
 
+// The row, from `row` to before `beyond`, whose stretch of ascending offsets holds a position.
+__device__ inline Long row_holding(const Long* offsets, Long row, Long beyond, Long position) {
+    while (beyond - row > 1) {
+        const Long middle = (row + beyond) / 2;
+        if (offsets[middle] <= position) row = middle;
+        else beyond = middle;
+    }
+    return row;
+}
+
 // Hash tables have any size below 2^32, are at most half full, and are probed in order.
 __device__ inline Long first_bucket(Bits key, Long buckets) {
     return ((key ^ key >> 29) * 0x61C8864680B583EBull >> 32) * buckets >> 32;

@@ -106,16 +106,6 @@ extern "C" __global__ void count_pairs(Holdings holdings, Level parents, Span sp
     }
 }
 
-__device__ inline Long row_of_slot(const Level& parents, const Span& span, Long slot) {
-    Long row = span.first_row, beyond = span.last_row;
-    while (beyond - row > 1) {
-        const Long middle = (row + beyond) / 2;
-        if (parents.slot_offsets[middle] <= slot) row = middle;
-        else beyond = middle;
-    }
-    return row;
-}
-
 // A cell that all members hold does not narrow a group, and so does not extend it.
 extern "C" __global__ void choose_children(Level parents, Span span, Wanted wanted, Level children) {
     FOR_EACH(bucket, 2 * span.slots) {
@@ -124,7 +114,8 @@ extern "C" __global__ void choose_children(Level parents, Span span, Wanted want
         if (count == 0) continue;
         pair[1] = ENDS;
         if (count < wanted.smallest) continue;
-        const Long parent = row_of_slot(parents, span, span.first_slot + bucket / 2), cell = pair[0] - 1;
+        const Long slot = span.first_slot + bucket / 2, cell = pair[0] - 1;
+        const Long parent = row_holding(parents.slot_offsets, span.first_row, span.last_row, slot);
         if (count == parents.offsets[parent + 1] - parents.offsets[parent]) continue;
         pair[1] = MADE_ELSEWHERE;
         if (cell < wanted.first || cell >= wanted.last || (cell - wanted.first) % wanted.step) continue;

@@ -25,6 +25,36 @@ struct Labels {
     Long step;
 };
 
+// A large row is summed in pieces first, so that no thread has to add many members one after another. Piece p belongs
+// to the row that has member p * PIECE of the block, and a row divides its members evenly among its pieces.
+
+constexpr Long PIECE = 512;
+constexpr int PIECE_PLANES = 10;  // binary digits of a piece's size, which is under 1.5 * PIECE
+constexpr Long COLUMNS = 1024;
+
+struct Pieces {
+    Word* planes;  // for classes: (pieces, channels, PIECE_PLANES, WORDS)
+    int* rough;    // for scores: (pieces, COLUMNS), in steps
+    Long* exact;   // the same, only where the row's sum could be notable
+};
+
+__device__ inline Long size_of(const Groups& groups, Long row) { return groups.offsets[row + 1] - groups.offsets[row]; }
+__device__ inline bool is_large(const Groups& groups, Long row) { return size_of(groups, row) >= 2 * PIECE; }
+__device__ inline Long first_piece(const Groups& groups, Long row) { return (groups.offsets[row] + PIECE - 1) / PIECE; }
+
+// Calls work(piece, lane, row, the piece's members, how many they are) for so many lanes of each piece of a large row.
+template <class Work>
+__device__ inline void for_each_piece(const Groups& groups, Long lanes, Work work) {
+    const Long rows = upper_count(*groups.made);
+    FOR_EACH(item, first_piece(groups, rows) * lanes) {
+        const Long piece = item / lanes, row = row_holding(groups.offsets, 0, rows, piece * PIECE);
+        if (!is_large(groups, row)) continue;
+        const Long part = piece - first_piece(groups, row), parts = first_piece(groups, row + 1) - first_piece(groups, row);
+        const Long begin = size_of(groups, row) * part / parts, end = size_of(groups, row) * (part + 1) / parts;
+        work(piece, item % lanes, row, groups.members + groups.offsets[row] + begin, end - begin);
+    }
+}
+
 // Classes. A row has 32 threads, and each takes one word of every member's labels, so a warp reads 128 adjacent bytes.
 // A thread counts its 32 columns at once: bit j of planes[p] is binary digit p of column j's count.
 
@@ -68,6 +98,37 @@ __device__ inline void count_members(Word (&planes)[PLANES], const int* members,
     for (; done < size; ++done) ripple<0>(planes, labels[(Long)members[done] * WORDS]);
 }
 
+__device__ inline bool is_reachable(const Groups& groups, const Limits& limits, Long channels, Long row) {
+    bool reachable = false;
+    for (Long at = row * channels; at < (row + 1) * channels; ++at) {
+        reachable |= limits.low[at] >= 0 || limits.high[at] <= size_of(groups, row);
+    }
+    return reachable;
+}
+
+__device__ inline Word* planes_of(const Pieces& pieces, const Labels& labels, Long piece, Long channel, Long word) {
+    return pieces.planes + (piece * labels.channels + channel) * PIECE_PLANES * WORDS + word;
+}
+
+extern "C" __global__ void count_pieces(Groups groups, Limits limits, Labels labels, Pieces pieces) {
+    for_each_piece(groups, WORDS, [&](Long piece, Long word, Long row, const int* members, Long size) {
+        if (32 * word >= labels.columns || !is_reachable(groups, limits, labels.channels, row)) return;
+        for (Long channel = 0; channel < labels.channels; ++channel) {
+            Word planes[PLANES] = {};
+            count_members(planes, members, size, labels.bits + channel * labels.people * WORDS + word);
+#pragma unroll
+            for (int p = 0; p < PIECE_PLANES; ++p) planes_of(pieces, labels, piece, channel, word)[p * WORDS] = planes[p];
+        }
+    });
+}
+
+__device__ inline void add_piece(Word (&planes)[PLANES], const Word* added) {
+    Word carry = 0;
+#pragma unroll
+    for (int p = 0; p < PIECE_PLANES; ++p) carry = add_two(planes[p], added[p * WORDS], carry);
+    ripple<PIECE_PLANES>(planes, carry);
+}
+
 // The columns whose count is at least `bound`. Both have at most `depth` digits.
 __device__ inline Word at_least(const Word (&planes)[PLANES], int depth, Word bound) {
     Word columns = ~0u;
@@ -82,23 +143,27 @@ __device__ inline Word at_least(const Word (&planes)[PLANES], int depth, Word bo
 // Planes wait in `spare`, as (digits, channels, threads), until all channels have said which columns are notable.
 template <class Judge>
 __device__ inline void multiply_classes(
-    const Groups& groups, const Limits& limits, const Labels& labels, Word* spare, Judge judge) {
+    const Groups& groups, const Limits& limits, const Labels& labels, const Pieces& pieces, Word* spare, Judge judge) {
     const Long channels = labels.channels, threads = thread_count();
     Word* own = spare + thread_number();
     FOR_EACH(item, upper_count(*groups.made) * WORDS) {
         const Long row = item / WORDS, word = item % WORDS;
-        const Long size = groups.offsets[row + 1] - groups.offsets[row];
+        const Long size = size_of(groups, row);
         const Long *low = limits.low + row * channels, *high = limits.high + row * channels;
-        bool reachable = false;
-        for (Long channel = 0; channel < channels; ++channel) reachable |= low[channel] >= 0 || high[channel] <= size;
-        if (!reachable || 32 * word >= labels.columns) continue;
+        if (32 * word >= labels.columns || !is_reachable(groups, limits, channels, row)) continue;
 
         const int depth = bit_length(size + 1);
         Word notable = 0;
         for (Long channel = 0; channel < channels; ++channel) {
             Word planes[PLANES] = {};
-            const Word* words = labels.bits + channel * labels.people * WORDS + word;
-            count_members(planes, groups.members + groups.offsets[row], size, words);
+            if (is_large(groups, row)) {
+                for (Long piece = first_piece(groups, row); piece < first_piece(groups, row + 1); ++piece) {
+                    add_piece(planes, planes_of(pieces, labels, piece, channel, word));
+                }
+            } else {
+                const Word* words = labels.bits + channel * labels.people * WORDS + word;
+                count_members(planes, groups.members + groups.offsets[row], size, words);
+            }
             notable |= ~at_least(planes, depth, low[channel] + 1) | at_least(planes, depth, high[channel]);
             if (!notable && channel + 1 == channels) break;
 #pragma unroll
@@ -143,36 +208,88 @@ extern "C" __global__ void spread_scores(Labels labels, const short* steps, shor
     }
 }
 
-template <class Judge>
-__device__ inline void multiply_scores(const Groups& groups, const Limits& limits, const Labels& labels, Judge judge) {
-    const Long strips = strips_of(labels), lanes = 1024 / STRIP;
-    FOR_EACH(item, upper_count(*groups.made) * lanes) {
-        const Long row = item / lanes, strip = item % lanes;
-        const Long low = limits.low[row], high = limits.high[row];
-        if (strip >= strips || (low <= -NEVER && high >= NEVER)) continue;
-        const int* members = groups.members + groups.offsets[row];
-        const Long size = groups.offsets[row + 1] - groups.offsets[row];
+__device__ inline bool is_wanted(const Limits& limits, const Labels& labels, Long row, Long strip) {
+    return strip < strips_of(labels) && (limits.low[row] > -NEVER || limits.high[row] < NEVER);
+}
 
+__device__ inline void add_rounded(int (&sums)[STRIP], const Labels& labels, const int* members, Long size, Long strip) {
+    const Long strips = strips_of(labels);
+    for (Long at = 0; at < size; ++at) {
+        const Strip added = reinterpret_cast<const Strip*>(labels.rounded)[members[at] * strips + strip];
+#pragma unroll
+        for (int i = 0; i < STRIP; ++i) sums[i] += added.steps[i];
+    }
+}
+
+__device__ inline Long exact_sum(const Labels& labels, const int* members, Long size, Long column) {
+    Long sum = 0;
+    for (Long at = 0; at < size; ++at) sum += labels.values[labels.order[column * labels.people + members[at]]];
+    return sum;
+}
+
+// Calls visit(column) for each column of the strip in which the row's exact sum could be notable.
+template <class Visit>
+__device__ inline void for_each_doubtful(
+    const Groups& groups, const Limits& limits, const Labels& labels, const Pieces& pieces, Long row, Long strip,
+    Visit visit) {
+    if (!is_wanted(limits, labels, row, strip)) return;
+    int sums[STRIP] = {};
+    if (is_large(groups, row)) {
+        for (Long piece = first_piece(groups, row); piece < first_piece(groups, row + 1); ++piece) {
+#pragma unroll
+            for (int i = 0; i < STRIP; ++i) sums[i] += pieces.rough[piece * COLUMNS + strip * STRIP + i];
+        }
+    } else {
+        add_rounded(sums, labels, groups.members + groups.offsets[row], size_of(groups, row), strip);
+    }
+    const Long error = size_of(groups, row) * (labels.step / 2 + 1), low = limits.low[row], high = limits.high[row];
+    Word doubtful = 0;
+#pragma unroll
+    for (int i = 0; i < STRIP; ++i) {
+        const Long rough = sums[i] * labels.step;
+        doubtful |= (Word)(rough - error <= low || rough + error >= high) << i;
+    }
+    for (; doubtful != 0; doubtful &= doubtful - 1) {
+        const Long column = strip * STRIP + __ffs(doubtful) - 1;
+        if (column < labels.columns) visit(column);
+    }
+}
+
+extern "C" __global__ void add_pieces(Groups groups, Limits limits, Labels labels, Pieces pieces) {
+    for_each_piece(groups, COLUMNS / STRIP, [&](Long piece, Long strip, Long row, const int* members, Long size) {
+        if (!is_wanted(limits, labels, row, strip)) return;
         int sums[STRIP] = {};
-        for (Long at = 0; at < size; ++at) {
-            const Strip added = reinterpret_cast<const Strip*>(labels.rounded)[members[at] * strips + strip];
+        add_rounded(sums, labels, members, size, strip);
 #pragma unroll
-            for (int i = 0; i < STRIP; ++i) sums[i] += added.steps[i];
-        }
-        const Long error = size * (labels.step / 2 + 1);
-        Word doubtful = 0;
-#pragma unroll
-        for (int i = 0; i < STRIP; ++i) {
-            const Long rough = sums[i] * labels.step;
-            doubtful |= (Word)(rough - error <= low || rough + error >= high) << i;
-        }
-        for (; doubtful != 0; doubtful &= doubtful - 1) {
-            const Long column = strip * STRIP + __ffs(doubtful) - 1;
-            if (column >= labels.columns) break;
+        for (int i = 0; i < STRIP; ++i) pieces.rough[piece * COLUMNS + strip * STRIP + i] = sums[i];
+    });
+}
+
+extern "C" __global__ void refine_pieces(Groups groups, Limits limits, Labels labels, Pieces pieces) {
+    for_each_piece(groups, COLUMNS / STRIP, [&](Long piece, Long strip, Long row, const int* members, Long size) {
+        for_each_doubtful(groups, limits, labels, pieces, row, strip, [&](Long column) {
+            pieces.exact[piece * COLUMNS + column] = exact_sum(labels, members, size, column);
+        });
+    });
+}
+
+template <class Judge>
+__device__ inline void multiply_scores(
+    const Groups& groups, const Limits& limits, const Labels& labels, const Pieces& pieces, Judge judge) {
+    const Long lanes = COLUMNS / STRIP;
+    FOR_EACH(item, upper_count(*groups.made) * lanes) {
+        const Long row = item / lanes;
+        for_each_doubtful(groups, limits, labels, pieces, row, item % lanes, [&](Long column) {
             Long sum = 0;
-            for (Long at = 0; at < size; ++at) sum += labels.values[labels.order[column * labels.people + members[at]]];
-            if (sum <= low || sum >= high) judge(row, column, [=](Long) { return sum; });
-        }
+            if (is_large(groups, row)) {
+                for (Long piece = first_piece(groups, row); piece < first_piece(groups, row + 1); ++piece) {
+                    sum += pieces.exact[piece * COLUMNS + column];
+                }
+            } else {
+                sum = exact_sum(labels, groups.members + groups.offsets[row], size_of(groups, row), column);
+            }
+            if (sum <= limits.low[row] || sum >= limits.high[row]) judge(row, column, [=](Long) { return sum; });
+        });
     }
 }
 
@@ -210,10 +327,11 @@ struct Lister {
     }
 };
 
-extern "C" __global__ void list_classes(Groups groups, Limits limits, Labels labels, Listing listing, Word* spare) {
-    multiply_classes(groups, limits, labels, spare, Lister{listing, labels});
+extern "C" __global__ void list_classes(
+    Groups groups, Limits limits, Labels labels, Listing listing, Pieces pieces, Word* spare) {
+    multiply_classes(groups, limits, labels, pieces, spare, Lister{listing, labels});
 }
 
-extern "C" __global__ void list_scores(Groups groups, Limits limits, Labels labels, Listing listing) {
-    multiply_scores(groups, limits, labels, Lister{listing, labels});
+extern "C" __global__ void list_scores(Groups groups, Limits limits, Labels labels, Listing listing, Pieces pieces) {
+    multiply_scores(groups, limits, labels, pieces, Lister{listing, labels});
 }

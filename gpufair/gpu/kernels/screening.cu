@@ -24,6 +24,7 @@ struct Screen {
     double probe_ratio;     // a probed row reports every ratio above this, for the host to check
     const double* bonuses;  // by band of sizes
     double* expected;       // (rows, channels), for classes
+    const double* piece_expected;  // (pieces, channels), with strata
     Bits* maxima;           // by column; doubles of zero or more are ordered as their bits are
     Bits* first_cell_best;  // for visits, of which only the best observed group of each first cell is listed
     Bits* recent;           // (columns, RECENT), zeroed: tables that have been recorded
@@ -106,6 +107,30 @@ __device__ inline Long first_notable(
     return far;
 }
 
+__device__ inline double sum_shares(const Labels& labels, const Model& model, const int* members, Long size, Long channel) {
+    double sum = 0;
+    for (Long at = 0; at < size; ++at) sum += model.shares[members[at] * labels.channels + channel];
+    return sum;
+}
+
+extern "C" __global__ void expect_pieces(Groups groups, Labels labels, Model model, double* piece_expected) {
+    for_each_piece(groups, labels.channels, [&](Long piece, Long channel, Long, const int* members, Long size) {
+        piece_expected[piece * labels.channels + channel] = sum_shares(labels, model, members, size, channel);
+    });
+}
+
+__device__ inline double expected_count(
+    const Groups& groups, const Labels& labels, const Model& model, const Screen& screen, Long row, Long channel) {
+    const Long size = size_of(groups, row);
+    if (!model.shares) return (double)size * model.totals[channel] / labels.people;
+    if (!is_large(groups, row)) return sum_shares(labels, model, groups.members + groups.offsets[row], size, channel);
+    double sum = 0;
+    for (Long piece = first_piece(groups, row); piece < first_piece(groups, row + 1); ++piece) {
+        sum += screen.piece_expected[piece * labels.channels + channel];
+    }
+    return sum;
+}
+
 // The ratio is a sum of one term a class, so some class must reach its share of the least ratio.
 extern "C" __global__ void limit_classes(
     Holdings holdings, Level level, Labels labels, Model model, Screen screen, Limits limits) {
@@ -115,10 +140,8 @@ extern "C" __global__ void limit_classes(
         limits.low[item] = -1;
         limits.high[item] = size + 1;
         if (!is_group(holdings, level, row)) continue;
-        double expected = model.shares ? 0.0 : (double)size * total / labels.people;
-        for (Long at = level.offsets[row]; model.shares && at < level.offsets[row + 1]; ++at) {
-            expected += model.shares[level.members[at] * labels.channels + channel];
-        }
+        const Groups groups{level.made, level.offsets, level.members};
+        const double expected = expected_count(groups, labels, model, screen, row, channel);
         screen.expected[item] = expected;
 
         double least = least_ratio(level, screen, row);
@@ -168,9 +191,9 @@ struct ClassJudge {
 };
 
 extern "C" __global__ void screen_classes(
-    Holdings holdings, Level level, Labels labels, Model model, Screen screen, Limits limits, Word* spare) {
+    Holdings holdings, Level level, Labels labels, Model model, Screen screen, Limits limits, Pieces pieces, Word* spare) {
     const Groups groups{level.made, level.offsets, level.members};
-    multiply_classes(groups, limits, labels, spare, ClassJudge{holdings, level, labels, model, screen});
+    multiply_classes(groups, limits, labels, pieces, spare, ClassJudge{holdings, level, labels, model, screen});
 }
 
 // The variance of a group's sum, over the share of the scores' variance that the sum explains.
@@ -210,9 +233,9 @@ struct ScoreJudge {
 };
 
 extern "C" __global__ void screen_scores(
-    Holdings holdings, Level level, Labels labels, Model model, Screen screen, Limits limits) {
+    Holdings holdings, Level level, Labels labels, Model model, Screen screen, Limits limits, Pieces pieces) {
     const Groups groups{level.made, level.offsets, level.members};
-    multiply_scores(groups, limits, labels, ScoreJudge{holdings, level, labels, model, screen});
+    multiply_scores(groups, limits, labels, pieces, ScoreJudge{holdings, level, labels, model, screen});
 }
 
 constexpr Word NOTABLE = 1, PROBED = 2, SAMPLED = 4;  // why a row goes back

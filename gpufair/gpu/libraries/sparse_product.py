@@ -42,16 +42,13 @@ class SparseProduct:
 
     def multiply(self, chunk: Chunk) -> Entries:
         cupy, sparse, labels, block = self._device.cupy, self._device.sparse, self._labels, chunk.block
-        ones = cupy.ones(len(block.members), dtype=self._dtype)
+        upload, ones = self._device.upload, cupy.ones(len(block.members), dtype=self._dtype)
         matrix = sparse.csr_matrix(
-            (ones, cupy.asarray(block.members), cupy.asarray(block.offsets.astype(np.int32))),
+            (ones, upload(block.members, "int32"), upload(block.offsets, "int32")),
             shape=(len(block), labels.people),
         )
         matrix.has_canonical_format = True  # rows are sorted already; this saves CuPy's check
-        low, high = (
-            cupy.asarray(np.ascontiguousarray(limit.T[:, None, :], np.float64))
-            for limit in (chunk.limits.low, chunk.limits.high)
-        )
+        low, high = (upload(limit.T[:, None, :], "float64") for limit in (chunk.limits.low, chunk.limits.high))
         found, room = [], MOST_ENTRIES
         for first in range(0, labels.columns, self._width):
             # Transposed, the C-ordered slab is the column-major matrix that cuSPARSE wants, so nothing is copied.
@@ -83,12 +80,12 @@ class SparseProduct:
         return slab
 
     def _expand(self, begin: int, end: int) -> DeviceArray:
-        cupy, labels = self._device.cupy, self._labels
+        labels = self._labels
         if labels.bits is None:
             return labels.values[labels.order[begin:end]]
         word, bit = np.divmod(np.arange(begin, end), 32)
         masks = self._device.upload(1 << bit[:, None], "uint32")
-        return (labels.bits.transpose(0, 2, 1)[:, cupy.asarray(word)] & masks) == masks
+        return (labels.bits.transpose(0, 2, 1)[:, self._device.upload(word, "int64")] & masks) == masks
 
 
 def _joint_sums(joint: DeviceJointLimit, rows: DeviceArray, sums: DeviceArray) -> DeviceArray:

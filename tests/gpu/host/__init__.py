@@ -87,13 +87,16 @@ class Counting:
         self._every, self._optimisation = every, optimisation
         self._random = np.random.default_rng(0)
         self.bytes = defaultdict(lambda: np.zeros((2, 2), np.int64))  # by kernel, as in counting.cpp
+        self.most_loads = defaultdict(int)  # by kernel, of one thread
 
     def __call__(self, source, name, blocks, threads, arguments, arrays):
         which, counting = int(self._random.integers(self._every)), _counting_library(source, self._optimisation)
         counted = np.ctypeslib.as_array((ctypes.c_int64 * 2 * 2).in_dll(counting, "counted"))
-        counted[:] = 0
+        most_loads = ctypes.c_int64.in_dll(counting, "most_loads")
+        counted[:] = most_loads.value = 0
         run(counting, source, name, Grid(blocks, threads, 1, self._every, which), arguments)
         self.bytes[name] += self._every * counted
+        self.most_loads[name] = max(self.most_loads[name], most_loads.value)
         if self._every > 1:
             run(
                 library(source, self._optimisation),

@@ -22,6 +22,7 @@ template <class T>
 static T __ldcg(const T* address) { return *address; }
 #define UNSEEN __attribute__((no_sanitize("thread")))
 extern "C" void begin_warp(const void* stack);
+extern "C" void begin_thread();
 #else
 template <class T, class Change>
 static T update(T* address, Change change) {
@@ -34,6 +35,7 @@ template <class T>
 static T __ldcg(const T* address) { return __atomic_load_n(address, __ATOMIC_RELAXED); }
 #define UNSEEN
 static void begin_warp(const void*) {}
+static void begin_thread() {}
 #endif
 
 static thread_local Index indices[4];
@@ -95,6 +97,7 @@ UNSEEN static void* run_share(void* given) {
         indices[0].x = grid.blocks, indices[1].x = grid.threads, indices[2].x = 32 * warp / grid.threads;
         for (int lane = share.number, first = 32 * warp % grid.threads; lane < 32; lane += grid.host_threads) {
             indices[3].x = first + lane;
+            begin_thread();
             share.kernel(share.arguments);
         }
     }

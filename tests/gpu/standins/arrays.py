@@ -84,6 +84,13 @@ class ndarray:
         _require_workspace(self.held.nbytes)
         self.held.sort()
 
+    @api("cupy.ndarray.set")
+    def set(self, arr):
+        if (arr.shape, arr.dtype) != (self.shape, self.dtype):
+            raise ValueError("Shape or dtype mismatch")
+        Machine.current.traffic["uploaded"] += arr.nbytes
+        self.held[...] = arr
+
     @property
     def data(self):
         if self._pointer.ptr:
@@ -108,7 +115,7 @@ for _name in ("add", "sub", "mul", "truediv", "floordiv", "and", "or"):
     setattr(ndarray, f"__r{_name}__", _operator(getattr(operator, f"__{_name}__"), reflected=True))
 for _name in ("lt", "le", "eq", "ne", "gt", "ge", "neg", "invert", "abs"):
     setattr(ndarray, f"__{_name}__", _operator(getattr(operator, _name)))
-for _name in ("astype", "reshape", "transpose", "any", "sum", "view"):
+for _name in ("astype", "reshape", "transpose", "any", "max", "sum", "view"):
     setattr(ndarray, _name, like_numpy(f"cupy.ndarray.{_name}", getattr(np.ndarray, _name)))
 
 
@@ -117,6 +124,7 @@ def asarray(array):
     if isinstance(array, ndarray):
         return array
     Machine.current.traffic["uploaded"] += np.asarray(array).nbytes
+    Machine.current.pinned_bytes = max(Machine.current.pinned_bytes, np.asarray(array).nbytes)  # it goes through there
     return ndarray(np.array(array))
 
 
@@ -129,6 +137,11 @@ def asnumpy(array):
 @api("cupy.empty")
 def empty(shape, dtype):
     return ndarray(np.full(shape, 77, dtype))
+
+
+@api("cupy.take")
+def take(a, indices, axis, out):
+    np.take(a.held, indices.held, axis, out.held)
 
 
 @api("cupy.lexsort", waits=1)
@@ -158,7 +171,13 @@ class MemoryPool:
 
     @api("cupy.cuda.MemoryPool.free_all_blocks", waits=1)
     def free_all_blocks(self):
-        Machine.current.pooled_bytes = 0
+        Machine.current.free_all_blocks()
+
+
+class PinnedMemoryPool:
+    @api("cupy.cuda.PinnedMemoryPool.free_all_blocks")
+    def free_all_blocks(self):
+        Machine.current.pinned_bytes = 0
 
 
 class RawModule:
@@ -215,12 +234,12 @@ def _namespace(prefix, **functions):
 
 _AS_IN_NUMPY = (
     "abs arange concatenate count_nonzero cumsum flatnonzero full log log1p maximum minimum nonzero ones "
-    "searchsorted stack where zeros"
+    "searchsorted square stack where zeros"
 )
 CUPY = {name: like_numpy(f"cupy.{name}", getattr(np, name)) for name in _AS_IN_NUMPY.split()}
 CUPY["maximum"].at = maximum_at
 CUPY.update(ndarray=ndarray, asarray=asarray, asnumpy=asnumpy, empty=empty, lexsort=lexsort, RawModule=RawModule)
-CUPY["get_default_memory_pool"] = MemoryPool
+CUPY.update(take=take, get_default_memory_pool=MemoryPool, get_default_pinned_memory_pool=PinnedMemoryPool)
 CUPY["cuda"] = SimpleNamespace(
     Device=Device,
     using_allocator=using_allocator,

@@ -6,11 +6,13 @@ import threading
 import weakref
 from collections import Counter
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
 from tests.gpu import host
 
+DRIVER = "the driver's own allocator"
 DEVICE_NUMBER = 1  # not the one that a new thread starts on
 
 
@@ -23,8 +25,16 @@ class OutOfMemoryError(MemoryError):
 
 
 class _Thread(threading.local):
-    allocator = None
+    allocator = None  # as set by `using_allocator`
     busy = False  # inside a call to a stand-in
+
+
+@dataclass(eq=False)
+class _Block:
+    """What CuPy's pool has taken from the driver at once. It carves arrays from it, and can return only all of it."""
+
+    size: int
+    room: int
 
 
 class Machine:
@@ -34,7 +44,8 @@ class Machine:
     def __init__(self, memory_bytes=1 << 32, claimed_free_bytes=None, launch=host.launch):
         self.memory_bytes, self.claimed_free_bytes, self.launch = memory_bytes, claimed_free_bytes, launch
         self.used_bytes = self.peak_bytes = self.refusals = 0
-        self.pooled_bytes = 0  # freed, and still held by CuPy's pool
+        self.pinned_bytes = 0  # of the host's memory, which CuPy's other pool keeps page-locked
+        self._blocks = []
         self.allocator, self.answer = self.pool_malloc, operator.call
         self.calls = Counter()  # by name; a kernel's launches by its own
         self.traffic = Counter()  # uploaded, returned, waits, calls, and the library_bytes that CuPy's kernels move
@@ -49,26 +60,47 @@ class Machine:
     def pool_malloc(self):
         """Stands for the allocator of CuPy's pool."""
 
+    @property
+    def pooled_bytes(self):
+        """Freed, and still held by CuPy's pool."""
+        return sum(block.room for block in self._blocks)
+
     def allocate(self, array):
         while isinstance(array.base, np.ndarray):
             array = array.base
-        if id(array) in self._live:
+        if id(array) in self._live or not (size := array.nbytes):
             return
-        if (self.thread.allocator or self.allocator) != self.pool_malloc:
+        allocator, block = self.thread.allocator or self.allocator, None
+        if allocator == self.pool_malloc:
+            block = min((one for one in self._blocks if one.room >= size), key=lambda one: one.room, default=None)
+            if block is None:
+                self._take_from_driver(size, self.free_all_blocks)
+                self._blocks.append(block := _Block(size, size))
+            block.room -= size
+        elif allocator == DRIVER:
+            self._take_from_driver(size, lambda: None)
+        else:
             raise Misuse("RMM has no pool, so this allocation and its release would each wait for the device")
-        if self.used_bytes + array.nbytes > self.memory_bytes:
-            self.refusals += 1
-            raise OutOfMemoryError(f"Out of memory allocating {array.nbytes} bytes")
         self._live.add(id(array))
-        self.used_bytes += array.nbytes
-        self.pooled_bytes = max(self.pooled_bytes - array.nbytes, 0)
+        self.used_bytes += size
         self.peak_bytes = max(self.peak_bytes, self.used_bytes)
-        weakref.finalize(array, self._free, id(array), array.nbytes)
+        weakref.finalize(array, self._free, id(array), size, block)
 
-    def _free(self, identity, size):
+    def _take_from_driver(self, size, make_room):
+        if self.used_bytes + self.pooled_bytes + size > self.memory_bytes:
+            make_room()
+        if self.used_bytes + self.pooled_bytes + size > self.memory_bytes:
+            self.refusals += 1
+            raise OutOfMemoryError(f"Out of memory allocating {size} bytes")
+
+    def _free(self, identity, size, block):
         self._live.discard(identity)
         self.used_bytes -= size
-        self.pooled_bytes += size
+        if block:
+            block.room += size
+
+    def free_all_blocks(self):
+        self._blocks = [block for block in self._blocks if block.room < block.size]
 
     def free_bytes(self):
         """As the driver sees it."""
@@ -97,7 +129,7 @@ class Device:
 @contextmanager
 def using_allocator(allocator):
     thread = Machine.current.thread
-    before, thread.allocator = thread.allocator, allocator
+    before, thread.allocator = thread.allocator, allocator or DRIVER
     try:
         yield
     finally:

@@ -1,43 +1,33 @@
 """A zoning's table of top cells on the device, and the numbering of its cells."""
 
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.gpu.device import Device, DeviceArray
+from gpufair.gpu.kept import KeptArray
 
 
-class DeviceTop:
-    """`Places.table`. It moves to the host when it is first wanted there, which in most audits is never."""
+class DeviceTop(KeptArray):
+    """`Places.table`."""
 
     def __init__(self, device: Device, top: DeviceArray, holders: NDArray[np.int32]) -> None:
-        self._device, self._people = device, len(top)
-        self._there: DeviceArray = top
-        self._here: NDArray[np.int32] | None = None
+        super().__init__(device, top)
         self.holders = holders  # people, by cell number
 
-    def __len__(self) -> int:
-        return self._people
+    def take(self, rows: NDArray[np.int64], axis: int) -> "DeviceTop":
+        """Everyone's rows, in another order."""
+        device, cupy = self.device, self.device.cupy
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[np.int32]:
-        cupy = self._device.cupy
-        if self._here is None:
-            with self._device.turn():
-                if self._here is None:
-                    self._here, self._there = cupy.asnumpy(self._there), None
-        return np.array(self._here, dtype, copy=copy)
+        def reorder() -> DeviceArray:
+            top = self.on(device)
+            taken = device.lasting(top.shape, "int32")
+            cupy.take(top, device.upload(rows, "int64"), axis=axis, out=taken)
+            return taken
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return np.array, (np.asarray(self),)
-
-    def take(self, rows: NDArray[np.int64], axis: int) -> NDArray[np.int32]:
-        return np.asarray(self).take(rows, axis)
-
-    def on(self, device: Device) -> DeviceArray:
-        there = self._there if device.number == self._device.number else None
-        return device.upload(np.asarray(self), "int32") if there is None else there
+        with device.turn():
+            return DeviceTop(device, device.whole(reorder), self.holders)
 
 
 def number_cells(device: Device, ranked: DeviceArray) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
@@ -50,7 +40,7 @@ def number_cells(device: Device, ranked: DeviceArray) -> tuple[DeviceArray, Devi
         listed=cupy.empty(ranked.size, dtype="int32"),
         used=cupy.zeros(1, dtype="uint64"),
     )
-    top = cupy.empty(ranked.shape, dtype="int32")
+    top = device.lasting(ranked.shape, "int32")
     device.launch("count_holders", ranked.size, ranked, ranked.size, table, top)
     cells = int(table.used[0])
     listed, numbers = table.listed[:cells], cupy.empty(buckets, dtype="int32")

@@ -7,14 +7,15 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL, Backend, CellRule, NumberedCells, Ranking, StopArrays
 from gpufair.gpu import checks
+from gpufair.gpu.cells.top_cells import DeviceTop, number_cells
 from gpufair.gpu.device import Device, DeviceArray, GpuFull
 from gpufair.gpu.libraries.quadtree import Cores, Quadtree
 from gpufair.gpu.libraries.ranking import Visits, best_cells, order_with_cudf
 from gpufair.gpu.libraries.rapids import Rapids
-from gpufair.gpu.top_cells import DeviceTop, number_cells
 from gpufair.runtime.log import RunLog
 from gpufair.zonings.adaptive import AdaptiveCells
 from gpufair.zonings.hexagons import HexagonGrid
@@ -37,23 +38,22 @@ class GpuStops:
         self._sampled, self._with_stops = checks.sample_stops(stops), np.flatnonzero(np.diff(stops.offsets))
         self._quadtree: Quadtree | None = None
         self._quadtree_tried, self._lock = False, threading.Lock()
+        upload = partial(device.upload, lasting=True)
         with device.turn():
-            self._kept_free_bytes = device.free_bytes() // 2
             self._held = SimpleNamespace(
-                offsets=device.upload(stops.offsets, "int64"),
-                x_m=device.upload(stops.x_m, "float64"),
-                y_m=device.upload(stops.y_m, "float64"),
-                first_day=device.upload(stops.first_day, "int32"),
-                last_day=device.upload(stops.last_day, "int32"),
-                duration_us=device.upload(stops.duration_us, "int64"),
+                offsets=upload(stops.offsets, "int64"),
+                x_m=upload(stops.x_m, "float64"),
+                y_m=upload(stops.y_m, "float64"),
+                first_day=upload(stops.first_day, "int32"),
+                last_day=upload(stops.last_day, "int32"),
+                duration_us=upload(stops.duration_us, "int64"),
                 count=len(stops.x_m),
-                sampled=device.upload(self._sampled, "int64"),
+                sampled=upload(self._sampled, "int64"),
             )
 
     def top_cells(self, rule: CellRule, count: int) -> Ranking:
-        locate = self._locator(rule)
-        with self._device.turn():
-            table, located, outside = self._device.download(*self._rank(locate, count))
+        device, locate = self._device, self._locator(rule)
+        table, located, outside = device.whole(lambda: device.download(*self._rank(locate, count)))
         people = checks.sample_people(self._stops, self._with_stops, rule)
         checks.check_cells(self._stops, rule, self._sampled, located)
         checks.check_ranking(self._reference, self._stops, rule, people, table[people])
@@ -62,17 +62,17 @@ class GpuStops:
     def numbered_cells(self, rule: CellRule, count: int) -> NumberedCells:
         device, locate = self._device, self._locator(rule)
         people = checks.sample_people(self._stops, self._with_stops, rule)
-        with device.turn():
+
+        def number() -> tuple[DeviceArray, list[NDArray[Any]]]:
             ranked, *about = self._rank(locate, count)
             top, *numbered = number_cells(device, ranked)
             sampled = device.upload(people, "int64")
-            located, outside, keys, holders, best, rows = device.download(
-                *about, *numbered, ranked[sampled], top[sampled]
-            )
+            return top, device.download(*about, *numbered, ranked[sampled], top[sampled])
+
+        with device.turn():
+            top, (located, outside, keys, holders, best, rows) = device.whole(number)
             table = DeviceTop(device, top, holders)
-            del ranked, top, about, numbered
-            if device.free_bytes() < self._kept_free_bytes:  # the scan needs room too
-                np.asarray(table)
+            del top
         checks.check_cells(self._stops, rule, self._sampled, located)
         checks.check_ranking(self._reference, self._stops, rule, people, best)
         checks.check_numbering(keys, holders, best, rows)

@@ -1,0 +1,1 @@
+"""From stops to their cells, and to each person's top cells."""
