@@ -67,7 +67,7 @@ def check_folder(folder: Path) -> None:
 def _page(record: dict[str, Any]) -> bytes:
     headline = words.headline(record)
     opening = tag(
-        "header",
+        "div",
         tag("p", "Hotspots of an earlier audit, applied unchanged", class_="kicker"),
         tag("h1", headline),
         [tag("p", sentence, class_="lead") for sentence in words.independence(record)],
@@ -77,7 +77,7 @@ def _page(record: dict[str, Any]) -> bytes:
         (f"Hotspot {row['number']}", [" ".join(words.hotspot_sentences(record, row, earlier))])
         for row, earlier in words.rows(record)
     ]
-    left_out = [f"Left out {number:,} {cause.replace('_', ' ')}." for cause, number in record["dropped"].items()]
+    left_out = [f"Left out: {cause.replace('_', ' ')}: {number:,}." for cause, number in record["dropped"].items()]
     sections.append(("How this was measured", [words.method(record), words.ONLY_THESE, *left_out]))
     main = tag("main", [tag("section", tag("h2", name), [tag("p", one) for one in texts]) for name, texts in sections])
-    return framed(headline, join(opening, main))
+    return framed(headline, join(tag("header", opening, class_="opening"), main))

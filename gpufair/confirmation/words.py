@@ -4,7 +4,7 @@ from typing import Any
 
 from gpufair.report.words.control import given_sentence
 from gpufair.report.words.figures import FEWEST_SHOWN, Group, count, is_shown, measure_of, p_text, value_texts
-from gpufair.report.words.groups import reference_name
+from gpufair.report.words.groups import COUNTED_ONCE, is_held_out, reference_name
 from gpufair.report.words.places import doings, region_text
 from gpufair.runtime.text import people_text
 
@@ -61,7 +61,7 @@ def independence(record: Record) -> list[str]:
     if repeated:
         sentence = (
             f'The hotspots were drawn on these very people and the results of "{record[repeated]}", so that model\'s '
-            "gaps are overstated here, and its p-values are no evidence."
+            "gaps tend to be overstated here, and its p-values are no evidence."
         )
     else:
         who = f"Of these {people:,} people, {shared or 0:,} were in the audit."
@@ -85,6 +85,8 @@ def method(record: Record) -> str:
     sentences += [given_sentence(audit)]
     if "stratum" in columns:
         sentences += [f'People were compared only within the strata of the column "{columns["stratum"]}".']
+    if len(audit["hotspots"]) > 1 and "net_gap" not in audit["hotspots"][0]:
+        sentences += [COUNTED_ONCE]
     if "household" in columns:
         sentences += ["Each household counts as one observation."]
     sentences += [f"Intervals (95%) and p-values allow for the number of hotspots, and alpha is {record['alpha']:g}."]
@@ -105,13 +107,15 @@ def hotspot_sentences(record: Record, row: Group, earlier: Group) -> list[str]:
         f"Their {measure} is {inside}, against {outside} for everyone else.",
         f"The gap to {reference_name(audit, earlier)} is {estimate_text(record, row, 'gap')}.",
     ]
+    if is_held_out(earlier) and record["measure"] == audit["parameters"]["measure"]:
+        sentences.append(f"The audit's held-out gap was {gap_text(record, row, earlier['held_out_gap'])}.")
     if row["p_value"] <= record["alpha"] and not is_found(record, row):
-        sentences.append("That is the opposite way from the audit's.")
+        sentences.append("The gap now goes the opposite way from the audit's.")
     if record["versus"]:
         before, after, sign = _order(record)
         word = _change_word(record, row)
         sentences += [
-            f'Under "{record["versus"]}" it is {gap_text(record, row, row["versus_gap"])}.',
+            f'Under "{record["versus"]}" the gap is {gap_text(record, row, row["versus_gap"])}.',
             f'From "{before}" to "{after}" it changes by {estimate_text(record, row, "change", sign)}'
             + (f", so it {word}." if word else ", which is no evidence of a change."),
         ]
