@@ -18,7 +18,7 @@ from gpufair.zonings.zoning import Regions
 if TYPE_CHECKING:  # they import Shapely
     from gpufair.checks.explanations import Disparity
     from gpufair.hotspots.records import Hotspot
-    from gpufair.report.place_names import PlaceNames
+    from gpufair.report.whereabouts import PlaceNames
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,18 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gpufair.compute.backend import NO_CELL
 from gpufair.patterns.packing import Groups
 from gpufair.report.assessment import Assessment
 from gpufair.scan.contrasts import contrast
-from gpufair.zonings.visited import condition_text
+from gpufair.zonings.visited import condition_texts
+from gpufair.zonings.zoning import Regions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,20 +95,25 @@ def _blocks(assessment: Assessment) -> Iterator[dict[str, list[Any]]]:
     patterns = assessment.findings.significant
     zonings, thorough = assessment.zonings, assessment.options.scan.search == "thorough"
     names = [zoning.name for zoning in zonings]
-    labels = [cache(partial(condition_text, zoning)) for zoning in zonings]
     for first in range(0, max(len(patterns), 1), ROWS_AT_ONCE):
         last = min(first + ROWS_AT_ONCE, len(patterns))
         positions = patterns.zoning[first:last].tolist()
         group = group_columns(assessment, patterns.groups.between(first, last))
         yield {
             "zoning": [names[position] for position in positions],
-            "cells": [
-                CELL_SEPARATOR.join([labels[position](cell) for cell in cells if cell != NO_CELL])
-                for position, cells in zip(positions, patterns.cells[first:last].tolist(), strict=True)
-            ],
+            "cells": _cells_texts(zonings, patterns.zoning[first:last], patterns.cells[first:last]),
             **{name: group.pop(name) for name in ("people", "inside", "outside")},
             "statistic": patterns.scores[first:last].tolist(),
             "p_value": assessment.findings.p_values[first:last].tolist(),
             **group,
             **({"log_likelihood_ratio": patterns.ratios[first:last].tolist()} if thorough else {}),
         }
+
+
+def _cells_texts(zonings: Sequence[Regions], positions: NDArray[np.int32], cells: NDArray[np.int64]) -> list[str]:
+    texts = np.full(cells.shape, None, object)
+    for position in np.unique(positions):
+        own = (positions == position)[:, None] & (cells != NO_CELL)
+        distinct, places = np.unique(cells[own], return_inverse=True)
+        texts[own] = np.array(condition_texts(zonings[position], distinct), object)[places]
+    return [CELL_SEPARATOR.join([text for text in row if text is not None]) for row in texts.tolist()]

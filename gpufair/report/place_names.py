@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gpufair.inputs.columns import place_roles
 from gpufair.inputs.formats.files import open_tables
 from gpufair.inputs.formats.tables import reading
-from gpufair.report.whereabouts import NEAREST_M
+from gpufair.report.whereabouts import NEAREST_M, PlaceNames
 from gpufair.runtime.array_records import array_record
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
@@ -28,18 +28,6 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 POINT_TYPES = (shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT)
 NAME_FIELDS = (*files.NAME_FIELDS[:2], "")  # words in any field come before a code
 STOPS_TRIED = 2_000
-
-
-@array_record
-class PlaceNames:
-    """In the plane. Polygons that share a name are one place, whereas each landmark stands alone."""
-
-    names: tuple[str, ...]
-    shapes: NDArray[np.object_]
-
-    @property
-    def are_points(self) -> NDArray[np.bool_]:
-        return shapely.get_dimensions(self.shapes) == 0
 
 
 @array_record

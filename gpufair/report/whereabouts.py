@@ -1,22 +1,33 @@
 """Where a region is and how large, in terms that a reader knows: its length and width, and the places around it."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 from shapely import Geometry
 
 from gpufair.compute.backend import StopArrays
+from gpufair.runtime.array_records import array_record
 from gpufair.trajectories.plane import to_wgs84
-
-if TYPE_CHECKING:
-    from gpufair.report.place_names import PlaceNames
 
 COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 SLIVER = 0.02  # of the smaller of a region and a named area: a lesser overlap is not named
 NEAREST_M = 25_000  # a place that is further off says little of where a region is
 STOPS_FOR_MIDDLE = 100_000
+
+
+@array_record
+class PlaceNames:
+    """In the plane. Polygons that share a name are one place, whereas each landmark stands alone."""
+
+    names: tuple[str, ...]
+    shapes: NDArray[np.object_]
+
+    @property
+    def are_points(self) -> NDArray[np.bool_]:
+        return shapely.get_dimensions(self.shapes) == 0
 
 
 def size_of(outline: Geometry) -> dict[str, int]:
@@ -31,7 +42,7 @@ def middle_of(stops: StopArrays) -> Geometry:
     return shapely.Point(np.median(stops.x_m[::step]), np.median(stops.y_m[::step]))
 
 
-def surroundings(outline: Geometry, names: "PlaceNames | None", middle: Geometry, crs: str) -> dict[str, Any]:
+def surroundings(outline: Geometry, names: PlaceNames | None, middle: Geometry, crs: str) -> dict[str, Any]:
     """The named areas that the region overlaps, or else its landmarks, or else the way to it from a known point."""
     if names is None:
         return _way_from(middle, outline, crs)

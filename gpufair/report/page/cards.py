@@ -76,8 +76,6 @@ def _hotspot_card(summary: Summary, hotspot: Group) -> Markup:
     asides = [groups.both_rates_sentence(summary, hotspot), groups.tolerance_sentence(summary, hotspot)]
     if groups.is_held_out(hotspot):
         asides.insert(0, groups.doubt_sentence(hotspot))
-        if "expected" in hotspot:
-            asides.insert(1, f"As observed, the net gap is {groups.gap_text(summary, hotspot, hotspot['net_gap'])}.")
     people = tag(
         "div",
         tag("header", tag("h3", f"Hotspot {number}"), tag("button", "Show on map", type="button", data_hotspot=number)),

@@ -28,7 +28,7 @@ def legends(summary: Summary, layers: Layers | None) -> Markup:
     if (results := layers["results"]) is None:
         return density
     bands = list(zip(band_labels(summary, results), (band["colour"] for band in results["bands"]), strict=True))
-    notes = ["Where people are few, a square is drawn towards grey.", hidden]
+    notes = ["Where people are few, a square takes after its surroundings.", hidden]
     if results["skewed"]:
         everyone = (
             number_texts(results["everyone"])[0] if summary["model"] == "normal" else f"{results['everyone']:.0%}"

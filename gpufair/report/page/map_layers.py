@@ -5,7 +5,7 @@ flat list of its first point and the steps to each next one. A shape is a list o
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import shapely
@@ -18,13 +18,10 @@ from gpufair.report.geography import near_longitude
 from gpufair.report.own_results import OwnResults
 from gpufair.report.page.density import Density, bulk_corners, stop_density
 from gpufair.report.page.result_map import result_bands
-from gpufair.report.whereabouts import NEAREST_M
+from gpufair.report.whereabouts import NEAREST_M, PlaceNames
 from gpufair.report.words.disparity import activity_split, is_broad
 from gpufair.report.words.figures import FEWEST_SHOWN, shown_hotspots
 from gpufair.trajectories.plane import to_wgs84
-
-if TYPE_CHECKING:  # it imports the readers of zones
-    from gpufair.report.place_names import PlaceNames
 
 EARTH_RADIUS = 63_781_370.0  # in the map's unit
 HIGHEST_LATITUDE = 89.9  # Mercator has no poles
@@ -137,7 +134,7 @@ def _density_bands(density: Density) -> list[dict[str, Any]]:
 
 
 def _names(
-    names: "PlaceNames | None", centres_m: NDArray[np.float64], people: NDArray[np.int64], mercator: Mercator
+    names: PlaceNames | None, centres_m: NDArray[np.float64], people: NDArray[np.int64], mercator: Mercator
 ) -> list[dict[str, Any]]:
     """The named places around the map's squares, the busiest first, as the first get the room for a label."""
     if names is None:

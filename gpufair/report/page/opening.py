@@ -8,6 +8,7 @@ from gpufair.report.page.palette import region_labels
 from gpufair.report.words import checks, control, disparity, figures, groups, places, verdict
 from gpufair.report.words.coverage import coverage_sentence
 from gpufair.report.words.figures import Group
+from gpufair.report.words.profiles import share_text
 from gpufair.report.words.tolerance import bounds_sentence
 from gpufair.runtime.text import people_text
 
@@ -67,36 +68,42 @@ def scope(summary: Summary) -> Markup:
 
 
 def key_figures(summary: Summary) -> Markup:
-    values = {"People audited": f"{summary['people']:,}", "p-value": figures.p_text(summary["p_value"])}
-    if control.leaks(summary):  # a small p-value then shows only the leak
-        del values["p-value"]
-    if summary["tolerance_verdict"]:
-        values["Tolerance"] = summary["tolerance_verdict"].capitalize()
-    if coverage_sentence(summary):
-        values["Could be placed"] = f"{summary['coverage']['share']:.0%}"
-    parts = [tag("div", tag("dt", name), tag("dd", value)) for name, value in values.items()]
+    parts = []
     if (split := disparity.activity_split(summary)) and figures.is_shown(summary, split):
         name = f"People with {split['least_stops']:,} or more stops: gap to the rest"
         gap = groups.gap_text(summary, split, split["inside"] - split["outside"])
-        parts.insert(0, tag("div", tag("dt", name), tag("dd", gap, tag("small", "As observed")), class_="gap"))
+        parts.append(_figure(name, gap, "As observed", style="gap"))
     elif hotspots := figures.shown_hotspots(summary):
-        parts.insert(0, gap_figure(summary, hotspots[0], f"Hotspot {hotspots[0]['number']}: "))
+        parts.append(gap_figure(summary, hotspots[0], f"Hotspot {hotspots[0]['number']}: "))
+    parts.append(_figure("People audited", f"{summary['people']:,}"))
+    if not control.leaks(summary):  # or a small p-value shows only the leak
+        parts.append(_figure("p-value", figures.p_text(summary["p_value"])))
+    if summary["tolerance_verdict"] == "within":
+        parts.append(_figure("Tolerance", "Within", f"From {people_text(summary['tolerance_test']['within_from'])}"))
+    elif summary["tolerance_verdict"]:
+        parts.append(_figure("Tolerance", summary["tolerance_verdict"].capitalize()))
+    if coverage_sentence(summary):
+        parts.append(_figure("Could be placed", share_text(summary["coverage"]["share"])))
     return join(parts)
 
 
 def gap_figure(summary: Summary, hotspot: Group, prefix: str = "") -> Markup:
     """The figure to quote: held out where that could be done, and net of any controls."""
     name = f"{'net ' * ('expected' in hotspot)}gap to {groups.reference_name(summary, hotspot)}"
-    gap, note = figures.net_gap(hotspot), "As observed, which tends to overstate it"
-    if groups.is_held_out(hotspot):
-        name = f"gap to {groups.held_out_reference(summary, hotspot)}"
-        gap, note = hotspot["held_out_gap"], f"Held out; 95% interval {groups.interval_text(summary, hotspot)}"
-    return tag(
-        "div",
-        tag("dt", prefix + name if prefix else name.capitalize()),
-        tag("dd", groups.gap_text(summary, hotspot, gap), tag("small", note)),
-        class_="gap",
+    gap, notes = (
+        groups.gap_text(summary, hotspot, figures.net_gap(hotspot)),
+        ["As observed, which tends to overstate it"],
     )
+    if groups.is_held_out(hotspot):
+        notes = [f"Held out; 95% interval {groups.interval_text(summary, hotspot)}"]
+        notes += [f"Net gap to what is expected: {gap}"] * ("expected" in hotspot)
+        name = f"gap to {groups.held_out_reference(summary, hotspot)}"
+        gap = groups.gap_text(summary, hotspot, hotspot["held_out_gap"])
+    return _figure(prefix + name if prefix else name.capitalize(), gap, *notes, style="gap")
+
+
+def _figure(name: str, value: str, *notes: str, style: str | None = None) -> Markup:
+    return tag("div", tag("dt", name), tag("dd", value, [tag("small", note) for note in notes]), class_=style)
 
 
 def advice(summary: Summary) -> Markup | None:

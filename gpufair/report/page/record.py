@@ -6,7 +6,7 @@ from typing import Any
 from gpufair.report.folder import Summary
 from gpufair.report.page.charts import ratio_text
 from gpufair.report.page.markup import Markup, figures_table, join, table, tag, with_flags
-from gpufair.report.words import control, figures, verdict
+from gpufair.report.words import control, figures, places, verdict
 from gpufair.report.words.profiles import number_texts, share_text
 from gpufair.runtime.text import distance_text, people_text
 
@@ -43,7 +43,7 @@ def likeness(summary: Summary) -> Markup | None:
         tag("p", f"{control.given_sentence(summary)} A difference that this explains is not counted as a finding."),
         tag("p", neighbours) if neighbours else None,
     )
-    table = figures_table(("Column", "Two who were compared", "Any two people"), rows) if rows else None
+    table = figures_table(("On average", "Two compared", "Any two"), rows) if rows else None
     return tag("section", words, tag("div", table), class_="pair whole")
 
 
@@ -51,8 +51,8 @@ def _likeness_row(column: dict[str, Any]) -> tuple[str, ...]:
     name = "Number of stops" if column["name"] == "activity" else column["name"]
     differences = column["compared_difference"], column["any_difference"]
     if None in differences:
-        return f"{name}: the same", share_text(column["compared_same"]), share_text(column["any_same"])
-    return f"{name}: mean difference", *number_texts(*differences)
+        return name, *(f"{share_text(column[key])} the same" for key in ("compared_same", "any_same"))
+    return name, *(f"{text} apart" for text in number_texts(*differences))
 
 
 def data_left_out(summary: Summary) -> Markup:
@@ -74,7 +74,7 @@ def parameters(summary: Summary) -> Markup:
         "Model": f"{summary['model']} ({MODELS[summary['model']]})",
         "Direction": "lower and higher" if given["direction"] == "both" else given["direction"],
         "Held alike": ", ".join(given["given"]) or None,
-        "Homes": HOME_BASES.get(given.get("home_basis")),
+        "Homes": None if places.has_single_points(summary) else HOME_BASES.get(given.get("home_basis")),
         "Strata": given["strata"] and f"{given['strata']:,}",
         "Households": given["households"] and f"{given['households']:,}",
         "Scores positive from": given["threshold"],

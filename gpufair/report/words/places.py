@@ -124,7 +124,8 @@ def _areas_text(names: list[str], covered: list[float]) -> str:
             return f"in {listed(names[:said])}"
     if covered[:NAMES_SAID][-1] > MOSTLY:
         return f"mostly in {listed(names[:NAMES_SAID])}"
-    return f"partly in {_some(names, 'other named area')}"
+    extent = "across" if covered[-1] >= WHOLLY else "mostly across" if covered[-1] > MOSTLY else "partly in"
+    return f"{extent} {_some(names, 'other named area')}"
 
 
 def _some(names: list[str], others: str) -> str:

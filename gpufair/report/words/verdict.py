@@ -78,6 +78,8 @@ def headline(summary: Summary) -> str:
     differ = f"the model's results differ with {where}"
     if summary["parameters"]["metric"] == "calibration":
         differ = f"people with the same prediction turn out differently, depending on {where}"
+    elif summary["parameters"]["strata"]:
+        differ += ", among comparable people"
     if summary["verdict"] != "unfair":
         return f"No evidence that {differ}."
     if leaks(summary):

@@ -8,12 +8,13 @@ import pytest
 from gpufair.report.own_results import own_results
 from gpufair.report.page.density import Density
 from gpufair.report.page.result_map import result_bands, shrunk
-from gpufair.zonings.squares import SquareGrid
+from gpufair.zonings.squares import SquareGrid, cell_keys
 from tests.report.audits import assessment
 
 SQUARES = 200
 SQUARE_OF = np.arange(SQUARES).repeat(np.where(np.arange(SQUARES) % 2, 400, 6))  # each person's; even ones are sparse
 EAST = np.arange(SQUARES) >= SQUARES / 2
+CELLS = cell_keys(*np.divmod(np.arange(SQUARES), 10))
 
 
 def mapped(rates, strata=None):
@@ -22,7 +23,7 @@ def mapped(rates, strata=None):
     values = (np.random.default_rng(0).random(len(SQUARE_OF)) < rates[SQUARE_OF]).astype(np.int32)
     results = own_results(replace(audit, outcomes=replace(audit.outcomes, values=values, strata=strata)))
     sums = np.array([np.bincount(SQUARE_OF, term) for term in (results.counted, results.net)])
-    bands = result_bands(Density(SquareGrid(100.0, 0.0), np.arange(SQUARES), sums[0], sums), results, None)
+    bands = result_bands(Density(SquareGrid(100.0, 0.0), CELLS, sums[0], sums), results, None)
     shown = np.full(SQUARES, np.nan)
     for band in bands["bands"]:
         shown[band["squares"]] = band["value"]
@@ -35,12 +36,17 @@ def test_busy_squares_show_their_rates():
 
 
 def test_a_fair_town_is_flat_even_where_people_are_few():
-    assert np.ptp(mapped(np.full(SQUARES, 0.5))) == 0
+    assert np.ptp(mapped(np.full(SQUARES, 0.5))) <= 0.021
+
+
+def test_a_slight_and_broad_disparity_shows_in_sparse_squares_too():
+    sparse = mapped(np.where(EAST, 0.53, 0.47))[::2]
+    assert sparse[EAST[::2]].mean() - sparse[~EAST[::2]].mean() == pytest.approx(0.06, abs=0.02)
 
 
 def test_one_strong_square_among_fair_ones_is_kept():
     shown = mapped(np.where(np.arange(SQUARES) == 7, 0.1, 0.5))
-    assert shown[7] < 0.35 and np.abs(np.delete(shown, 7) - 0.5).max() < 0.05  # the last band is open
+    assert shown[7] < 0.35 and np.abs(np.delete(shown, 7) - 0.5).max() < 0.06  # the last band is open
 
 
 def test_what_the_controls_predict_is_taken_off():

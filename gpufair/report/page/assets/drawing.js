@@ -100,7 +100,7 @@ class Painter {
 
   drawNamedAreas() {
     this.trace(this.names.flatMap(({ shape }) => shape ?? []));
-    Object.assign(this.context, { globalAlpha: 1, strokeStyle: "#55606e55", lineWidth: 0.7 }).stroke();
+    Object.assign(this.context, { globalAlpha: 1, strokeStyle: "#55606e40", lineWidth: 0.7 }).stroke();
   }
 
   // Opacities of 1 - exp(-k * count) multiply, so overlapping cells are as dark as the sum of their counts.
