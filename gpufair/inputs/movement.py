@@ -149,6 +149,15 @@ class _Movement:
         if self.has_time and not self.zoned and self._options.timezone is not None:
             self._log.notice(f"The times in {self.name} have no zone, so they are taken as written, not converted.")
         people = len(self.ids()) if self._has_id else rows
+        if (
+            self.has_time
+            and people == rows
+            and self._log.dropped.get("rows_with_no_id", 0) > max(_CONVINCING_ROWS, rows / 2)
+        ):
+            raise InputError(
+                f"In {self.name} each id stands in one row, and many rows have none, as when merged cells are saved as "
+                "text. Give every row its id, or give the workbook itself."
+            )
         if self.has_time and people == rows > _CONVINCING_ROWS:
             self._log.warn(
                 f"No id in {self.name} has more than one row. If that column numbers rows and not people, name the "

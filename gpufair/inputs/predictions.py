@@ -27,6 +27,7 @@ from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.doubts.codes import doubt_codes
 from gpufair.inputs.doubts.headers import HeaderFinder
 from gpufair.inputs.doubts.people import check_rows_are_people
+from gpufair.inputs.doubts.placeholders import check_for_placeholders
 from gpufair.inputs.formats.files import open_tables
 from gpufair.inputs.formats.frames import is_keyed_by_id, keyed_table
 from gpufair.inputs.formats.tables import BATCH_ROWS, Chunk, Table
@@ -113,7 +114,7 @@ def read_predictions(
         take(labels[role], order) if role in labels else None for role in LABEL_ROLES
     )
     columns = {column: take(labels[column_role(column)], order) for column in wanted}
-    homes = _homes(labels, order, name, log)
+    homes = _homes(labels, order, name, options, log)
     found = Predictions(name, take(ids, order), prediction, truth, stratum, names, empty_ids, household, columns, homes)
     return replace(found, with_lost_rows=_with_lost_rows(found, dataset, lost, options))
 
@@ -133,7 +134,7 @@ def read_people_columns(source: Any, options: ReadingOptions, log: RunLog, wante
     values = _by_person(dataset, read_covariates(dataset, chunks, wanted, options, log), person, ids, log)
     order = id_order(ids)
     columns = {column: take(values[column_role(column)], order) for column in wanted}
-    homes = _homes(values, order, name, log)
+    homes = _homes(values, order, name, options, log)
     return PeopleColumns(name, take(ids, order), columns, homes, has_column(tables[0], "stratum"))
 
 
@@ -168,7 +169,7 @@ def _with_lost_rows(
     return replace(found, ids=ids, columns={}, homes=None, **labels)
 
 
-def _homes(values: Columns, order: NDArray[np.int64], name: str, log: RunLog) -> Homes | None:
+def _homes(values: Columns, order: NDArray[np.int64], name: str, options: ReadingOptions, log: RunLog) -> Homes | None:
     if not (axes := [floats(values[role])[order] for role in HOME_ROLES if role in values]):
         return None
     homes = Homes(axes[0], axes[1], in_degrees="home_lon" in values)
@@ -177,6 +178,8 @@ def _homes(values: Columns, order: NDArray[np.int64], name: str, log: RunLog) ->
         raise InputError(f"Nobody in {name} has a home. Check the columns that --columns names.")
     if unknown:
         log.warn(f"{unknown:,} of the {len(homes.x):,} people in {name} have no usable home. They stay in.")
+    x, y = np.stack(axes)[:, ~np.isnan(homes.x)]
+    check_for_placeholders(f"the homes of {name}", x, y, np.arange(len(x) + 1), homes.in_degrees, options, log)
     return homes
 
 

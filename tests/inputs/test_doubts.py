@@ -76,6 +76,19 @@ def test_a_round_placeholder_is_refused(position):
     assert stops_of(town(position), missing="position=none")[0].people == 300
 
 
+def test_a_placeholder_among_homes():
+    table, homes = town((-1, -1)) | {"prediction": [1] * 300}, "home_lon=lon,home_lat=lat"
+    with pytest.raises(InputError, match=r"homes.*placeholder"):
+        predictions(table, columns=homes)
+    assert "30 of the 300" in warnings_of(table, columns=homes, missing="position=-1")
+
+
+def test_a_code_that_is_no_position_is_refused_with_its_cure():
+    with pytest.raises(InputError, match="--missing position=-999"):
+        stops_of(town((-999, -999)))
+    assert stops_of(town((-999, -999)), missing="position=-999")[0].people == 270
+
+
 def test_the_middle_of_a_country_is_doubted_and_a_busy_place_is_not():
     cure = re.search(r"--missing (\S+)\.", stops_of(town((-98.5795, 39.8283)))[1])[1]
     assert stops_of(town((-98.5795, 39.8283)), missing=cure)[0].people == 270

@@ -67,7 +67,14 @@ def test_a_zone_that_is_not_known_is_not_guessed(zone, options):
         movement(at_times([f"2024-03-04 09:00:00 {zone}"] * 5), **options)
 
 
-@pytest.mark.parametrize("clocks", [["24:35:00", "27:00"], [timedelta(hours=24, minutes=35), timedelta(hours=27)]])
+@pytest.mark.parametrize(
+    "clocks",
+    [
+        ["24:35:00", "27:00"],
+        ["1 days 00:35:00", "1 day, 3:00:00"],
+        [timedelta(hours=24, minutes=35), timedelta(hours=27)],
+    ],
+)
 def test_hours_past_24_are_on_the_next_day(clocks):
     read = movement(at_times(clocks, date=["2024-03-04"] * 2))
     assert read.column(3) == [microseconds(datetime(2024, 3, 5, *clock)) for clock in ((0, 35), (3, 0))]
@@ -85,6 +92,12 @@ def test_a_merged_cell_counts_for_all_its_rows(tmp_path):
     frame = pd.DataFrame(stop_columns()).astype({"start": str, "end": str}).sort_values("id")
     frame.set_index(["id", "start"]).to_excel(tmp_path / "stops.xlsx", startrow=2, startcol=1)
     assert sorted(movement(tmp_path / "stops.xlsx").rows) == sorted(EXPECTED)
+
+
+def test_merged_cells_that_were_saved_as_text_are_refused(save):
+    rows = [("" if at % 2 else at, *stop[1:]) for at, stop in enumerate(STOPS * 2)]
+    with pytest.raises(InputError, match="merged cells"):
+        movement(save(as_text([HEADER, *rows])))
 
 
 def test_a_merged_cell_of_an_open_document(tmp_path):

@@ -21,7 +21,7 @@ Floats = NDArray[np.float64]
 def check_for_placeholders(
     name: str, x: Floats, y: Floats, offsets: NDArray[np.int64], degrees: bool, options: ReadingOptions, log: RunLog
 ) -> None:
-    """The stops are in id order, and as the input gives them. A round position is refused, and any other is named."""
+    """Positions are as the input gives them, by person. A round position is refused, and any other is named."""
     if "none" in missing_codes(options, POSITION, only_named=True):
         return
     step = len(x) // _SAMPLE + 1
@@ -54,7 +54,7 @@ def check_for_placeholders(
             continue
         numbers = [repr(float(axis)).removesuffix(".0") for axis in (position.real, position.imag)]
         message = (
-            f"In {name}, {people:,} people stop at exactly ({', '.join(numbers)}), {nearest_m / 1000:,.0f} km "
+            f"In {name}, {people:,} people are at exactly ({', '.join(numbers)}), {nearest_m / 1000:,.0f} km "
             "from any other position. It may be a placeholder for an unknown one, and would make them a false group. "
             f"To leave it out, give --missing {','.join(f'{POSITION}={number}' for number in dict.fromkeys(numbers))}."
         )

@@ -1,5 +1,6 @@
 """Time columns of every type, as microseconds and the local clock's offset."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, timedelta, tzinfo
@@ -193,6 +194,9 @@ class TimeReader:
             column = take(from_texts(["" if one is None else hours_and_minutes(one) for one in lengths]), codes)
         if date is None:
             return column
+        if column.type == pa.string() and pc.any(pc.starts_with(column, "1 day")).as_py():
+            distinct, codes = encode(column)
+            column = take(from_texts([_past_24(clock or "") for clock in distinct.to_pylist()]), codes)
         if pa.types.is_timestamp(column.type) and _has_filler_dates(column):
             ticks = to_numpy(column, np.int64)
             column = self._as_text(blank_out(column, ticks == _NOT_A_TIME))
@@ -372,6 +376,11 @@ def _day_numbers(text: pa.Array) -> tuple[NDArray[np.int64], Mask]:
     days = floats(text) - _DAY_NUMBER_OF_1970
     known = (days >= _POSSIBLE_S[0] / DAY_S) & (days <= _POSSIBLE_S[1] / DAY_S)
     return np.rint(np.where(known, days, 0) * DAY_S * 1000).astype(np.int64) * 1000, known
+
+
+def _past_24(clock: str) -> str:
+    """pandas writes 24:35:00 as "1 days 00:35:00"."""
+    return re.sub(r"^1 days?,? (\d\d?)(?=:)", lambda found: str(24 + int(found[1])), clock)
 
 
 def _has_filler_dates(column: pa.Array) -> bool:
