@@ -57,11 +57,11 @@ class Comparison:
         self._counted = slice(None) if counted is None else np.flatnonzero(counted)
         values = values[self._counted]
         self._strata = np.zeros(len(values), np.intp) if strata is None else strata[self._counted].astype(np.intp)
-        self._households = None if households is None else households[self._counted].astype(np.intp)
+        self._households = None if households is None else households[self._counted].astype(np.int32)
         self._sizes = np.bincount(self._strata)
         self._residuals = self._within_strata(values - values[:1])  # a large mean then costs no digits
         # A stratum's mean takes up part of each residual: much of it, in a stratum of a few.
-        own = 1
+        own = np.ones(len(values), np.intp)
         if self._households is not None and len(values):
             family = self._households if strata is None else crossed(self._strata, self._households)
             own = np.bincount(family)[family]
@@ -110,7 +110,7 @@ class Comparison:
         left = (self._residuals - gap * contrasts) * self._restoring
         terms, leverages = contrasts * left, contrasts * contrasts
         if self._households is not None:
-            terms, leverages = np.bincount(self._households, terms), np.bincount(self._households, leverages)
+            terms, leverages = (np.bincount(self._households, one).astype(float) for one in (terms, leverages))
         observations = weight**2 / float(leverages @ leverages)
         variance = float(terms @ terms) * observations / max(observations - 1, 1)
         added = _RATE_VARIANCE if self._is_rate else float(left @ left) / len(left)

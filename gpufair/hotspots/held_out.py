@@ -22,8 +22,9 @@ FOLDS = 5
 _FEWEST_MEMBERS = 5
 _FEWEST_BLOCKS = 50  # for whole strata to be dealt; the largest may hold at most this part of the people
 # The folds share most of their people, and each has outlines of its own. Both add to the error, and the more so the
-# less their members agree with the hotspot's: the variance is multiplied by 1 + this * (1 - Jaccard's index).
-_DISAGREEMENT_COST = 2.5
+# more their members disagree with the hotspot's, by Jaccard's distance. These two were set by simulation.
+_DISAGREEMENT_COST = 3.5  # the variance grows by this share of itself, times the distance
+_DILUTION = 0.4  # other members have another true gap: by about this share of it, times the distance
 
 Redraw = Callable[[Evidence, np.random.Generator], list[Region]]
 
@@ -31,7 +32,7 @@ Redraw = Callable[[Evidence, np.random.Generator], list[Region]]
 def deal_folds(outcomes: Outcomes) -> NDArray[np.int64]:
     """Each person's fold. Households stay together, as do strata of a few, who are compared with each other."""
     people = len(outcomes.values)
-    blocks = np.arange(people) if outcomes.households is None else outcomes.households
+    blocks: NDArray[np.integer] = np.arange(people) if outcomes.households is None else outcomes.households
     if outcomes.strata is not None and outcomes.strata.max() >= _FEWEST_BLOCKS:
         joined = _joined(blocks, outcomes.strata)
         if np.bincount(joined).max() * _FEWEST_BLOCKS <= people:
@@ -71,4 +72,5 @@ def held_out_gap(comparison: Comparison, members: NDArray[np.int64], held_out: N
         return None
     shared = len(np.intersect1d(members, held_out, assume_unique=True))
     disagreement = 1 - shared / (len(members) + len(held_out) - shared)
-    return replace(estimate, error=estimate.error * math.sqrt(1 + _DISAGREEMENT_COST * disagreement))
+    widened = estimate.error * math.sqrt(1 + _DISAGREEMENT_COST * disagreement)
+    return replace(estimate, error=math.hypot(widened, _DILUTION * disagreement * estimate.gap))

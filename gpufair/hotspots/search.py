@@ -48,7 +48,7 @@ def find_hotspots(
         redraw = search.drawer.redrawing(find)
         held_out = held_out_members(redraw, find.evidence, folds, search.whereabouts, options.threads)
         estimate = held_out_gap(search.comparisons.of_group(find.members), find.members, held_out)
-        interval = estimate and estimate.interval()
+        interval = estimate.interval() if estimate else None
         # The verdict vouches for the first. A further one must also show among the people who did not draw it.
         if hotspots and not (interval and min(search.comparisons.sign(find.members) * end for end in interval) > 0):
             continue
@@ -56,7 +56,8 @@ def find_hotspots(
         members, p_value = find.members.astype(np.int32), float(findings.p_values[find.pattern])
         number = len(hotspots) + 1
         hotspot = describe_hotspot(number, find.regions, members, find.pattern, p_value, outcomes, options.tolerance)
-        hotspots.append(replace(hotspot, held_out_gap=estimate and estimate.gap, held_out_interval=interval))
+        gap = estimate.gap if estimate else None
+        hotspots.append(replace(hotspot, held_out_gap=gap, held_out_interval=interval))
     return hotspots
 
 

@@ -43,7 +43,7 @@ def _cut(outline: shapely.Geometry, points_m: NDArray[np.float64], owners: NDArr
     """`owners` ascend."""
     if not len(owners):
         return outline
-    visitors = np.count_nonzero(np.diff(owners, prepend=-1))
+    visitors = int(np.count_nonzero(np.diff(owners, prepend=-1)))
     cell_m = max(_FINEST_CELL_M, np.sqrt(outline.area * max(_CELLS_ACROSS**-2, _VISITORS_A_CELL / visitors)))
     corner_m = np.floor(np.array(outline.bounds[:2]) / cell_m - 1) * cell_m
     columns, rows = ((points_m - corner_m[:, None]) // cell_m).astype(np.int64)

@@ -28,6 +28,9 @@ _TRIAL_GREED = np.geomspace(1.5, 4, 10)
 _POLISH_GREED = 10
 _DRAWS, _DRAWS_A_POLISH = 80, 8
 _REDRAWS, _FORGETTING_GREED = 12, (1.0, 1.0, 1.0, 1.0)
+# A redrawing that starts at the fitted border tends to keep its luck, so it starts this many radii beyond. Past the
+# ratio of a weak find, luck matters less and less, and the start comes nearer.
+_FORGETTING_GROWTH, _WEAK_RATIO = 0.6, 45.0
 # Taking in whoever is likelier than half of the attainable F-score makes that score highest. The bar is a little lower,
 # as the draws start from a pattern's cells and reach the far parts of a region too seldom.
 _LEAST_CHANCE = 0.4
@@ -99,7 +102,9 @@ class OutlineFitter:
     def redrawn(self, regions: Sequence[Region], random: np.random.Generator) -> list[Region]:
         """Fitted afresh to this evidence. They keep their conditions and any bays, and start from their rough place."""
         shapes = [Shape.resembling(region.outline, region.condition) for region in regions]
-        draft = self.trial(self.start(shapes, self._members(shapes)), random, _FORGETTING_GREED)
+        start = self.start(shapes, self._members(shapes))
+        growth = _FORGETTING_GROWTH * _WEAK_RATIO / max(start.ratio, _WEAK_RATIO)
+        draft = self.trial(start.with_shapes([shape.grown(growth) for shape in shapes]), random, _FORGETTING_GREED)
         bays = [region.outline.convex_hull.difference(region.outline) for region in regions]
         return [
             replace(region, outline=shapely.difference(region.outline, bay)) if bay.area > 1 else region

@@ -163,7 +163,8 @@ def _first_positions(needed_m: NDArray, step_m: float, positions: NDArray) -> No
 @inner_kernel
 def _earliest_positions(positions: NDArray, is_last: NDArray, of_person: NDArray) -> None:
     """For people who need one point. `is_last` marks each one's last row: a branch there would be mispredicted."""
-    person, earliest = np.uint64(0), _NEVER
+    person = np.uint64(0)
+    earliest: Any = _NEVER
     for row in range(len(positions)):
         earliest = min(earliest, np.int64(positions[row]))
         of_person[person] = earliest
@@ -222,7 +223,7 @@ def _reshape(
         for position in range(len(gains)):
             gains[position], counts[position] = 0.0, 0.0
         for person in range(len(ends)):
-            position = np.int64(of_person[person])
+            position = int(np.int64(of_person[person]))
             if missing[person] > 1 and position < _NEVER:
                 first = ends[person - 1] if person else 0
                 position = _deciding_position(positions, first, ends[person], missing[person])
