@@ -93,6 +93,7 @@ class AuditResult:
         gaps = ["gap", "net_gap", "held_out_gap", "held_out_interval", "ratio"]
         of_its_pattern = ["p_value", "pattern", "score", "log_likelihood_ratio"]
         checks = ["median_stops_inside", "median_stops_outside", "expected_from_activity", "expected_from_home"]
+        checks += ["share_from_activity", "share_from_home"]
         records = self.summary["hotspots"]
         columns = [*usual, *gaps, *of_its_pattern, *checks, "profile", "regions"]
         table = pd.DataFrame(records, columns=None if records else columns)

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpufair.checks.detectable import detectable_class
 from gpufair.compute.backend import NO_CELL
+from gpufair.inputs.formats.files import source_name
 from gpufair.report.folder import FORMAT_VERSION, Summary
 from gpufair.report.pattern_table import group_columns
 from gpufair.scan.records import Patterns
@@ -25,6 +26,7 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]], profi
     findings, outcomes, log = assessment.findings, assessment.outcomes, assessment.log
     parameters = assessment.options.keywords() | {
         "kind": assessment.kind,
+        "places": source_name(assessment.options.reading.places),
         **_of_stops(assessment),
         "measure": outcomes.measure,
         "audited_columns": outcomes.column_names,

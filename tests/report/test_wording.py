@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gpufair.checks.explanations import ActivitySplit, Disparity
 from gpufair.hotspots.records import HOME
 from gpufair.report.building import build_result
 from gpufair.report.words.figures import p_text
@@ -112,3 +113,18 @@ def test_the_page_quotes_no_folder(tmp_path):
     page = contents(tmp_path)["report.html"].decode()
     assert "some one" not in page
     assert "(OSError: libcuda.so: bad), in America/New_York." in page and "cudf.dll&#x27; and/or 1/2/2024." in page
+
+
+@pytest.mark.parametrize(
+    ("disparity", "words"),
+    [
+        (Disparity(True, 0, 3, None), "The disparity is broad"),
+        (Disparity(False, 0, 3, None), "No hotspot is drawn"),
+        (Disparity(False, 0, 0, ActivitySplit(9, 70, 0.2, 0.7, None, None)), "20.0% for the 70 people with 9 or more"),
+    ],
+)
+def test_a_finding_with_no_hotspot_says_what_it_is_in_the_lead(tmp_path, disparity, words):
+    result = build_result(replace(assessment(), hotspots=[], disparity=disparity))
+    result.save(tmp_path)
+    opening = contents(tmp_path)["report.html"].decode().partition("<body")[2].partition("<main>")[0]
+    assert words in result.describe() and words in opening and "--given" not in opening

@@ -38,6 +38,8 @@ def lead(summary: Summary) -> Markup:
             further.append("This was the paper's search, which misses many biases that the thorough one finds.")
     elif hotspots:
         answers.append(_first_hotspot(summary, hotspots))
+        if groups.is_held_out(hotspots[0]):
+            further.insert(0, groups.observed_sentence(summary, hotspots[0]))
     elif not disparity.activity_split(summary) and not control.leaks(summary):
         further = [groups.strongest_sentence(summary), *further]
     return join(

@@ -54,7 +54,12 @@ def hotspot_sentence(summary: Summary, hotspot: Group) -> str:
     who = f"{people_text(hotspot['people'])} {doings(summary, hotspot, places)}."
     if not is_held_out(hotspot):
         return f"{who} {contrast_sentence(summary, hotspot)}"
-    return f"{who} {held_out_sentence(summary, hotspot)} {contrast_sentence(summary, hotspot, 'Over all of them, the')}"
+    return f"{who} {held_out_sentence(summary, hotspot)} {observed_sentence(summary, hotspot)}"
+
+
+def observed_sentence(summary: Summary, hotspot: Group) -> str:
+    """After the held-out gap."""
+    return contrast_sentence(summary, hotspot, "Over all of them, the")
 
 
 def is_held_out(hotspot: Group) -> bool:

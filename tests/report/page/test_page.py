@@ -12,6 +12,7 @@ import pytest
 import shapely
 from pyproj import Transformer
 
+from gpufair.checks.control import Control, Likeness
 from gpufair.report.building import build_result
 from tests.report.audits import FIJI, HOSTILE, assessment, hostile_assessment
 
@@ -220,3 +221,11 @@ def test_the_page_prints_on_a4_with_no_controls(open_page):
     )
     page.emulate_media(media="print")
     assert page.is_visible("#map") and page.locator("button:visible, input:visible").count() == 0
+
+
+def test_a_control_that_leaks_does_not_look_like_a_finding(open_page):
+    control = Control([Likeness("rent", 48_000.0, 140_000.0, 0.1, 0.01)], None, leaks=True)
+    page = open_page(replace(assessment(given="rent"), hotspots=[], control=control))
+    text = page.inner_text("body")
+    assert "VERDICT: INCONCLUSIVE" in text and "48,000 apart" in text and "unfair" not in text.lower()
+    assert page.is_hidden(".explore") and page.is_checked("[value=density]") and not page.locator(".unfair").count()

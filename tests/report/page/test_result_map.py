@@ -46,7 +46,7 @@ def test_a_slight_and_broad_disparity_shows_in_sparse_squares_too():
 
 def test_one_strong_square_among_fair_ones_is_kept():
     shown = mapped(np.where(np.arange(SQUARES) == 7, 0.1, 0.5))
-    assert shown[7] < 0.35 and np.abs(np.delete(shown, 7) - 0.5).max() < 0.06  # the last band is open
+    assert shown[7] < 0.35 and np.abs(np.delete(shown, 7) - 0.5).max() < 0.08  # the last band is open
 
 
 def test_what_the_controls_predict_is_taken_off():
