@@ -65,8 +65,10 @@ def _help(keyword: tuple[str, tuple[str, Declaration]]) -> str:
 def running(
     progress: bool, scheduler: Any = None, backend: BackendOptions | None = None
 ) -> Iterator[tuple[RunLog, "Cluster | None"]]:
+    from gpufair.pipeline.backends import returning_memory  # brings in Numba
+
     log = make_log(progress)
-    with _cluster(scheduler, backend or BackendOptions()) as cluster:
+    with returning_memory(), _cluster(scheduler, backend or BackendOptions()) as cluster:
         yield log, cluster
     log.show_dropped()
     for message in () if progress else log.warnings:

@@ -61,8 +61,7 @@ def check_control(outcomes: Outcomes, stops: Stops, findings: Findings, threads:
         if not np.isnan(distances_m).all():
             median_m, ninth_decile_m = np.nanquantile(distances_m, [0.5, 0.9]).tolist()
             neighbours = Neighbours(median_m, ninth_decile_m, stops.home_basis)
-    exact = outcomes.given == ("activity",) and outcomes.fitted is None
-    leaks = findings.unfair and not exact and not any(_standing(outcomes, findings, threads))
+    leaks = findings.unfair and may_leak(outcomes) and not any(_standing(outcomes, findings, threads))
     return Control(columns, neighbours, leaks)
 
 
@@ -90,22 +89,33 @@ def _likeness(name: str, column: Column, compared: Pairs, anyone: Pairs) -> Like
     return Likeness(name, difference(compared), difference(anyone), same(compared), same(anyone))
 
 
-def _standing(outcomes: Outcomes, findings: Findings, threads: int) -> Iterator[bool]:
-    """For a few of the strongest groups: whether its gap stays when the covariates' part in who belongs is taken out.
+def may_leak(outcomes: Outcomes) -> bool:
+    """Whether people are matched on something in which they are never quite alike."""
+    return outcomes.fitted is not None or "home" in outcomes.given
+
+
+def kept_share(outcomes: Outcomes, belongs: NDArray[np.float64], threads: int) -> float:
+    """Of a group's evidence, when the covariates' part in who `belongs`, a (people, 1) indicator, is taken out.
 
     What the matching lets through is some function of the covariates. A second fit predicts membership from them, and
     what it cannot predict is unrelated to every such function. So a leak gets past only if both fits miss it.
     """
     assert outcomes.covariates is not None
-    patterns, households, terms = findings.significant, outcomes.household_numbers, outcomes.terms
+    households, terms = outcomes.household_numbers, outcomes.terms
     errors = terms - expected_terms(outcomes, terms)
     errors -= errors.mean(axis=0)
-    for row, belongs in _distinct_groups(patterns, len(terms)):
-        plain = _standard_scores(belongs - belongs.mean(), errors, households)
-        predicted = fit_out_of_fold(outcomes.covariates, belongs, households, threads)
-        adjusted = _standard_scores(belongs - predicted, errors, households)
-        channel = np.abs(plain).argmax()
-        kept = max(float(adjusted[channel] / plain[channel]), 0.0) if plain[channel] else 0.0
+    plain = _standard_scores(belongs - belongs.mean(), errors, households)
+    predicted = fit_out_of_fold(outcomes.covariates, belongs, households, threads)
+    adjusted = _standard_scores(belongs - predicted, errors, households)
+    channel = np.abs(plain).argmax()
+    return max(float(adjusted[channel] / plain[channel]), 0.0) if plain[channel] else 0.0
+
+
+def _standing(outcomes: Outcomes, findings: Findings, threads: int) -> Iterator[bool]:
+    """For a few of the strongest groups: whether its gap is more than the matching lets through."""
+    patterns = findings.significant
+    for row, belongs in _distinct_groups(patterns, len(outcomes.values)):
+        kept = kept_share(outcomes, belongs, threads)
         lost = patterns.ratios[row] * (1 - kept**2)
         yield kept >= KEPT_SHARE or patterns.scores[row] - lost > findings.critical_value
 

@@ -1,6 +1,6 @@
 """The stages of an audit, in order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,7 +27,7 @@ from gpufair.outcomes.controls.choice import with_controls
 from gpufair.outcomes.records import Outcomes
 from gpufair.patterns.places import Places, find_places
 from gpufair.patterns.review import review_places, warn_if_blind
-from gpufair.pipeline.backends import choose_backend
+from gpufair.pipeline.backends import BackendChoice
 from gpufair.pipeline.on_cluster import places_on_cluster, scan_on_cluster, worker_backends
 from gpufair.report.assessment import Assessment
 from gpufair.report.building import build_result
@@ -35,7 +35,7 @@ from gpufair.report.result import AuditResult
 from gpufair.runtime.cluster import Cluster
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
-from gpufair.runtime.options import AuditOptions, BackendOptions, ReadingOptions
+from gpufair.runtime.options import AuditOptions, ReadingOptions
 from gpufair.scan.people_order import scan_order
 from gpufair.scan.permutation_test import run_test
 from gpufair.scan.records import NO_PATTERNS
@@ -50,8 +50,8 @@ from gpufair.zonings.zoning import Zoning
 def run_audit(
     movement: Any, predictions: Any, options: AuditOptions, log: RunLog, cluster: Cluster | None = None
 ) -> AuditResult:
-    backend = _local_backend(options.backend, log, cluster)
-    backend_name = worker_backends(cluster, options.backend, log) if cluster else backend.name
+    choice = BackendChoice(options.backend, log, on_cluster=cluster is not None)
+    workers_backends = worker_backends(cluster, options.backend, log) if cluster else None
     names_file = None
     if options.report.names is not None:
         from gpufair.report.place_names import read_names  # brings in Shapely
@@ -59,15 +59,17 @@ def run_audit(
         names_file = read_names(options.report.names, options.zonings.zone_name, log)
     given, movement, reading = read_people(movement, predictions, options, log)
     if is_index(movement):
-        city = read_index(Path(movement), backend, options, log)
+        city = read_index(Path(movement), choice.meanwhile, options, log)
         zonings, options = city.zonings, city.options
         outcomes, stops, people = join_people(given, city.stops, options, log)
         places: Sequence[Places] = [one.of_people(people) for one in city.places]
+        backend = choice.for_job(stops, zonings, outcomes, options, ranked=True)
     else:
         everyone = load_stops(movement, reading, options.stops, log, cluster)
         outcomes, stops, _ = join_people(given, everyone, options, log)
         zonings = build_zonings(everyone, options.zonings, log)  # from everyone's stops, as in an index
         del everyone
+        backend = choice.for_job(stops, zonings, outcomes, options, ranked=False)
         places = _find_places(stops, zonings, backend, options, log, cluster)
     names = names_file.around(stops, log) if names_file else None
     review_places(stops, zonings, places, backend, log)
@@ -75,7 +77,7 @@ def run_audit(
         warn_if_blind(stops, places, log)
 
     tested = replace(outcomes, scan_order=scan_order(stops.arrays, outcomes, options.scan))
-    regions, searched = searched_groups(stops, zonings, places, options.scan, log, tested.scan_order)
+    regions, searched = searched_groups(stops, zonings, places, options.scan, log, tested.scan_order, backend)
     elsewhere = None
     if cluster:
         elsewhere = partial(scan_on_cluster, cluster, searched, tested, options.scan, options.backend, log)
@@ -104,7 +106,7 @@ def run_audit(
         Assessment(
             options,
             log,
-            backend_name,
+            workers_backends or backend.name,
             stops.crs,
             stops.kind,
             outcomes,
@@ -156,30 +158,36 @@ def join_people(
 
 def open_city(movement: Any, options: AuditOptions, log: RunLog, cluster: Cluster | None = None) -> City:
     """Everyone in the movement data, or in a prepared index."""
-    backend = _local_backend(options.backend, log, cluster)
+    choice = BackendChoice(options.backend, log, on_cluster=cluster is not None)
     if is_index(movement):
-        return read_index(Path(movement), backend, options, log)
-    return _build_city(movement, backend, options, log, cluster)
+        city = read_index(Path(movement), choice.meanwhile, options, log)
+        return replace(city, backend=choice.for_job(city.stops, city.zonings, None, city.options, ranked=True))
+    return _build_city(
+        movement, partial(choice.for_job, outcomes=None, options=options, ranked=False), options, log, cluster
+    )
 
 
 def prepare_index(movement: Any, path: Path, options: AuditOptions, log: RunLog, cluster: Cluster | None) -> None:
     if is_index(movement):
         raise InputError(f"{movement} is an index already. Give gpufair prepare the movement data.")
     check_target(path)
-    backend = _local_backend(options.backend, log, cluster)
+    # Most of the work is the host's, so `auto` stays on the CPU.
+    backend = BackendChoice(options.backend, log, on_cluster=cluster is not None).meanwhile
     log.notices.clear()  # the index keeps what was said of the data, not of this machine
-    write_index(path, _build_city(movement, backend, options, log, cluster), log)
+    write_index(path, _build_city(movement, lambda *_: backend, options, log, cluster), log)
 
 
-def _build_city(movement: Any, backend: Backend, options: AuditOptions, log: RunLog, cluster: Cluster | None) -> City:
+def _build_city(
+    movement: Any,
+    backend_for: Callable[[Stops, Sequence[Zoning]], Backend],
+    options: AuditOptions,
+    log: RunLog,
+    cluster: Cluster | None,
+) -> City:
     stops = load_stops(movement, options.reading, options.stops, log, cluster)
     zonings = build_zonings(stops, options.zonings, log)
+    backend = backend_for(stops, zonings)
     return City(stops, zonings, _find_places(stops, zonings, backend, options, log, cluster), backend, options)
-
-
-def _local_backend(options: BackendOptions, log: RunLog, cluster: Cluster | None) -> Backend:
-    """With a cluster it is the workers that need the GPU."""
-    return choose_backend(replace(options, backend="cpu") if cluster else options, log)
 
 
 def _find_places(

@@ -297,7 +297,7 @@ class ScanOptions(Threads, Seed, Direction):
 class BackendOptions(Threads):
     title = "Running"
 
-    backend: str = option("auto", "auto takes a working GPU, or else cpu.", one_of("auto", "gpu", "cpu", "numpy"))
+    backend: str = option("auto", "auto takes a GPU if the job suits it.", one_of("auto", "gpu", "cpu", "numpy"))
     gpu_cells: str = option("auto", "How the GPU finds top cells.", one_of("auto", "cuspatial", "cudf", "cupy"))
     gpu_product: str = option("kernel", "How the GPU multiplies groups by labels.", one_of("kernel", "cusparse"))
 
