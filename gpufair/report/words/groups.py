@@ -59,7 +59,7 @@ def hotspot_sentence(summary: Summary, hotspot: Group) -> str:
 
 def observed_sentence(summary: Summary, hotspot: Group) -> str:
     """After the held-out gap."""
-    return contrast_sentence(summary, hotspot, "Over all of them, the")
+    return contrast_sentence(summary, hotspot, "In the whole hotspot, the")
 
 
 def is_held_out(hotspot: Group) -> bool:
