@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpufair.checks.control import KEPT_SHARE, kept_share, may_leak
 from gpufair.confirmation.changes import Uncertain, change_from_audited, change_unsearched, search_reach, tested_gap
 from gpufair.confirmation.stored import StoredAudit
-from gpufair.hotspots.estimates import Comparison, group_contrast
+from gpufair.hotspots.estimates import Comparison, GapEstimate, group_contrast
 from gpufair.outcomes.records import Outcomes
 from gpufair.report.words.figures import FEWEST_SHOWN, Group, net_gap
 from gpufair.runtime.errors import InputError
@@ -22,7 +23,12 @@ WIDEST_SPREADS = 1.25  # the ratio of two models' standard deviations
 
 
 def measure(
-    audit: StoredAudit, members: list[NDArray[np.int64]], outcomes: Outcomes, versus: Outcomes | None, log: RunLog
+    audit: StoredAudit,
+    members: list[NDArray[np.int64]],
+    outcomes: Outcomes,
+    versus: Outcomes | None,
+    log: RunLog,
+    threads: int = 1,
 ) -> dict[str, Any]:
     """The keys of confirmation.json that hold figures. `versus` is of the same people."""
     hotspots = audit.summary["hotspots"]
@@ -43,7 +49,12 @@ def measure(
             gap := tested_gap(comparisons["prediction"], inside)
         ):
             continue
-        gaps[at] = Uncertain(gap)
+        gaps[at] = _allowing_for_leaks(gap, models["prediction"], inside, threads)
+        if gaps[at].below or gaps[at].above:
+            log.warn(
+                f"Much of the gap of hotspot {hotspot['number']} may come from what the matched people still differ "
+                "in. Its interval and p-value allow for that."
+            )
         records[at] |= figures
         if versus is not None:
             reach = search_reach(audit.summary["critical_value"], hotspot)
@@ -60,6 +71,16 @@ def measure(
         "repeats_audit": repeated,
         "hotspots": records,
     }
+
+
+def _allowing_for_leaks(gap: GapEstimate, outcomes: Outcomes, members: NDArray[np.int64], threads: int) -> Uncertain:
+    """By the audit's own check, which costs a fit, and so is spared where there is no evidence to lose."""
+    if not may_leak(outcomes) or Uncertain(gap).p_value > 1 - LEVEL:
+        return Uncertain(gap)
+    belongs = np.bincount(members, minlength=len(outcomes.values))[:, None].astype(np.float64)
+    kept = kept_share(outcomes, belongs, threads)
+    leak = gap.gap * (1 - kept) if kept < KEPT_SHARE else 0.0
+    return Uncertain(gap, max(leak, 0.0), max(-leak, 0.0))
 
 
 def _rates(hotspot: Group, members: NDArray[np.int64], outcomes: Outcomes) -> dict[str, float] | None:

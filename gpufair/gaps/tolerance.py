@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpufair.checks.control import may_leak
 from gpufair.compute.backend import Membership
 from gpufair.gaps.districts import district_groups, sides_of_town
 from gpufair.gaps.implied import implied_bounds
@@ -114,17 +115,13 @@ def _judge(
     tolerance = Tolerance("undecided", bounds, note=note or (None if bounds else NO_GROUPS))
     if excess := survey.excess():
         # Matching lets a little of the controls through, and only the audit's own finding is checked for that.
-        if _may_leak(outcomes) and not findings.unfair:
+        if may_leak(outcomes) and not findings.unfair:
             return replace(tolerance, note=MAY_LEAK)
         return replace(tolerance, verdict="exceeded", excess=excess)
     allowed = [bound.people for bound in bounds if not _is_beyond(bound.gap, bound.ratio, options)]
     if allowed and options == asked and not _strongest_is_beyond(outcomes, findings, options):
         return replace(tolerance, verdict="within", within_from=allowed[0])
     return tolerance
-
-
-def _may_leak(outcomes: Outcomes) -> bool:
-    return outcomes.fitted is not None or "home" in outcomes.given
 
 
 def _why_no_ratio(outcomes: Outcomes) -> str | None:

@@ -58,7 +58,7 @@ def run_confirmation(
         raise InputError(f'The column "{versus}" has another positive label than the predictions. Give --positive.')
     _compare_movement(audit, stops, options, log)
     with log.stage("hotspots"):
-        figures = measure(audit, audit.members(stops), outcomes, other, log)
+        figures = measure(audit, audit.members(stops), outcomes, other, log, options.scan.threads)
     parameters = audit.summary["parameters"]
     record = {
         "prediction": outcomes.column_names["prediction"],
