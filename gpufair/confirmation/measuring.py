@@ -103,7 +103,11 @@ def _is_audited(audit: StoredAudit, members: NDArray[np.int64], outcomes: Outcom
     if (len(outcomes.values), len(members)) != (audit.summary["people"], first["people"]):
         return False
     rates = group_contrast(outcomes, members, _shown_class(first, outcomes))
-    return all(math.isclose(getattr(rates, side)[0], first[side], rel_tol=1e-12) for side in ("inside", "outside"))
+    # Under calibration only what is expected tells two models apart. Older results worked that out in other ways.
+    names = ["inside", "outside"] + ["expected"] * (
+        rates.expected is not None and {"expected", "net_gap"} <= set(first)
+    )
+    return all(math.isclose(getattr(rates, name)[0], first[name], rel_tol=1e-12) for name in names)
 
 
 def _change(

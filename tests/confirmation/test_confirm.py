@@ -80,6 +80,13 @@ def test_versus_sees_a_mended_model_whichever_column_it_names(result):
         assert found.describe().startswith('From "old" to "fair", the gap narrows in 1 of 1 hotspot.')
 
 
+def test_under_calibration_the_audited_model_is_told_from_another():
+    table = FIRST.assign(blind=FIRST["home"] / 400, seeing=FIRST["old"] * 0.9 + FIRST["home"] / 4000)
+    result = gpufair.audit(STOPS, table, columns="prediction=blind,truth=old", metric="calibration", **QUICK)
+    found = gpufair.confirm(result, STOPS, table, columns="prediction=seeing", versus="blind")
+    assert found.describe().startswith('From "blind" to "seeing", the gap narrows')
+
+
 def test_people_whom_one_model_lacks_are_left_out_of_both(result):
     found = gpufair.confirm(result, STOPS, SECOND.assign(fair=SECOND["fair"].where(SECOND["band"] > 0)), versus="fair")
     alone = gpufair.confirm(result, STOPS, SECOND[SECOND["band"] > 0])
