@@ -162,9 +162,9 @@ def test_the_command_writes_a_safe_page_and_spares_other_files(result, tmp_path)
 
 def test_what_the_matching_lets_through_confirms_nothing():
     random, features = np.random.default_rng(1), ["a", "b", "c", "d"]
-    x, y = random.uniform(0, 3000, (2, 7000))
-    table = pd.DataFrame({name: random.standard_normal(7000) + (x < 900) for name in features})
-    table = table.assign(id=np.arange(7000), x=x + 741_000, y=y + 3_735_000, prediction=table["a"] - 2 * (x < 900))
+    x, y = random.uniform(0, 3000, (2, 12_000))
+    table = pd.DataFrame({name: random.standard_normal(12_000) + (x < 900) for name in features})
+    table = table.assign(id=np.arange(12_000), x=x + 741_000, y=y + 3_735_000, prediction=table["a"] - 2 * (x < 900))
     result = gpufair.audit(table[:2000], given=features, **QUICK)
     assert gpufair.confirm(result, table[2000:]).hotspots["p_value"][1] < 1e-6
     found = gpufair.confirm(result, table.assign(prediction=np.exp(table[features].sum(axis=1) / 2))[2000:])
