@@ -11,6 +11,7 @@ from gpufair.checks.control import KEPT_SHARE, kept_share, may_leak
 from gpufair.confirmation.changes import Uncertain, change_from_audited, change_unsearched, search_reach, tested_gap
 from gpufair.confirmation.stored import StoredAudit
 from gpufair.hotspots.estimates import Comparison, GapEstimate, group_contrast
+from gpufair.outcomes.classes import meaning
 from gpufair.outcomes.records import Outcomes
 from gpufair.report.words.figures import FEWEST_SHOWN, Group, net_gap
 from gpufair.runtime.errors import InputError
@@ -131,6 +132,12 @@ def record_tests(records: list[dict[str, Any]], estimates: dict[int, Uncertain],
         records[at] |= zip(names, (one.estimate.gap, *interval, p_value), strict=True)
 
 
+def _measure_alike(first: Outcomes, second: Outcomes) -> bool:
+    if first.model == second.model == "bernoulli":  # "yes", "true" and "1" are one label
+        return meaning(first.classes[-1]) == meaning(second.classes[-1])
+    return (first.model, first.measure) == (second.model, second.measure)
+
+
 def _check_comparable(audit: StoredAudit, outcomes: Outcomes, versus: Outcomes | None, log: RunLog) -> None:
     summary, earlier = audit.summary, audit.summary["parameters"]["measure"]
     classes = {hotspot["class"] for hotspot in summary["hotspots"] if "class" in hotspot}
@@ -147,7 +154,7 @@ def _check_comparable(audit: StoredAudit, outcomes: Outcomes, versus: Outcomes |
     if versus is None:
         return
     first, second = (one.column_names["prediction"] for one in (outcomes, versus))
-    if (outcomes.model, outcomes.measure) != (versus.model, versus.measure):
+    if not _measure_alike(outcomes, versus):
         raise InputError(
             f'--versus needs two columns of one kind, but "{first}" gives the {outcomes.measure} and "{second}" the '
             f"{versus.measure}. Spell their labels alike, or turn scores into decisions with --threshold."

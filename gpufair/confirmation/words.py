@@ -48,6 +48,8 @@ def headline(record: Record) -> str:
     if record["repeats_audit"]:
         return "Not a confirmation: these are the people and results that the hotspots were drawn on."
     found = sum(is_found(record, row) for row in measured)
+    if not found:
+        return f"The audit's gap is not found again, in {among}."
     if record["people_in_audit"] == 0:
         return f"The gap is confirmed on other people in {found} of {among}."
     return f"The gap is found again in {found} of {among}, but perhaps not independently of the audit."

@@ -35,9 +35,9 @@ def test_other_people_confirm_a_true_bias_and_not_a_fair_model(result):
     row = found.hotspots.loc[1]
     assert row["gap_low"] < -0.68 < row["gap_high"] < -0.5 and row["p_value"] < 1e-6
     assert found.describe().startswith("The gap is confirmed on other people in 1 of 1 hotspot.")
-    assert "in 0 of 1" in gpufair.confirm(result, STOPS, SECOND, columns="prediction=fair").describe()
+    assert "not found again" in gpufair.confirm(result, STOPS, SECOND, columns="prediction=fair").describe()
     opposite = gpufair.confirm(result, STOPS, SECOND.assign(old=1 - SECOND["old"])).describe()
-    assert "in 0 of 1" in opposite and "opposite way" in opposite
+    assert "not found again" in opposite and "opposite way" in opposite
 
 
 def test_people_of_the_audit_are_counted_and_explained(result):
@@ -73,7 +73,7 @@ def test_a_gap_that_the_strata_account_for_is_not_confirmed():
 
 
 def test_versus_sees_a_mended_model_whichever_column_it_names(result):
-    one = gpufair.confirm(result, STOPS, FIRST, versus="fair")
+    one = gpufair.confirm(result, STOPS, FIRST.assign(fair=FIRST["fair"] > 0), versus="fair")
     other = gpufair.confirm(result, STOPS, FIRST, versus="old", columns="prediction=fair")
     assert one.hotspots["change"][1] == -other.hotspots["change"][1] < -0.5
     for found in (one, other):
