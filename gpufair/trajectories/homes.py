@@ -45,7 +45,7 @@ def shows_nights(stops: StopArrays, homes_m: Callable[[], NDArray[np.float64]]) 
     people = np.searchsorted(stops.offsets, nights, side="right") - 1
     east_m, north_m = homes_m()[:, people]
     at_home = np.hypot(stops.x_m[nights] - east_m, stops.y_m[nights] - north_m) <= AT_HOME_M
-    return 2 * np.count_nonzero(np.bincount(people[at_home])) > np.count_nonzero(np.diff(stops.offsets))
+    return bool(2 * np.count_nonzero(np.bincount(people[at_home])) > np.count_nonzero(np.diff(stops.offsets)))
 
 
 @kernel
