@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.bit_planes import PLANES, add_bits, any_in_both, every_bit, in_both, load_bits, mark_outside
-from cpu_fallback.class_bits import Code, add_eight, coded_classes, in_class, send_for
+from cpu_fallback.class_bits import Code, add_eight, coded_classes, in_class, prefetch_labels
 from cpu_fallback.parabolas import Scratch, screen_columns, screen_scratch
 from cpu_fallback.resumable import collect_entries
 from gpufair.compute.backend import (
@@ -28,6 +28,8 @@ FEW_MARKS = 8  # columns, whose counts are read sooner than they are screened
 
 
 class BitProduct:
+    takes_nested_groups = True
+
     def __init__(self, labels: BitLabels) -> None:
         self._channels = len(labels.bits)
         self._bits = labels.bits
@@ -40,10 +42,10 @@ class BitProduct:
         self._in_use = np.packbits(np.arange(MAX_COLUMNS) < labels.columns, bitorder="little").view("<u8")
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
-        planes = aligned_zeros((self._channels, PLANES, WORDS), np.uint64)
+        planes, further = aligned_zeros((2, self._channels, PLANES, WORDS), np.uint64)
         marks, scratch = np.empty(WORDS, np.uint64), screen_scratch(self._channels)
         joint = limits.joint or NO_JOINT_LIMIT
-        rest = (self._in_use, planes, marks, scratch, joint.terms, joint.slopes, joint.least)
+        rest = (self._in_use, planes, further, marks, scratch, joint.terms, joint.slopes, joint.least)
         # Numba compiles no branch for an argument that is None, so two classes do not wait for what more need.
         parabolas = joint.parabolas() if joint.parabolas else None
         return collect_entries(_find_notable, block, limits, self._bits, self._codes, *rest, parabolas)
@@ -67,7 +69,7 @@ def _add_members(
     zero = ones = twos = fours = eights = every_bit(0)
     rest, ahead = start + (end - start) % 8, min(LOOK_AHEAD if code is None else 2 * CHUNK_MEMBERS, len(members) - end)
     for at in range(start, rest):
-        send_for(bits, code, members[np.uint64(at + ahead)])
+        prefetch_labels(bits, code, members[np.uint64(at + ahead)])
         carry, ones = add_bits(ones, in_class(bits, code, members, at), zero)
         carry, twos = add_bits(twos, carry, zero)
         _, fours = add_bits(fours, carry, zero)
@@ -82,7 +84,7 @@ def _add_members(
     waiting = zero
     for at in range(rest, end, 8):
         for later in range(8):
-            send_for(bits, code, members[np.uint64(at + ahead + later)])
+            prefetch_labels(bits, code, members[np.uint64(at + ahead + later)])
         carry, ones, twos, fours = add_eight(bits, code, members, at, ones, twos, fours)
         if not (end - at) & 8:
             waiting = carry
@@ -100,7 +102,8 @@ def _add_members(
 @kernel
 def _find_notable(
     row: int,
-    offsets: NDArray,
+    starts: NDArray,
+    ends: NDArray,
     members: NDArray,
     low: NDArray,
     high: NDArray,
@@ -109,6 +112,7 @@ def _find_notable(
     codes: NDArray | None,
     in_use: NDArray,
     planes: NDArray,
+    further: NDArray,
     marks: NDArray,
     scratch: Scratch,
     terms: NDArray,
@@ -119,8 +123,9 @@ def _find_notable(
     align_stack()
     channels = len(planes)
     count = int(np.int64(0))  # a literal would have `_read_counts` compiled twice
-    while row < len(offsets) - 1 and count + MAX_COLUMNS <= len(found):
-        start, end = offsets[row], offsets[row + 1]
+    summed_start = summed_end = -1  # the members whose counts the planes hold
+    while row < len(starts) and count + MAX_COLUMNS <= len(found):
+        start, end = starts[row], ends[row]
         size = end - start
         reachable = False
         for channel in range(channels):
@@ -129,11 +134,18 @@ def _find_notable(
             row += 1
             continue
 
-        depth = bit_length(size + 1)
-        if codes is None:
-            _add_members(bits, None, 0, members, start, end, planes, depth, False)
-        else:
-            _count_classes(bits, codes, members, start, end, planes, depth)
+        # A group that holds the last one needs only its further members counted.
+        depth, is_nested = bit_length(size + 1), start == summed_start
+        first, target = (summed_end, further) if is_nested else (start, planes)
+        if first < end:
+            own_depth = bit_length(end - first + 1)
+            if codes is None:
+                _add_members(bits, None, 0, members, first, end, target, own_depth, False)
+            else:
+                _count_classes(bits, codes, members, first, end, target, own_depth)
+            if is_nested:
+                _add_counts(planes, bit_length(first - start + 1), further, own_depth, depth)
+        summed_start, summed_end = start, end
 
         marked = every_bit(0)
         for channel in range(channels):
@@ -149,6 +161,19 @@ def _find_notable(
             count = _read_counts(row, marks, planes, depth, terms, slopes, least, found, count)
         row += 1
     return row, count
+
+
+@inner_kernel
+def _add_counts(planes: NDArray, depth: int, further: NDArray, further_depth: int, new_depth: int) -> None:
+    """Add the counts in `further` to those in `planes`. What lies above either's depth is left from other groups."""
+    zero = every_bit(0)
+    for channel in range(len(planes)):
+        carry = zero
+        for level in range(new_depth):
+            place = (channel * PLANES + level) * WORDS
+            held = in_both(load_bits(planes, place), every_bit(level < depth))
+            carry, digit = add_bits(held, in_both(load_bits(further, place), every_bit(level < further_depth)), carry)
+            store(planes, place, digit)
 
 
 @inner_kernel

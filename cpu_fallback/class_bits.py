@@ -14,7 +14,7 @@ from gpufair.compute.backend import WORDS
 from gpufair.compute.kernels import aligned_zeros, inner_kernel
 from gpufair.compute.vectors import INT64, intrinsic, load_vector, prefetch, splat
 
-# In words: a person's length, the places of a class's two channels, and of the one that is sent for as it is counted.
+# In words: a person's length, the places of a class's two channels, and of the one that is prefetched as it is counted.
 # Then 1 if the class is clear in those two, or 0 if it is set. Two classes have one channel, and None for a code.
 Code = tuple[int, int, int, int, int]
 
@@ -38,7 +38,7 @@ def coded_classes(bits: NDArray[np.uint64]) -> tuple[NDArray[np.uint64], NDArray
 
 
 @inner_kernel
-def send_for(bits: NDArray, code: Code | None, person: int) -> None:
+def prefetch_labels(bits: NDArray, code: Code | None, person: int) -> None:
     """A later member's labels, which are seldom in the nearest cache."""
     place = person * WORDS if code is None else person * code[0] + code[3]
     prefetch(bits, place)

@@ -9,7 +9,7 @@ label in every run of 16 columns. That is an eighth of the memory, and rules out
 
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ from cpu_fallback.byte_sums import (
     add_byte_pairs,
     add_bytes,
     add_shorts,
+    add_sums,
     any_outside,
     halves_outside,
     load_shorts,
@@ -30,7 +31,7 @@ from cpu_fallback.byte_sums import (
     zero_sums,
 )
 from cpu_fallback.resumable import collect_entries
-from cpu_fallback.tiles import plan_tiles
+from cpu_fallback.tiles import Tiles, plan_tiles
 from gpufair.compute.backend import MAX_COLUMNS, BlockScorer, Entries, Limits, Membership, RealLabels
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import prefetch, store
@@ -49,10 +50,12 @@ LARGEST_SUM = 1 << 30
 TRANSPOSED_PEOPLE = 1024
 MOST_STRIPS = MAX_COLUMNS // STRIP
 RUNS = ENVELOPE_BYTES // 2 // MOST_STRIPS  # of a strip, in the envelope
+STRIP_RUNS = (1 << RUNS) - 1  # a bit for each
 ENVELOPE_SIZE = 6  # the sums of larger groups' extremes are nearly always notable
 
-# For each row: rounded sums from FIRST to before LAST are not notable. TILED is its place in the tiles, or -1.
-FIRST, LAST, TOO_COARSE, TILED = range(4)
+# The columns of a row's plan. Rounded sums from FIRST to before LAST are not notable. It adds the members from place
+# RESUME on to the sums of the row before, if that is past its start. TILED is its place in the tiles, or -1.
+FIRST, LAST, TOO_COARSE, RESUME, IS_RESUMED, TILED, PLAN_COLUMNS = range(7)
 
 
 @array_record
@@ -65,7 +68,18 @@ class _Copy:
     excess: NDArray[np.float64]
 
 
+class _Work(NamedTuple):
+    """What there is to do for one block."""
+
+    plans: NDArray[np.int64]  # (rows, PLAN_COLUMNS)
+    wanted: NDArray[np.uint32]  # (strips, rows): for each strip, those that the envelope does not rule out
+    counts: NDArray[np.uint32]  # of those
+    tiles: Tiles
+
+
 class RealProduct:
+    takes_nested_groups = True
+
     def __init__(self, labels: RealLabels, threads: int = 1) -> None:
         self._labels, self._threads = labels, threads
         self._coarse = _rounded(labels, np.uint8, threads)
@@ -77,23 +91,30 @@ class RealProduct:
         self._lock = threading.Lock()
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
-        labels, coarse, fine = self._labels, self._coarse, None
-        wanted, counts = np.empty((MOST_STRIPS, len(block) + 1), np.uint32), np.zeros(MOST_STRIPS, np.uint32)
-        tiles, plans = plan_tiles(block, len(labels.values), 2 * STRIP), np.empty((len(block), 4), np.int32)
-        sums = aligned_zeros((len(tiles.rows) + 1, STRIP), np.int32)  # the last is for each other row in turn
-        for strip in range(len(coarse.strips)):
-            if fine is not (fine := self._fine_copy()):
-                counts[:] = 0
-                rounding = (coarse.per_step, coarse.excess, fine.per_step, fine.excess, self._deviations)
-                groups = (block.offsets, block.members, limits.low, limits.high)
-                _list_rows(*groups, self._envelope, *rounding, plans, wanted, counts)
-                plans[tiles.rows, TILED] = np.arange(len(tiles.rows))
-            copies = (coarse.strips[strip], fine.strips[strip], plans, sums)
-            if len(tiles.rows):
-                sums[:] = 0
-                _sum_tiles(block.members, *tiles, *copies)
-            rows, exact = wanted[strip, : counts[strip]], (labels.values, labels.order, strip * STRIP)
+        fine = self._fine_copy()
+        work = self._plan(block, limits, fine)
+        for strip in range(len(self._coarse.strips)):
+            if self._fine_copy() is not fine:  # it has just been made
+                fine = self._fine_copy()
+                work = self._plan(block, limits, fine)
+            sums = aligned_zeros((len(work.tiles.rows) + 1, STRIP), np.int32)  # the last is for each row in turn
+            copies = (self._coarse.strips[strip], fine.strips[strip], work.plans, sums)
+            if len(work.tiles.rows):
+                _sum_tiles(block.members, *work.tiles, *copies)
+            rows = work.wanted[strip, : work.counts[strip]]
+            exact = (self._labels.values, self._labels.order, strip * STRIP)
             yield from collect_entries(_find_notable, block, limits, rows, *exact, *copies, self._wasted)
+
+    def _plan(self, block: Membership, limits: Limits, fine: _Copy) -> _Work:
+        wanted, counts = np.empty((MOST_STRIPS, len(block) + 1), np.uint32), np.zeros(MOST_STRIPS, np.uint32)
+        plans = np.zeros((len(block), PLAN_COLUMNS), np.int64)
+        groups = (block.starts, block.ends, block.members, limits.low, limits.high)
+        rounding = (self._coarse.per_step, self._coarse.excess, fine.per_step, fine.excess, self._deviations)
+        _list_rows(*groups, self._envelope, *rounding, plans, wanted, counts)
+        starts = np.maximum(block.starts, plans[:, RESUME])
+        tiles = plan_tiles(starts, block.ends, block.members, len(self._labels.values), 2 * STRIP)
+        plans[tiles.rows, TILED] = np.arange(len(tiles.rows))
+        return _Work(plans, wanted, counts, tiles)
 
     def _fine_copy(self) -> _Copy:
         with self._lock:
@@ -150,7 +171,8 @@ def _rounded_limits(size: int, low: int, high: int, per_step: float, excess: NDA
 
 @kernel
 def _list_rows(
-    offsets: NDArray,
+    starts: NDArray,
+    ends: NDArray,
     members: NDArray,
     low: NDArray,
     high: NDArray,
@@ -165,8 +187,8 @@ def _list_rows(
     counts: NDArray,
 ) -> None:
     """For each strip, the rows that the envelope does not rule out, and for each of those its plan."""
-    for row in range(len(offsets) - 1):
-        start, end, runs = offsets[row], offsets[row + 1], -1
+    for row in range(len(starts)):
+        start, end, runs = starts[row], ends[row], -1  # a bit for each run of columns that may be notable
         size, least, most = end - start, low[row, 0], high[row, 0]
         largest = SHORT_SUM if size <= SHORT_MEMBERS else LARGEST_SUM
         first, last = _rounded_limits(size, least, most, per_step, excess, largest)
@@ -184,9 +206,12 @@ def _list_rows(
             if too_coarse and len(fine_excess):
                 first, last = _rounded_limits(size, least, most, per_fine_step, fine_excess, LARGEST_SUM)
             plans[row, FIRST], plans[row, LAST], plans[row, TOO_COARSE], plans[row, TILED] = first, last, too_coarse, -1
+            is_nested = row > 0 and starts[row - 1] == start and ends[row - 1] - start > ENVELOPE_SIZE
+            if is_nested and (too_coarse == plans[row - 1, TOO_COARSE] or not len(fine_excess)):
+                plans[row, RESUME], plans[row - 1, IS_RESUMED] = ends[row - 1], True
             for strip in range(MOST_STRIPS):
                 wanted[strip, counts[strip]] = row
-                counts[strip] += runs >> strip * RUNS & (1 << RUNS) - 1 != 0
+                counts[strip] += ((runs >> (strip * RUNS)) & STRIP_RUNS) != 0
 
 
 @kernel
@@ -219,9 +244,8 @@ def _sum_bytes(strip: NDArray, members: NDArray, start: int, end: int) -> Any:
 
 @inner_kernel
 def _add_members(
-    coarse: NDArray, fine: NDArray, use_fine: bool, members: NDArray, start: int, end: int, sums: NDArray, place: int
-) -> None:
-    total = load_sums(sums, place * STRIP)
+    coarse: NDArray, fine: NDArray, use_fine: bool, members: NDArray, start: int, end: int, total: Any
+) -> Any:
     if use_fine:
         look_ahead = min(LOOK_AHEAD // 2, len(members) - end)
         for at in range(start, end):
@@ -231,7 +255,7 @@ def _add_members(
     else:
         for at in range(start, end, SHORT_MEMBERS):
             total = add_shorts(total, _sum_bytes(coarse, members, at, min(at + SHORT_MEMBERS, end)))
-    store(sums, place * STRIP, total)
+    return total
 
 
 @kernel
@@ -241,13 +265,15 @@ def _sum_tiles(
     for tile in range(len(cuts) - 1):
         for place in range(len(rows)):
             use_fine = plans[rows[place], TOO_COARSE] != 0 and len(fine) > 0
-            _add_members(coarse, fine, use_fine, members, cuts[tile, place], cuts[tile + 1, place], sums, place)
+            start, end, total = cuts[tile, place], cuts[tile + 1, place], load_sums(sums, place * STRIP)
+            store(sums, place * STRIP, _add_members(coarse, fine, use_fine, members, start, end, total))
 
 
 @kernel
 def _find_notable(
     done: int,
-    offsets: NDArray,
+    starts: NDArray,
+    ends: NDArray,
     members: NDArray,
     low: NDArray,
     high: NDArray,
@@ -262,28 +288,30 @@ def _find_notable(
     sums: NDArray,
     wasted: NDArray,
 ) -> tuple[int, int]:
-    count, spare = 0, len(sums) - 1
+    count, current = 0, len(sums) - 1
     while done < len(rows) and count + STRIP <= len(found):
         row = rows[np.uint64(done)]
-        start, end = offsets[row], offsets[np.uint32(row + 1)]
+        start, end, resume = starts[row], ends[row], plans[row, RESUME]
         first, last, too_coarse = plans[row, FIRST], plans[row, LAST], plans[row, TOO_COARSE] != 0
-        use_fine, place = too_coarse and len(fine) > 0, spare
+        use_fine = too_coarse and len(fine) > 0
         done += 1
-        if plans[row, TILED] >= 0:
-            place = plans[row, TILED]
-        elif end - start <= SHORT_MEMBERS and not use_fine:
+        if end - start <= SHORT_MEMBERS and not (use_fine or resume or plans[row, IS_RESUMED]):
             shorts = _sum_bytes(coarse, members, start, end)
             if not any_outside(shorts, first, last - first):
                 continue
-            store(sums, spare * STRIP, add_shorts(zero_sums(), shorts))
+            rounded = add_shorts(zero_sums(), shorts)
         else:
-            store(sums, spare * STRIP, zero_sums())
-            _add_members(coarse, fine, use_fine, members, start, end, sums, spare)
-        if not any_outside(load_sums(sums, place * STRIP), first, last - first):
+            rounded = load_sums(sums, current * STRIP) if resume else zero_sums()
+            if plans[row, TILED] >= 0:
+                rounded = add_sums(rounded, load_sums(sums, plans[row, TILED] * STRIP))
+            else:
+                rounded = _add_members(coarse, fine, use_fine, members, max(start, resume), end, rounded)
+        store(sums, current * STRIP, rounded)
+        if not any_outside(rounded, first, last - first):
             continue
 
         for column in range(first_column, min(first_column + STRIP, len(order))):
-            if first <= sums[place, column - first_column] < last:
+            if first <= sums[current, column - first_column] < last:
                 continue
             total = 0
             for at in range(start, end):
@@ -293,4 +321,4 @@ def _find_notable(
                 count += 1
             elif too_coarse:
                 wasted[0] += end - start
-    return done if done < len(rows) else len(offsets) - 1, count
+    return done if done < len(rows) else len(starts), count

@@ -16,6 +16,6 @@ def collect_entries(
     row = 0
     while row < len(block):
         found = np.empty((BATCH_ENTRIES, 2 + limits.low.shape[1]), np.int64)
-        row, count = find(row, block.offsets, block.members, limits.low, limits.high, found, *labels)
+        row, count = find(row, block.starts, block.ends, block.members, limits.low, limits.high, found, *labels)
         if count:
             yield Entries(found[:count, 0], found[:count, 1], found[:count, 2:])

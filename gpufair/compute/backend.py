@@ -114,11 +114,19 @@ class Membership:
         return len(self.offsets) - 1
 
     @property
+    def starts(self) -> NDArray[np.int64]:
+        return self.offsets[:-1]
+
+    @property
+    def ends(self) -> NDArray[np.int64]:
+        return self.offsets[1:]
+
+    @property
     def sizes(self) -> NDArray[np.int64]:
-        return np.diff(self.offsets)
+        return self.ends - self.starts
 
     def row(self, index: int) -> NDArray[np.int32]:
-        return self.members[self.offsets[index] : self.offsets[index + 1]]
+        return self.members[self.starts[index] : self.ends[index]]
 
     def between(self, first: int, last: int) -> "Membership":
         """Rows first:last, sharing the members' memory."""
@@ -127,11 +135,17 @@ class Membership:
 
     def take(self, rows: NDArray[np.integer]) -> "Membership":
         """A copy of the given rows."""
-        starts = self.offsets[rows]
-        sizes = self.offsets[rows + 1] - starts
+        starts = self.starts[rows]
+        sizes = self.ends[rows] - starts
         taken = Membership._with_sizes(sizes)
         _copy_rows(self.members, starts, sizes, taken.offsets, taken.members)
         return taken
+
+    def renumbered(self, members: NDArray[np.integer]) -> "Membership":
+        """With these in the places of its members, and each row sorted."""
+        by_row = (np.arange(len(self)).repeat(self.sizes) << 32) | members
+        by_row.sort()
+        return Membership(self.offsets, by_row.astype(np.int32))
 
     @staticmethod
     def stack(blocks: "Sequence[Membership]", rows: NDArray[np.int64] | None = None) -> "Membership":
@@ -151,6 +165,25 @@ class Membership:
     def _with_sizes(sizes: NDArray[np.int64]) -> "Membership":
         offsets = np.concatenate(([0], np.cumsum(sizes)))
         return Membership(offsets, np.empty(offsets[-1], np.int32))
+
+
+@array_record
+class NestedGroups(Membership):
+    """Groups of several families. A row that starts where the one before it does holds that one, and goes on further.
+
+    So this is no CSR, and its rows are not sorted: only a `NestingProduct` is given it. What `take` gives is both.
+    """
+
+    firsts: NDArray[np.int64]  # where each row starts
+    families: NDArray[np.int64]  # of each row, counted from the first of those that were joined
+
+    @property
+    def starts(self) -> NDArray[np.int64]:
+        return self.firsts
+
+    def take(self, rows: NDArray[np.integer]) -> Membership:
+        taken = super().take(rows)
+        return taken.renumbered(taken.members)
 
 
 @kernel
@@ -262,6 +295,13 @@ class Product(Protocol):
         With a scorer, only column 0 is needed in full: in the other columns, a back end may leave out an entry
         whose score is below that of one which it yields (or has yielded, for an earlier block) in the same column.
         """
+
+
+@runtime_checkable
+class NestingProduct(Protocol):
+    """A product that takes `NestedGroups` too, and adds the members that its rows share only once."""
+
+    takes_nested_groups: bool
 
 
 @runtime_checkable

@@ -1,6 +1,6 @@
 """What a scan needs of the groups that it tests."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -41,6 +41,9 @@ class GroupFamily(Protocol):
     def mine_with(self, miner: "Miner") -> None:
         """Hand it to the one of a back end's own miners that suits it."""
 
+    def joined_with(self, following: "GroupFamily") -> "GroupFamily | None":
+        """If their groups are nested, one family that mines them together, as `NestedGroups`."""
+
     def bonus(self, groups: Membership) -> Bonus:
         """For a block of its groups."""
 
@@ -51,6 +54,18 @@ class GroupFamily(Protocol):
 
     def for_worker(self) -> "GroupFamily":
         """As small as it can be, and without stored groups: mining them again beats sending them."""
+
+
+def join_nested(families: Sequence[GroupFamily]) -> dict[int, GroupFamily]:
+    """The families, joined where they can be, each under the position of the first that it stands for."""
+    joined: dict[int, GroupFamily] = {}
+    first = 0
+    for position, family in enumerate(families):
+        both = joined[first].joined_with(family) if joined else None
+        if both is None:
+            first = position
+        joined[first] = both or family
+    return joined
 
 
 class Miner(Protocol):

@@ -63,6 +63,9 @@ class Places(NumberedCells):
     def mine_with(self, miner: Miner) -> None:
         miner.mine_top_cells(self)
 
+    def joined_with(self, following: GroupFamily) -> None:
+        return None
+
     def bonus(self, groups: Membership) -> Bonus:
         return self.size_bonus
 

@@ -7,14 +7,14 @@ label plays a part.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.compute.backend import Backend, SearchingBackend
-from gpufair.patterns.combinations import VisitedPlaces, mine_combinations
-from gpufair.patterns.families import Bonus, GroupFamily, Share
+from gpufair.patterns.combinations import VisitedPlaces, mine_levels
+from gpufair.patterns.families import Bonus, GroupFamily, Share, join_nested
 from gpufair.patterns.places import Places
 from gpufair.patterns.visits import SMALLEST_GROUP
 from gpufair.runtime.threads import thread_map
@@ -39,15 +39,10 @@ def with_bonus(ratios: Any, bonuses: Any) -> Any:
 
 
 def calibrate(
-    top: Sequence[Places], kinds: Sequence[Sequence[VisitedPlaces]], threads: int, backend: Backend | None = None
+    top: Sequence[Places], kinds: Sequence[Sequence[VisitedPlaces]], counts: Sequence[NDArray[np.int64]]
 ) -> list[GroupFamily]:
-    """The top cells, then the families of each kind of visit, all with their bonuses."""
-    count = backend.count_sizes if isinstance(backend, SearchingBackend) else count_sizes
-    counts = np.zeros((len(kinds), LARGEST_SET, BANDS), np.int64)
-    for own, visited in zip(counts, kinds, strict=True):
-        samples = [(places, (position % SAMPLE_STEP, SAMPLE_STEP)) for position, places in enumerate(visited)]
-        own += sum(thread_map(lambda sample: count(*sample), samples, threads))
-    bonuses = np.log((1 + counts.max()) / (1 + counts))
+    """The top cells, then the families of each kind of visit, with their bonuses. Each kind has a `count_sample`."""
+    bonuses = np.log((1 + np.max(counts)) / (1 + np.array(counts)))
     bonuses[:, :, : SMALLEST_GROUP.bit_length()] = 0
     # The paper's groups have any number of cells, and get the least that another group of their size gets.
     families: list[GroupFamily] = [replace(one, size_bonus=bonuses.min(axis=(0, 1))) for one in top]
@@ -56,9 +51,24 @@ def calibrate(
     return families
 
 
-def count_sizes(places: VisitedPlaces, share: Share) -> NDArray[np.int64]:
-    """The number of groups in a share of a family, by the cells of their pattern less one and by band of sizes."""
+def count_sample(families: Sequence[VisitedPlaces], threads: int, backend: Backend | None = None) -> NDArray[np.int64]:
+    """As `count_sizes`, over a share of each family of one kind of visit."""
+    shares = [(position % SAMPLE_STEP, SAMPLE_STEP) for position in range(len(families))]
+
+    def count_joined(first: int, places: VisitedPlaces) -> NDArray[np.int64]:
+        return count_sizes(places, *shares[first : first + 1 + len(places.higher_levels)])
+
+    if isinstance(backend, SearchingBackend):
+        parts = thread_map(lambda at: backend.count_sizes(families[at], shares[at]), range(len(families)), threads)
+    else:
+        joined = cast(dict[int, VisitedPlaces], join_nested(families))
+        parts = thread_map(lambda first: count_joined(first, joined[first]), joined, threads)
+    return sum(parts, np.zeros((LARGEST_SET, BANDS), np.int64))
+
+
+def count_sizes(places: VisitedPlaces, *shares: Share) -> NDArray[np.int64]:
+    """The number of groups in a share of each level, by the cells of their pattern less one and by band of sizes."""
     counts = np.zeros((LARGEST_SET, BANDS), np.int64)
-    for block in mine_combinations(places, share):
+    for block in mine_levels(places, shares, listing=False):
         counts[block.cells.shape[1] - 1] += np.bincount(size_bands(block.sizes), minlength=BANDS)
     return counts

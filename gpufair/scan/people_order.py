@@ -46,9 +46,7 @@ def in_id_order(findings: Findings, order: NDArray[np.int64]) -> Findings:
 
 def _renumbered(groups: Groups, order: NDArray[np.int64]) -> Groups:
     def renumber(block: Membership) -> Membership:
-        members = np.arange(len(block)).repeat(block.sizes) << 32 | order[block.members]
-        members.sort()
-        return Membership(block.offsets, members.astype(np.int32))
+        return block.renumbered(order[block.members])
 
     if isinstance(groups, Membership):
         return renumber(groups)

@@ -5,9 +5,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import MAX_COLUMNS, Backend, Entries, LabelShape, Membership, MiningProduct, Product
+from gpufair.compute.backend import (
+    MAX_COLUMNS,
+    Backend,
+    Entries,
+    LabelShape,
+    Membership,
+    MiningProduct,
+    NestingProduct,
+    Product,
+)
 from gpufair.outcomes.records import Outcomes
-from gpufair.patterns.families import WHOLE, Bonus, GroupFamily, Share
+from gpufair.patterns.families import WHOLE, Bonus, GroupFamily, Share, join_nested
 from gpufair.runtime.array_records import array_record
 from gpufair.runtime.log import Advance, RunLog
 from gpufair.runtime.memory import check_memory
@@ -103,21 +112,27 @@ def _label_bytes(shape: LabelShape, backend: Backend, columns: int) -> int:
 
 def scan_pass(tally: Tally, product: Product, advance: Advance, share: Share = WHOLE) -> None:
     """Count the tally's groups, or a share of them, under the labels of one pass."""
-    if not (isinstance(product, MiningProduct) and product.scan(tally, advance, share)):
-        sweep(tally.families, _AuditScan(tally, product), tally.options, advance, share)
+    if isinstance(product, MiningProduct) and product.scan(tally, advance, share):
+        return
+    nests = isinstance(product, NestingProduct) and tally.statistic.expected is None
+    swept = join_nested(tally.families) if nests else dict(enumerate(tally.families))
+    scan, weight = _AuditScan(tally, product, list(swept)), len(tally.families) / len(swept)
+    sweep(list(swept.values()), scan, tally.options, lambda done: advance(weight * done), share)
 
 
 class _AuditScan:
     """Multiplies the blocks that the host mines, and counts the entries that reach the tally's floor."""
 
-    def __init__(self, tally: Tally, product: Product) -> None:
-        self._tally, self._statistic, self._product = tally, tally.statistic, product
+    def __init__(self, tally: Tally, product: Product, positions: Sequence[int]) -> None:
+        """`positions` has the place of each swept family among the tally's."""
+        self._tally, self._statistic, self._product, self._positions = tally, tally.statistic, product, positions
         self._mostly_ties = False
 
     def smallest_size(self) -> int:
         return self._statistic.smallest_size(self._tally.floor)
 
     def visit(self, zoning: int, block: Membership, bonus: Bonus) -> None:
+        zoning = self._positions[zoning]
         tally, scorer, rows, found = self._tally, self._statistic.scorer(block, bonus), len(block), 0
         # Where people are alone in their cells, most entries merely tie with the floor. Groups that can do no better
         # than that need only their observed score.

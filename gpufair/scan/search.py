@@ -16,7 +16,7 @@ from gpufair.runtime.log import Advance, RunLog
 from gpufair.runtime.memory import check_memory
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
-from gpufair.scan.calibration import LARGEST_SET, calibrate
+from gpufair.scan.calibration import LARGEST_SET, calibrate, count_sample
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.discs import Discs, UnequalDiscs, disc_radii_m
 from gpufair.zonings.visited import VisitedRegions
@@ -78,7 +78,7 @@ def searched_groups(
             plans += [one.plan for one in planned]
     _review(plans, stops.people, smallest_group, log)
     with log.stage("calibration"):
-        return regions, calibrate(places, by_kind, options.threads, backend)
+        return regions, calibrate(places, by_kind, [count_sample(own, options.threads, backend) for own in by_kind])
 
 
 def _tilings(stops: Stops, zonings: Sequence[Zoning]) -> list[_Tiling]:

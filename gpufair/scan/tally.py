@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import Entries, Membership
+from gpufair.compute.backend import Entries, Membership, NestedGroups
 from gpufair.patterns.families import GroupFamily
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.findings import Candidates, KeptCandidates, worth_listing
@@ -59,9 +59,20 @@ class Tally:
         observed = np.flatnonzero((entries.columns == 0) & (scores > 0))
         if not self._keeps_groups or not len(observed):
             return
-        family, least = self.families[zoning], lowered(min(self.maxima[0], self.critical_under(self.maxima)))
-        kept = worth_listing(family, block, entries, scores, observed[scores[observed] >= least])
-        if len(kept):
-            rows = entries.rows[kept]
-            ratios, patterns = scorer.ratios(np, rows, entries.sums[kept]), None if cells is None else cells[rows]
-            self.candidates.add(Candidates(zoning, block.take(rows), ratios, scores[kept], patterns), family)
+        least = lowered(min(self.maxima[0], self.critical_under(self.maxima)))
+        for position, strong in _by_family(zoning, block, entries, observed[scores[observed] >= least]):
+            family = self.families[position]
+            if len(kept := worth_listing(family, block, entries, scores, strong)):
+                rows = entries.rows[kept]
+                ratios, patterns = scorer.ratios(np, rows, entries.sums[kept]), None if cells is None else cells[rows]
+                self.candidates.add(Candidates(position, block.take(rows), ratios, scores[kept], patterns), family)
+
+
+def _by_family(
+    first: int, block: Membership, entries: Entries, among: NDArray[np.int64]
+) -> list[tuple[int, NDArray[np.int64]]]:
+    """These entries, with the position of the family that they belong to."""
+    if not isinstance(block, NestedGroups):
+        return [(first, among)]
+    families = first + block.families[entries.rows[among]]
+    return [(family, among[families == family]) for family in set(families.tolist())]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cpu_fallback import tiles
-from gpufair.compute.backend import BitLabels, JointLimit, Limits, Membership, RealLabels
+from gpufair.compute.backend import BitLabels, JointLimit, Limits, Membership, NestedGroups, RealLabels
 from tests.scan.cases import BACKENDS
 
 PEOPLE = 1100
@@ -16,17 +16,30 @@ def real_backend(request, monkeypatch):
     if request.param == "cpu in tiles":
         for name, value in {"TILE_BYTES": 1 << 15, "SMALLEST_TILED": 20, "LEAST_RUN": 3, "LEAST_READS": 1}.items():
             monkeypatch.setattr(tiles, name, value)
-        assert len(tiles.plan_tiles(Membership(np.array([0, 300]), np.arange(300, dtype=np.int32)), 300, 128).rows)
+        assert len(tiles.plan_tiles(np.array([0]), np.array([300]), np.arange(300, dtype=np.int32), 300, 128).rows)
     return request.param.split()[0]
+
+
+def nested(block, rng):
+    """Each group after three of its beginnings, which may be alike."""
+    firsts = block.starts.repeat(4)
+    sizes = np.sort([[*rng.integers(1, size + 1, 3), size] for size in block.sizes]).ravel()
+    return NestedGroups(np.append(0, firsts + sizes), block.members, firsts, np.zeros_like(firsts))
 
 
 def check(backend, labels, dense, rng):
     """`dense` is (people, columns, channels)."""
     rows = [np.sort(rng.choice(PEOPLE, size, replace=False)) for size in rng.permutation(SIZES)]
     block = Membership(np.cumsum([0, *map(len, rows)]), np.concatenate(rows).astype(np.int32))
-    sums = np.stack([dense[row].sum(axis=0) for row in rows])
     product = BACKENDS[backend].load_labels(labels)
-    for tail in (0.0, 0.02, 0.5):  # limits that some sums meet exactly; the last fills several batches
+    check_block(product, block, dense, (0.0, 0.02, 0.5))
+    if backend == "cpu":
+        check_block(product, nested(block, rng), dense, (0.002, 0.2))
+
+
+def check_block(product, block, dense, tails):
+    sums = np.stack([dense[block.row(row)].sum(axis=0) for row in range(len(block))])
+    for tail in tails:  # limits that some sums meet exactly; the last fills several batches
         low, high = np.quantile(sums, [tail, 1 - tail], axis=1, method="nearest")
         low[::3], high[::6] = np.minimum(sums.min(), 0) - 1, np.maximum(sums.max(axis=1), block.sizes[:, None])[::6] + 1
         found = [
@@ -95,4 +108,6 @@ def test_real_sums_stay_exact_when_an_outlier_calls_for_the_finer_copy(real_back
     for _ in range(2):
         found = [np.column_stack((one.rows, one.columns)) for one in product.notable(block, Limits(-limit, limit))]
         assert sorted(np.concatenate(found).tolist()) == np.argwhere(np.abs(sums) >= limit).tolist()
-    assert real_backend == "numpy" or product._fine.strips.size
+    if real_backend == "cpu":
+        assert product._fine.strips.size
+        check_block(product, nested(block, rng), values[order].T[:, :, None], (0.1,))

@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpufair.patterns import combinations, twins, visits
-from gpufair.patterns.combinations import VisitedPlaces, mine_combinations
+from gpufair.patterns import twins, visit_mining, visits
+from gpufair.patterns.combinations import VisitedPlaces, mine_combinations, mine_levels
+from gpufair.patterns.families import join_nested
 from gpufair.zonings.discs import Discs, disc_radii_m
 from gpufair.zonings.squares import SquareGrid, columns_and_rows
 from tests.oracles import thorough as oracle
@@ -28,6 +29,23 @@ def mined(plan, smallest, shares=1):
     return found
 
 
+def mined_together(plan, smallest, shares):
+    """All levels in one pass, each in its shares from another one on."""
+    levels = plan.levels if plan else ()
+    found = {visits.LEAST_STOPS[level]: [] for level in levels}
+    families = [VisitedPlaces(plan.visits, level, plan.most_cells, smallest) for level in levels]
+    joined = join_nested(families)
+    assert len(joined) == bool(families)
+    for share in range(shares if joined else 0):
+        own = [((share + level) % shares, shares) for level in levels]
+        for block in mine_levels(joined[0], own):
+            groups = block.take(np.arange(len(block)))
+            for row, family in enumerate(block.families):
+                pattern = as_pairs(block.cells[row]), tuple(groups.row(row).tolist())
+                found[visits.LEAST_STOPS[levels[family]]].append(pattern)
+    return {least: sorted(own) for least, own in found.items()}
+
+
 @settings(derandomize=True, max_examples=25, deadline=None)
 @given(
     seed=st.integers(0, 10**6),
@@ -49,10 +67,12 @@ def test_groups_match_the_oracle_in_any_blocks_and_under_any_bound(seed, people,
             ("CELLS_A_PERSON", "SETS_A_PERSON", "LEAST_PEOPLE", "CHUNK_STOPS"), (*budget, 0, 50), strict=True
         ):
             patch.setattr(visits, name, value)
-        patch.setattr(combinations, "BLOCK_ROWS", 5)
-        patch.setattr(combinations, "BLOCK_MEMBERS", 30)
+        patch.setattr(visit_mining, "BLOCK_ROWS", 5)
+        patch.setattr(visit_mining, "BLOCK_MEMBERS", 30)
         regions = Discs(140.0, "EPSG:32616") if discs else SquareGrid(100, 20)
-        found = mined(visits.plan_visits(stop_arrays(walks), regions, 3 - discs, smallest), smallest, shares)
+        plan = visits.plan_visits(stop_arrays(walks), regions, 3 - discs, smallest)
+        found = mined(plan, smallest, shares)
+        assert mined_together(plan, smallest, shares) == found
     assert found == {least: sorted((key[1], group) for key, group in own.items()) for least, own in expected.items()}
 
 

@@ -104,7 +104,7 @@ def test_numbering_people_by_place_changes_no_result(model, stratified, househol
     if packed:
         monkeypatch.setattr("gpufair.scan.findings.PACKED_FROM", 1)
         monkeypatch.setattr("gpufair.patterns.packing.BATCH_MEMBERS", 500)
-        monkeypatch.setattr("gpufair.patterns.combinations.BLOCK_MEMBERS", 100)
+        monkeypatch.setattr("gpufair.patterns.visit_mining.BLOCK_MEMBERS", 100)
     random = np.random.default_rng(2)
     walks = [[], *random_walks(random, 148, places=6, most_stops=14), []]
     outcomes = outcomes_of(biased_values(random, walks, model), model, [0, 1] * 75 if stratified else None)
