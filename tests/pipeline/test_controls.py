@@ -38,16 +38,16 @@ def warns_of_activity(result):
     return any("--given activity" in warning for warning in result.summary["warnings"])
 
 
-def test_activity_is_warned_of_shown_on_the_card_and_controlled():
+def test_activity_is_warned_of_told_with_no_hotspot_and_controlled():
     rates = np.where(COUNTS > 10, 0.95, 0.2)
     plain, controlled = audit(rates, top_cells=8), audit(rates, top_cells=8, given="activity")
-    hotspot = plain.summary["hotspots"][0]
     assert warns_of_activity(plain) and warns_of_activity(audit(rates, verdict_only=True))
-    assert hotspot["expected_from_activity"] == pytest.approx(hotspot["inside"], abs=0.05)
-    assert hotspot["median_stops_inside"] > 2 * hotspot["median_stops_outside"]
+    split = plain.summary["disparity"]["activity"]
+    assert plain.summary["hotspots"] == [] and split["people"] == np.count_nonzero(COUNTS > 10)
+    assert (split["inside"], split["outside"]) == pytest.approx((0.95, 0.2), abs=0.05)
     assert "amount of data predicts most" in plain.describe()
     assert controlled.verdict == "no_evidence" and not warns_of_activity(controlled)
-    assert "like number of stops" in controlled.describe() and "four times in five" in controlled.describe()
+    assert "alike in their number of stops" in controlled.describe() and "four times in five" in controlled.describe()
 
 
 def test_residents_are_named_in_every_file_and_home_explains_them(tmp_path):
@@ -58,7 +58,7 @@ def test_residents_are_named_in_every_file_and_home_explains_them(tmp_path):
     (feature,) = json.loads((tmp_path / "hotspots.geojson").read_text())["features"]
     assert feature["properties"]["condition"] == hotspot["regions"][0]["condition"] == "lives"
     assert hotspot["expected_from_home"] < 0.3 < 0.5 < hotspot["expected_from_activity"]
-    assert "people live in" in result.describe() and "1A: live here" in (tmp_path / "report.html").read_text()
+    assert "people live in" in result.describe() and "1: live here" in (tmp_path / "report.html").read_text()
     assert audit(rates, resolutions=(300, 900), given=["home"]).verdict == "no_evidence"
 
 
