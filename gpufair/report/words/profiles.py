@@ -96,12 +96,13 @@ def _accounted_sentence(summary: Summary, record: Record, group: Group) -> str:
     if not shown_hotspots(summary) or gap <= 0:
         return " ".join(sentences)
     several = len(summary["hotspots"]) > 1
-    alike = "in the same hotspots or in none" if several else "alike in being inside the hotspot or not"
+    alike = "in the same hotspots, or in none" if several else "both inside the hotspot, or both outside"
     if part is None:
-        return " ".join([*sentences, f"Too few of the two classes are {alike} to tell what part place has in it."])
+        sentences.append("Too few of these two classes are alike in their hotspots to tell what part those have.")
+        return " ".join(sentences)
     share = "none" if part <= 0 else "all" if part >= gap else share_text(part / gap)
     subject = "the hotspots account" if several else "the hotspot accounts"
-    sentences.append(f"Among people who are {alike}, it is {size(gap - part)}, so {subject} for {share} of it.")
+    sentences.append(f"Between people who are {alike}, it is {size(gap - part)}, so {subject} for {share} of it.")
     return " ".join(sentences)
 
 
