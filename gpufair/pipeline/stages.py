@@ -184,7 +184,7 @@ def _build_city(
     log: RunLog,
     cluster: Cluster | None,
 ) -> City:
-    stops = load_stops(movement, options.reading, options.stops, log, cluster)
+    stops = load_stops(movement, options.reading, options.stops, log, cluster, timed=True)
     zonings = build_zonings(stops, options.zonings, log)
     backend = backend_for(stops, zonings)
     return City(stops, zonings, _find_places(stops, zonings, backend, options, log, cluster), backend, options)

@@ -20,6 +20,7 @@ from gpufair.runtime.declaration import (
 )
 from gpufair.runtime.errors import InputError, require
 from gpufair.runtime.threads import available_cores
+from gpufair.runtime.windows import Window, window_names, windows_named
 
 DEFAULT_RESOLUTIONS_M = (50.0, 75.0, 100.0, 200.0, 400.0, 600.0, 800.0, 1000.0)
 MIN_RESOLUTION_M = 1.0  # keeps any cell on Earth within a 64-bit key
@@ -29,6 +30,7 @@ MAX_PERMUTATIONS = 99_999
 MAX_ZONINGS = 1_000
 MAX_CLASSES = 32
 MAX_THREADS = 1_024
+MAX_WINDOWS = 200
 DATE_ORDERS = ("day-first", "month-first", "year-first")
 FACTORS = ("activity", "home")
 
@@ -87,6 +89,12 @@ def _controls(name: str, given: str | Iterable[str]) -> tuple[str, ...]:
     return (*(factor for factor in FACTORS if factor in names), *sorted(set(names) - set(FACTORS)))
 
 
+def _hours(name: str, given: str | Iterable[str]) -> tuple[str, ...]:
+    names = window_names(given)
+    require(len(names) <= MAX_WINDOWS, f"{name} takes at most {MAX_WINDOWS} windows. Give fewer, or {name} auto.")
+    return names
+
+
 def _resolutions(name: str, given: str | float | Iterable[float]) -> tuple[float, ...]:
     parts: Any = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
     try:
@@ -135,12 +143,32 @@ class Direction(OptionRecord):
     )
 
 
-class ReadingOptions(Threads, Metric, Scores):
+class Unit(OptionRecord):
+    unit: str = option("person", "What each prediction is about.", one_of("person", "trip"))
+
+
+class Visits(Unit):
+    hours: tuple[str, ...] = option(
+        None,
+        "Also test who is in a place during a window of local time: auto for parts of the week, or one such as 22-06 "
+        'or "Fri 11-15"; repeatable.',
+        Limit(_hours, list[str]),
+        "auto|WINDOW",
+        tuple,
+    )
+    routes: bool = option(False, "Also test who passes through a place between stops. Needs GPS fixes.", SWITCH)
+
+    @property
+    def windows(self) -> tuple[Window, ...]:
+        return windows_named(self.hours)
+
+
+class ReadingOptions(Threads, Metric, Scores, Visits):
     title = "Reading"
 
     columns: Mapping[str, str] = option(
         None,
-        "Columns by name or 1-based number. Roles: id, time, start, end, lon, lat, x, y, end_lon, end_lat, "
+        "Columns by name or 1-based number. Roles: id, trip, time, start, end, lon, lat, x, y, end_lon, end_lat, "
         "place, end_place, accuracy, count, prediction, prediction_id, truth, stratum, household, home_lon, home_lat, "
         "home_x, home_y. The usual names need no option.",
         Limit(_columns),
@@ -229,7 +257,7 @@ class ZoningOptions(Threads):
         return self.resolutions or (() if self.zones else DEFAULT_RESOLUTIONS_M)
 
 
-class OutcomeOptions(Metric, Scores, Direction):
+class OutcomeOptions(Metric, Scores, Direction, Unit):
     title = "Outcomes"
 
     positive: str | None = option(None, "The favourable label.", TEXT, "VALUE")
@@ -255,7 +283,7 @@ class OutcomeOptions(Metric, Scores, Direction):
         return tuple(name for name in self.given if name not in FACTORS)
 
 
-class ScanOptions(Threads, Seed, Direction):
+class ScanOptions(Threads, Seed, Direction, Visits):
     title = "Test"
 
     search: str = option(
@@ -286,6 +314,8 @@ class ScanOptions(Threads, Seed, Direction):
     exhaustive: bool = option(False, "Prune no group by size. Slower, with the same result.", SWITCH)
 
     def __post_init__(self) -> None:
+        if self.hours or self.routes or self.unit == "trip":  # only the thorough search knows kinds of visit
+            vars(self)["search"] = "thorough"
         if (least_p := 1 / (self.permutations + 1)) > self.alpha:
             raise InputError(
                 f"{self.permutations:,} permutations cannot give a p-value below {least_p:.3g}, so nothing could be "

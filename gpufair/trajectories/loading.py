@@ -41,11 +41,24 @@ _KIND_NAMES = {"fixes": "GPS fixes", "stops": "stops", "checkins": "check-ins", 
 
 
 def load_stops(
-    source: object, reading: ReadingOptions, options: StopOptions, log: RunLog, cluster: Any = None
+    source: object,
+    reading: ReadingOptions,
+    options: StopOptions,
+    log: RunLog,
+    cluster: Any = None,
+    *,
+    timed: bool = False,
 ) -> Stops:
-    """Read a movement input of any kind, and give its stops in the plane."""
+    """Read a movement input of any kind, and give its stops in the plane. `timed` keeps any hours they have."""
     movement = open_movement(source, reading, log)
-    kind, chunks = _segment(movement, _rules(movement, reading.kind, options, "days"), reading.threads, log, cluster)
+    rules = _rules(movement, reading.kind, options, "days")
+    if reading.hours and rules.kind == "points":
+        raise InputError(
+            f"--hours needs times, and {movement.name} is read as points with none. Name its time column with "
+            "--columns time=NAME, or leave --hours out."
+        )
+    rules = replace(rules, timed=(timed or bool(reading.hours)) and rules.kind != "points")
+    kind, chunks = _segment(movement, rules, reading.threads, log, cluster)
     if not any(len(chunk.people) for chunk in chunks):
         raise InputError(_no_stop_message(movement, options))
     with log.stage("plane"):
@@ -62,7 +75,8 @@ def load_stops(
                 columns[name] = np.delete(columns[name], lost)
     remark_on_people_with_no_stop(offsets, log)
     arrays = StopArrays(offsets, *(columns[name] for name in ("x", "y", "first_day", "last_day", "duration_us")))
-    return Stops(ids, arrays, crs, kind, tuple(movement.id_columns), movement.crs)
+    week_minutes = np.stack((columns["first_minute"], columns["further_minutes"])) if rules.timed else None
+    return Stops(ids, arrays, crs, kind, tuple(movement.id_columns), movement.crs, week_minutes=week_minutes)
 
 
 def remark_on_people_with_no_stop(offsets: NDArray[np.int64], log: RunLog) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import StopArrays
+from gpufair.compute.backend import StopArrays, StopPositions
 from gpufair.inputs.arrays import take
 from gpufair.runtime.array_records import array_record
 from gpufair.trajectories.homes import estimate_homes, shows_nights
@@ -24,6 +24,16 @@ class Stops:
     id_columns: tuple[str, ...] = ()  # the input's id column, then its others that could have served
     input_crs: str | None = None  # of the input's own coordinates
     known_homes_m: NDArray[np.float64] | None = None  # (2, people), if the user gave them
+    # What the other kinds of visit need, where they were asked for.
+    week_minutes: NDArray[np.uint16] | None = None  # (2, stops), from `hours.minutes_of_week`
+    routes: StopPositions | None = None  # points along each person's moves
+    is_destination: NDArray[np.bool_] | None = None  # by stop, where each "person" is a trip and its stops its ends
+    riders: NDArray[np.int32] | None = None  # by trip, as numbers; -1 if not known
+    rider_column: str | None = None
+
+    @property
+    def unit(self) -> str:
+        return "person" if self.is_destination is None else "trip"
 
     @property
     def people(self) -> int:
@@ -63,4 +73,13 @@ class Stops:
         offsets = np.concatenate(([0], np.cumsum(counts[people])))
         columns = (old.x_m[rows], old.y_m[rows], old.first_day[rows], old.last_day[rows], old.duration_us[rows])
         homes_m = None if self.known_homes_m is None else self.known_homes_m[:, people]
-        return replace(self, ids=take(self.ids, people), arrays=StopArrays(offsets, *columns), known_homes_m=homes_m)
+        return replace(
+            self,
+            ids=take(self.ids, people),
+            arrays=StopArrays(offsets, *columns),
+            known_homes_m=homes_m,
+            week_minutes=None if self.week_minutes is None else self.week_minutes.compress(rows, axis=1),
+            routes=None if self.routes is None else self.routes.in_order(people),
+            is_destination=None if self.is_destination is None else self.is_destination[rows],
+            riders=None if self.riders is None else self.riders[people],
+        )

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gpufair.inputs.arrays import alternating
 from gpufair.inputs.records import Rows
 from gpufair.runtime.array_records import array_record
+from gpufair.trajectories.hours import minutes_of_week
 from gpufair.trajectories.plane import from_wgs84, to_wgs84
 from gpufair.trajectories.rows import run_offsets, take, tidy
 from gpufair.trajectories.segmenting.kinds import Steps, count_steps
@@ -34,6 +35,7 @@ class Rules:
     unit_m: float | None  # distances are straight lines in the input's own units; None for great circles
     convert_from: str | None  # a CRS whose coordinates must become longitude and latitude first
     diary: bool | None = None  # whether trips are all that their people made; None until that is judged
+    timed: bool = False  # whether stops keep their minutes of the week
 
 
 @array_record
@@ -68,7 +70,7 @@ def segment_block(rules: Rules, block: Rows) -> Chunk:
     else:
         person, columns = rows.person, _given_stops(rows)
     if rules.product == "days":
-        columns = _with_days(person, columns)
+        columns = _with_days(person, columns, rules.timed)
     offsets = run_offsets(person)
     return Chunk(person[offsets[:-1]], np.diff(offsets), columns, steps, origins, dropped, bridging, links)
 
@@ -108,17 +110,19 @@ def _given_stops(rows: Rows) -> Columns:
     return {**columns, **{name: clock for name, clock in clocks.items() if clock is not None}}
 
 
-def _with_days(person: NDArray[np.int32], stops: Columns) -> Columns:
-    def local_day(moment: str) -> NDArray[np.int32]:
+def _with_days(person: NDArray[np.int32], stops: Columns, timed: bool) -> Columns:
+    def local_us(moment: str) -> NDArray[np.int64]:
         time_us, offset_s = stops[f"{moment}_us"], stops.get(f"{moment}_offset_s")
-        local_us = time_us if offset_s is None else time_us + offset_s * np.int64(1_000_000)
-        return (local_us // DAY_US).astype(np.int32)
+        return time_us if offset_s is None else time_us + offset_s * np.int64(1_000_000)
 
-    first_day = local_day("start")
+    start_us, end_us = local_us("start"), local_us("end")
+    first_day = (start_us // DAY_US).astype(np.int32)
     columns: Columns = {name: stops[name] for name in ("x", "y", "start_offset_s") if name in stops}
     columns["first_day"] = first_day
-    columns["last_day"] = np.maximum(first_day, local_day("end"))
+    columns["last_day"] = np.maximum(first_day, (end_us // DAY_US).astype(np.int32))
     columns["duration_us"] = stops["end_us"] - stops["start_us"]
+    if timed:
+        columns["first_minute"], columns["further_minutes"] = minutes_of_week(start_us, end_us)
     # A clock that is put back over midnight gives a later stop an earlier day.
     if "start_offset_s" in stops and ((first_day[1:] < first_day[:-1]) & (person[1:] == person[:-1])).any():
         order = np.lexsort((first_day, np.cumsum(np.diff(person, prepend=person[0]) != 0)))

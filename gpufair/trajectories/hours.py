@@ -1,0 +1,53 @@
+"""When in the week each stop is, on the local clock, and which stops overlap a window."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.runtime.errors import InputError
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.windows import DAY_MINUTES, WEEK_MINUTES, Window
+
+MINUTE_US = 60_000_000
+_EPOCH_MINUTE = 3 * DAY_MINUTES  # 1970 began on a Thursday
+MANY_AT_MIDNIGHT = 0.2  # of the stops. Times given to the hour put one in 24 there
+
+
+def minutes_of_week(start_us: NDArray[np.int64], end_us: NDArray[np.int64]) -> NDArray[np.uint16]:
+    """(2, stops) from times on the local clock: the first minute from Monday 00:00, and how many more are touched.
+
+    A stay that ends on the minute does not touch that minute, and one of no length touches its own.
+    """
+    first = start_us // MINUTE_US
+    further = ((end_us - 1) // MINUTE_US - first).clip(0, WEEK_MINUTES)
+    return np.stack(((first + _EPOCH_MINUTE) % WEEK_MINUTES, further), dtype=np.uint16, casting="unsafe")
+
+
+def overlapping(week_minutes: NDArray[np.uint16], window: Window) -> NDArray[np.bool_]:
+    since_start = (np.arange(WEEK_MINUTES) - np.array(window.starts)[:, None]) % WEEK_MINUTES
+    wait_minutes = np.where(since_start < window.minutes, 0, WEEK_MINUTES - since_start).min(axis=0)
+    return wait_minutes.astype(np.uint16)[week_minutes[0]] <= week_minutes[1]
+
+
+def check_times(week_minutes: NDArray[np.uint16], windows: Sequence[Window], log: RunLog) -> None:
+    """Refuse parts of the day where the data has only dates, and warn where much of it seems to."""
+    if all(window.whole_days for window in windows):
+        return
+    first, further = week_minutes
+    dated = (further == 0) | (further % DAY_MINUTES == DAY_MINUTES - 1) | (further == WEEK_MINUTES)
+    by_minute = np.bincount(first[dated] % DAY_MINUTES, minlength=DAY_MINUTES)
+    # Dates that were stored as midnight in UTC fall at one local time in winter and another in summer.
+    minute = int(by_minute.argmax())
+    alike = int(by_minute[minute] + max(by_minute[minute - 60], by_minute[(minute + 60) % DAY_MINUTES]))
+    if by_minute[minute] == len(first) or (alike == len(first) and minute % 15 == 0):
+        raise InputError(
+            "--hours needs times of day, and the movement data has only dates: its stops all begin at "
+            f"{minute // 60:02}:{minute % 60:02}. Give whole days, such as --hours Sat-Sun, or name a column with "
+            "times in --columns."
+        )
+    if by_minute[0] > MANY_AT_MIDNIGHT * len(first):
+        log.warn(
+            f"{by_minute[0]:,} of {len(first):,} stops are at exactly 00:00, as rows with only a date are. --hours "
+            "takes them to be at midnight. If their time is not known, leave those rows out."
+        )
