@@ -49,6 +49,10 @@ class MatchedStatistic(Statistic):
         self._variances[strata] = variances
         np.maximum.at(self._widest, strata, np.square(terms - means))
 
+    @property
+    def exact_in_any_order(self) -> bool:
+        return True
+
     def _stratum_means(self, terms: NDArray[Any]) -> NDArray[np.float64]:
         strata = self.strata.of_person
         return np.column_stack([np.bincount(strata, column) / self.strata.sizes for column in terms.T])[strata]
