@@ -29,11 +29,7 @@ class StopPositions:
     y_m: NDArray[np.float64]
 
     def in_order(self, people: NDArray[np.int64]) -> "StopPositions":
-        starts, counts = self.offsets[people], np.diff(self.offsets)[people]
-        offsets = np.concatenate(([0], np.cumsum(counts)))
-        x_m, y_m = np.empty((2, offsets[-1]))
-        _copy_rows(self.x_m, starts, counts, offsets, x_m)
-        _copy_rows(self.y_m, starts, counts, offsets, y_m)
+        offsets, (x_m, y_m) = take_rows(self.offsets, people, self.x_m, self.y_m)
         return StopPositions(offsets, x_m, y_m)
 
 
@@ -184,6 +180,18 @@ class NestedGroups(Membership):
     def take(self, rows: NDArray[np.integer]) -> Membership:
         taken = super().take(rows)
         return taken.renumbered(taken.members)
+
+
+def take_rows(
+    offsets: NDArray[np.int64], rows: NDArray[np.int64], *columns: NDArray[Any]
+) -> tuple[NDArray[np.int64], list[NDArray[Any]]]:
+    """Copies of the given rows of columns that share their offsets, and the offsets of those."""
+    starts, sizes = offsets[rows], np.diff(offsets)[rows]
+    new_offsets = np.concatenate(([0], np.cumsum(sizes)))
+    taken = [np.empty(new_offsets[-1], column.dtype) for column in columns]
+    for column, target in zip(columns, taken, strict=True):
+        _copy_rows(column, starts, sizes, new_offsets, target)
+    return new_offsets, taken
 
 
 @kernel

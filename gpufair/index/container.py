@@ -20,7 +20,7 @@ from xxhash import xxh3_64_intdigest
 from gpufair.runtime.errors import InputError
 
 MAGIC = b"\x89gpufair index\r\n"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HEADER, FOOTER = struct.Struct(f"<{len(MAGIC)}sI"), struct.Struct("<QQ")
 ALIGNMENT = 64
 DTYPES = ("|u1", "<u2", "<i4", "<i8", "<f8")
@@ -40,6 +40,11 @@ def is_index(source: object) -> bool:
 
 def damaged(path: Path, cause: str) -> InputError:
     return InputError(f"The index {path} is damaged: {cause}. Copy it again, or make it anew with gpufair prepare.")
+
+
+def narrowed(numbers: NDArray[Any], largest: int) -> NDArray[Any]:
+    """Numbers from 0 to `largest`, in the smallest type that an index holds."""
+    return numbers.astype(np.int32 if largest >> 16 else np.min_scalar_type(largest), copy=False)
 
 
 class ContainerWriter:

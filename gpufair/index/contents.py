@@ -1,6 +1,7 @@
 """What a prepared index holds, and how it becomes a city again."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,9 @@ from numpy.typing import NDArray
 
 from gpufair.compute.backend import Backend, Membership, StopArrays
 from gpufair.index.city import City
-from gpufair.index.container import ContainerReader, ContainerWriter, damaged, is_index
+from gpufair.index.container import ContainerReader, ContainerWriter, damaged, is_index, narrowed
+from gpufair.index.soundness import are_offsets, fitting_together, require
+from gpufair.index.visits import read_visits, write_visits
 from gpufair.inputs.formats.files import source_name
 from gpufair.inputs.values.missing import POSITION, missing_codes
 from gpufair.patterns.mining import mine
@@ -56,50 +59,50 @@ def write_index(path: Path, city: City, log: RunLog) -> None:
         "dropped": log.dropped,
         "warnings": log.warnings,
         "notices": log.notices,
-        "zonings": [],
     }
-    with replacing_file(path) as draft, draft.open("wb") as file, log.stage("mining", len(city.places)) as advance:
+    with replacing_file(path) as draft, draft.open("wb") as file:
         writer = ContainerWriter(file)
         manifest["ids"] = writer.add(_ids_to_bytes(stops.ids))
         manifest["stops"] = [writer.add(getattr(stops.arrays, field.name)) for field in fields(StopArrays)]
+        manifest["zonings"] = list(_write_zonings(writer, city, log))
+        manifest["visits"] = write_visits(writer, city.visits, log)
+        writer.finish(manifest)
+
+
+def _write_zonings(writer: ContainerWriter, city: City, log: RunLog) -> Iterator[dict[str, Any]]:
+    with log.stage("mining", len(city.places)) as advance:
         mined = thread_map(_packed_groups, city.places, city.options.backend.threads)
         for zoning, places, blocks in zip(city.zonings, city.places, mined, strict=True):
             layout, arrays = zoning_to_arrays(zoning)
-            manifest["zonings"].append(
-                {
-                    "layout": layout,
-                    "layout_arrays": {name: writer.add(array) for name, array in arrays.items()},
-                    "keys": writer.add(places.keys),
-                    "top": writer.add(_narrowed(places.top, len(places.keys))),
-                    "stops_outside": places.stops_outside,
-                    "most_people": places.most_people,
-                    "smallest_group": STORED_SMALLEST,
-                    "groups": [
-                        [writer.add(part) for part in (block.content, block.sizes.astype(np.int32), block.widths)]
-                        for block in blocks
-                    ],
-                }
-            )
+            yield {
+                "layout": layout,
+                "layout_arrays": {name: writer.add(array) for name, array in arrays.items()},
+                "keys": writer.add(places.keys),
+                "top": writer.add(narrowed(places.top, len(places.keys))),
+                "stops_outside": places.stops_outside,
+                "most_people": places.most_people,
+                "smallest_group": STORED_SMALLEST,
+                "groups": [
+                    [writer.add(part) for part in (block.content, block.sizes.astype(np.int32), block.widths)]
+                    for block in blocks
+                ],
+            }
             advance(1)
-        writer.finish(manifest)
 
 
 def _packed_groups(places: Places) -> list[PackedGroups]:
     return list(map(pack, in_bands(mine(places, STORED_SMALLEST))))
 
 
-def _narrowed(numbers: NDArray[np.int32], largest: int) -> NDArray[Any]:
-    return numbers if largest >> 16 else numbers.astype(np.min_scalar_type(largest))
-
-
 def read_index(path: Path, backend: Backend, options: AuditOptions, log: RunLog) -> City:
     """Every byte is checked against its checksum, and shapes and positions against each other."""
-    try:
+    with fitting_together(path):
         reader = ContainerReader(path)
         manifest = reader.manifest
         options = _adopt(manifest["options"], options, path)
         with log.stage("index", len(manifest["zonings"])) as advance:
             stops = _read_stops(reader)
+            visits = read_visits(reader, stops.people)
             zonings, places = [], []
             for zoning, one in thread_map(
                 lambda record: _read_zoning(reader, record, stops.people), manifest["zonings"], options.backend.threads
@@ -107,19 +110,15 @@ def read_index(path: Path, backend: Backend, options: AuditOptions, log: RunLog)
                 zonings.append(zoning)
                 places.append(one)
                 advance(1)
-        _require(len({one.table.shape for one in places}) == 1)
+        require(len({one.table.shape for one in places}) == 1)
         for cause, count in manifest["dropped"].items():
             log.drop(cause, count)
         for notice in manifest["notices"]:
             log.notice(notice)
         for warning in manifest["warnings"]:
             log.warn(warning)
-    except InputError:
-        raise
-    except (LookupError, TypeError, ValueError, OSError, pa.ArrowException) as error:
-        raise damaged(path, "its parts do not fit together") from error
     log.notice(f"The stops, the {len(zonings):,} zonings and their options come from the index {path.name}.")
-    return City(stops, zonings, places, backend, options)
+    return City(stops, zonings, places, backend, options, visits)
 
 
 def count_people_and_zonings(path: Path) -> tuple[int, int]:
@@ -157,23 +156,13 @@ def _adopt(stored: dict[str, Any], options: AuditOptions, path: Path) -> AuditOp
     return AuditOptions.pick(options.keywords() | {name: stored[name] for name in SETTLED})
 
 
-def _require(sound: Any) -> None:
-    if not sound:
-        raise ValueError("inconsistent index")
-
-
-def _are_offsets(offsets: NDArray[np.int64], total: int, least_step: int) -> bool:
-    rising = offsets.ndim == 1 and offsets.min() >= 0 and np.diff(offsets).min() >= least_step
-    return bool(rising and offsets[0] == 0 and offsets[-1] == total)
-
-
 def _read_stops(reader: ContainerReader) -> Stops:
     manifest = reader.manifest
     offsets, *columns = (reader.array(*pair) for pair in zip(manifest["stops"], STOP_TYPES, strict=True))
     ids = pa.ipc.open_stream(pa.py_buffer(reader.array(manifest["ids"], np.uint8))).read_next_batch().column(0)
     ids.validate(full=True)
-    _require(len(offsets) == len(ids) + 1 and _are_offsets(offsets, len(columns[0]), 0))
-    _require(all(column.shape == (offsets[-1],) for column in columns))
+    require(len(offsets) == len(ids) + 1 and are_offsets(offsets, len(columns[0]), 0))
+    require(all(column.shape == (offsets[-1],) for column in columns))
     crs, kind, input_crs = str(manifest["crs"]), str(manifest["kind"]), manifest.get("input_crs")
     return Stops(ids, StopArrays(offsets, *columns), crs, kind, input_crs=input_crs and str(input_crs))
 
@@ -181,9 +170,9 @@ def _read_stops(reader: ContainerReader) -> Stops:
 def _read_zoning(reader: ContainerReader, record: dict[str, Any], people: int) -> tuple[Zoning, Places]:
     arrays = {name: reader.array(number) for name, number in record["layout_arrays"].items()}
     keys, top = reader.array(record["keys"], np.int64), reader.array(record["top"])
-    _require(np.can_cast(top.dtype, np.int32))
-    _require(top.ndim == 2 and len(top) == people and top.shape[1] <= MAX_TOP_CELLS)
-    _require(keys.ndim == 1 and top.view(f"u{top.itemsize}").max() <= len(keys))
+    require(np.can_cast(top.dtype, np.int32))
+    require(top.ndim == 2 and len(top) == people and top.shape[1] <= MAX_TOP_CELLS)
+    require(keys.ndim == 1 and top.view(f"u{top.itemsize}").max() <= len(keys))
     blocks = [_read_groups(reader, numbers, people) for numbers in record["groups"]]
     stored = StoredGroups(int(record["smallest_group"]), blocks)
     places = Places(keys, top, int(record["stops_outside"]), int(record["most_people"]), stored)
@@ -193,12 +182,12 @@ def _read_zoning(reader: ContainerReader, record: dict[str, Any], people: int) -
 def _read_groups(reader: ContainerReader, numbers: list[int], people: int) -> Groups:
     if reader.version == 1:
         block = Membership(reader.array(numbers[0], np.int64), reader.array(numbers[1], np.int32))
-        _require(block.members.view(np.uint32).max() < people and _are_offsets(block.offsets, len(block.members), 1))
-        _require(block.sizes.max() <= people)
+        require(block.members.view(np.uint32).max() < people and are_offsets(block.offsets, len(block.members), 1))
+        require(block.sizes.max() <= people)
         return block
     content, sizes, widths = (reader.array(*pair) for pair in zip(numbers, PACKED_TYPES, strict=True))
-    _require(content.ndim == sizes.ndim == 1 and sizes.shape == widths.shape)
-    _require(1 <= sizes.min() <= sizes.max() <= people and widths.max() <= WIDEST_GAP)
+    require(content.ndim == sizes.ndim == 1 and sizes.shape == widths.shape)
+    require(1 <= sizes.min() <= sizes.max() <= people and widths.max() <= WIDEST_GAP)
     packed = PackedGroups.in_order(content, sizes.astype(np.int64), widths)
     return replace(packed, check=partial(_check_members, reader.path, people))
 

@@ -1,12 +1,13 @@
 """How often each person stops in each cell or disc, with the bounds that keep the thorough search's work in hand."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import LoadedPoints, StopPositions
+from gpufair.compute.backend import LoadedPoints, StopPositions, take_rows
 from gpufair.compute.hashing import empty_buckets, row_of
 from gpufair.compute.kernels import kernel
 from gpufair.patterns.places import list_cells
@@ -66,6 +67,10 @@ class VisitCounts:
         keys = np.concatenate((first.keys, second.keys | mark))
         return VisitCounts(keys, offsets, cells, np.zeros(offsets[-1], np.uint8))
 
+    def in_order(self, people: NDArray[np.int64]) -> "VisitCounts":
+        offsets, (cells, levels) = take_rows(self.offsets, people, self.cells, self.levels)
+        return VisitCounts(self.keys, offsets, np.append(cells, np.zeros(PADDING, np.uint32)), levels)
+
     def select(self, level: int, most_cells: int) -> "VisitCounts":
         """The visits that reach a level. Whoever has too many keeps the highest levels, then the most visited cells."""
         if not level and np.diff(self.offsets).max() <= most_cells:
@@ -85,6 +90,28 @@ class VisitPlan:
     levels: tuple[int, ...]
     most_cells: tuple[int, ...]  # with which a person takes part in sets of 1, 2, ... cells
     bounded_people: NDArray[np.bool_]  # who has more cells than that
+
+
+@array_record
+class CountedVisits:
+    """All that the thorough search works out for one kind of visit before it sees a prediction."""
+
+    order: NDArray[np.int64]  # the people, as the visits number them
+    plans: Sequence[VisitPlan | None]  # by tiling
+    sample: NDArray[np.int64]  # the groups that calibrate it, counted by class
+
+    def in_order(self, order: NDArray[np.int64]) -> "CountedVisits":
+        if np.array_equal(order, self.order):
+            return self
+        people = np.argsort(self.order)[order]
+
+        def renumbered(plan: VisitPlan) -> VisitPlan:
+            return replace(plan, visits=plan.visits.in_order(people), bounded_people=plan.bounded_people[people])
+
+        return CountedVisits(order, [plan and renumbered(plan) for plan in self.plans], self.sample)
+
+
+PreparedVisits = Mapping[str, Callable[[], CountedVisits]]  # an index's, under a digest of all that they depend on
 
 
 def plan_visits(

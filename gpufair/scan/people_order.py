@@ -19,20 +19,25 @@ AXIS_BITS = 10
 
 
 def scan_order(stops: StopArrays, outcomes: Outcomes, options: ScanOptions) -> NDArray[np.int64] | None:
-    """People along a Z curve through their first stops, or None to keep id order.
+    """`along_z_curve`, or None to keep id order.
 
     The paper's search is too short to gain. Classes in plain strata sum floats, which another order would round.
     """
     sums_floats = outcomes.strata is not None and outcomes.fitted is None and outcomes.model != "normal"
     if options.search == "paper" or not len(stops.x_m) or sums_floats:
         return None
+    return along_z_curve(stops)
+
+
+def along_z_curve(stops: StopArrays) -> NDArray[np.int64]:
+    """People in the order of their first stops on it. There must be a stop."""
     first_stops = np.minimum(stops.offsets[:-1], len(stops.x_m) - 1)
     curve = np.zeros(len(first_stops), np.int64)
     for axis, coordinates_m in enumerate((stops.x_m, stops.y_m)):
         # By rank, so that a few distant stops do not crowd everyone else into one place.
         steps = (np.argsort(np.argsort(coordinates_m[first_stops])) << AXIS_BITS) // len(curve)
         for bit in range(AXIS_BITS):
-            curve |= (steps >> bit & 1) << 2 * bit + axis
+            curve |= ((steps >> bit) & 1) << (2 * bit + axis)
     return np.argsort(curve, kind="stable")
 
 

@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 import gpufair
-from gpufair.index.container import MAGIC
+from gpufair.index.container import MAGIC, narrowed
 from tests.cities import CRS, QUICK, QUICK_FLAGS, assert_same_result, command, make_town
 
 STOPS, PREDICTIONS = make_town()
@@ -63,8 +63,8 @@ def test_a_cut_or_altered_index_is_refused(index, tmp_path):
 
 
 def test_a_newer_index_is_refused(index, tmp_path):
-    (tmp_path / "newer").write_bytes(MAGIC + b"\x03" + index.read_bytes()[len(MAGIC) + 1 :])
-    with pytest.raises(gpufair.InputError, match="format 3.*Upgrade"):
+    (tmp_path / "newer").write_bytes(MAGIC + b"\x04" + index.read_bytes()[len(MAGIC) + 1 :])
+    with pytest.raises(gpufair.InputError, match="format 4.*Upgrade"):
         gpufair.audit(tmp_path / "newer", PREDICTIONS)
 
 
