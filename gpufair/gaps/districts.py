@@ -13,9 +13,11 @@ from gpufair.patterns.visits import SMALLEST_GROUP, plan_visits
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
 from gpufair.trajectories.records import Stops
+from gpufair.trajectories.visit_kinds import DESTINATION, ORIGIN, VisitKind
 from gpufair.zonings.discs import Discs, disc_radii_m
 from gpufair.zonings.zoning import Zoning
 
+HOME = VisitKind("home")
 DIRECTIONS = 16
 SIDE_SHARES = np.array([0.1, 0.2, 0.3, 0.4, 0.5])  # of everyone who has a home
 
@@ -31,11 +33,8 @@ def district_groups(
     if not sizes_m:
         return []
     positions: list[StopPositions] = [stops.arrays] if options.search == "paper" else []
-    if stops.counts.max() > 1 or stops.known_homes_m is not None:
-        homes_m = _homes_m(stops, order)
-        housed = ~np.isnan(homes_m[0])
-        offsets = np.concatenate(([0], np.cumsum(housed)))
-        positions.append(StopPositions(offsets, homes_m[0, housed], homes_m[1, housed]))
+    if stops.unit == "person" and (stops.counts.max() > 1 or stops.known_homes_m is not None):
+        positions.append(_points(HOME, stops, order))
     discs = [Discs(radius_m, stops.crs) for radius_m in disc_radii_m(stops.arrays, min(sizes_m))]
     tasks = [(one, disc) for one in positions for disc in discs if 2 * disc.radius_m > max(sizes_m)]
     smallest = max(SMALLEST_GROUP, options.min_people)
@@ -44,16 +43,18 @@ def district_groups(
 
 
 def sides_of_town(stops: Stops, zonings: Sequence[Zoning], order: np.ndarray | None) -> Iterator[Membership]:
-    """Those whose homes lie furthest in each direction, which no disc follows well."""
-    homes_m = _homes_m(stops, order)
-    housed = np.flatnonzero(~np.isnan(homes_m[0])).astype(np.int32)
-    if all(zoning.named for zoning in zonings) or not len(housed):
+    """Those whose homes, or the trips whose origins or destinations, lie furthest in each direction."""
+    if all(zoning.named for zoning in zonings):
         return
-    for angle in np.arange(DIRECTIONS) * 2 * np.pi / DIRECTIONS:
-        along_m = np.cos(angle) * homes_m[0, housed] + np.sin(angle) * homes_m[1, housed]
-        groups = [housed[along_m > edge_m] for edge_m in np.quantile(along_m, 1 - SIDE_SHARES)]
-        yield Membership(np.cumsum([0, *map(len, groups)]), np.concatenate(groups))
+    for kind in (HOME,) if stops.unit == "person" else (ORIGIN, DESTINATION):
+        points = _points(kind, stops, order)
+        placed = np.flatnonzero(np.diff(points.offsets)).astype(np.int32)  # nobody has two
+        for angle in np.arange(DIRECTIONS if len(placed) else 0) * 2 * np.pi / DIRECTIONS:
+            along_m = np.cos(angle) * points.x_m + np.sin(angle) * points.y_m
+            groups = [placed[along_m > edge_m] for edge_m in np.quantile(along_m, 1 - SIDE_SHARES)]
+            yield Membership(np.cumsum([0, *map(len, groups)]), np.concatenate(groups))
 
 
-def _homes_m(stops: Stops, order: np.ndarray | None) -> np.ndarray:
-    return stops.homes_m if order is None else stops.homes_m[:, order]
+def _points(kind: VisitKind, stops: Stops, order: np.ndarray | None) -> StopPositions:
+    points = kind.points(stops)
+    return points if order is None else points.in_order(order)

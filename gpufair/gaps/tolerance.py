@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpufair.checks.control import may_leak
+from gpufair.checks.control import KEPT_SHARE, kept_share, may_leak
 from gpufair.compute.backend import Membership
 from gpufair.gaps.districts import district_groups, sides_of_town
 from gpufair.gaps.implied import implied_bounds
@@ -38,10 +38,7 @@ USUAL_EXPONENT = 16.0  # ranks the groups of a band before their number is known
 
 NO_GROUPS = "No gap is bounded, as too few people share places and can be compared with others."
 NOT_ASKED = "With controls or several classes, gaps are bounded only on request. Give --tolerance for that."
-MAY_LEAK = (
-    "A group seems to be beyond the tolerance, but the audit found no difference that the controls "
-    "cannot account for, so that may come from imperfect matching."
-)
+MAY_LEAK = "A group seems to be beyond the tolerance, but that may come from what the matched people still differ in."
 NO_RATIO_OF_CLASSES = "Several classes have no one ratio, so none is bounded. Name a class with --positive."
 NO_RATIO_OF_SIGNED = "A ratio means nothing where values can be negative, so none is bounded. Give --tolerance instead."
 
@@ -113,15 +110,24 @@ def _judge(
         survey.visit(0, block, None)
     bounds = survey.bounds()
     tolerance = Tolerance("undecided", bounds, note=note or (None if bounds else NO_GROUPS))
-    if excess := survey.excess():
-        # Matching lets a little of the controls through, and only the audit's own finding is checked for that.
-        if may_leak(outcomes) and not findings.unfair:
+    if found := survey.excess():
+        excess, members = found
+        if may_leak(outcomes) and _is_leak(outcomes, findings, members, options):
             return replace(tolerance, note=MAY_LEAK)
         return replace(tolerance, verdict="exceeded", excess=excess)
     allowed = [bound.people for bound in bounds if not _is_beyond(bound.gap, bound.ratio, options)]
     if allowed and options == asked and not _strongest_is_beyond(outcomes, findings, options):
         return replace(tolerance, verdict="within", within_from=allowed[0])
     return tolerance
+
+
+def _is_leak(outcomes: Outcomes, findings: Findings, members: np.ndarray, options: ScanOptions) -> bool:
+    """Whether imperfect matching accounts for this group's gap, or did for the patterns that the audit found."""
+    if findings.p_value <= options.alpha and not findings.unfair:
+        return True
+    belongs = np.zeros((len(outcomes.values), 1))
+    belongs[members if outcomes.scan_order is None else outcomes.scan_order[members]] = 1
+    return kept_share(outcomes, belongs, options.threads) < KEPT_SHARE
 
 
 def _why_no_ratio(outcomes: Outcomes) -> str | None:
@@ -160,6 +166,7 @@ class _Survey:
         self._most_gap, self._least_ratio = np.full(len(sizes) + 1, -np.inf), np.ones(len(sizes) + 1)
         self._counts = np.zeros(BANDS, np.int64)
         self._kept_sizes, self._kept = np.zeros(0, np.int64), np.zeros((len(self._tallies), 2, len(Side._fields), 0))
+        self._kept_members: list[np.ndarray] = []
         self._lock = threading.Lock()
 
     def smallest_size(self) -> int:
@@ -178,10 +185,13 @@ class _Survey:
                 np.minimum.at(self._least_ratio, reached, ratios.least)
             self._counts += np.bincount(size_bands(sizes), minlength=BANDS)
             if kept:
+                members = [block.members[block.offsets[row] : block.offsets[row + 1]].copy() for row in rows[kept]]
+                members = self._kept_members + members
                 sizes = np.concatenate((self._kept_sizes, sizes[kept]))
                 tallied = np.concatenate((self._kept, tallied[..., kept]), axis=-1)
                 kept = self._likeliest(tallied, sizes)
                 self._kept_sizes, self._kept = sizes[kept], tallied[..., kept]
+                self._kept_members = [members[at] for at in kept]
 
     def bounds(self) -> tuple[GapBound, ...]:
         """Only for sizes that some group reaches."""
@@ -191,8 +201,8 @@ class _Survey:
             if (gap := self._most_gap[at:].max()) >= 0
         )
 
-    def excess(self) -> Excess | None:
-        """The group that is surest to be beyond the tolerance, or else below the ratio."""
+    def excess(self) -> tuple[Excess, np.ndarray] | None:
+        """The group that is surest to be beyond the tolerance, or else below the ratio, and its members."""
         sizes, options = self._kept_sizes, self._options
         if not len(sizes) or (options.tolerance is None and not self._with_ratio):
             return None
@@ -203,10 +213,10 @@ class _Survey:
         gaps, ratios = self._ends(self._kept, exponents)
         if options.tolerance is not None and gaps.least.max() > options.tolerance:
             best = np.lexsort((sizes, gaps.least))[-1]
-            return Excess(int(sizes[best]), float(gaps.least[best]), None)
+            return Excess(int(sizes[best]), float(gaps.least[best]), None), self._kept_members[best]
         if ratios and options.min_ratio is not None and ratios.most.min() < options.min_ratio:
             best = np.lexsort((sizes, -ratios.most))[-1]
-            return Excess(int(sizes[best]), None, float(ratios.most[best]))
+            return Excess(int(sizes[best]), None, float(ratios.most[best])), self._kept_members[best]
         return None
 
     def _ends(self, tallied: Floats, exponent: Floats | float) -> tuple[Ends, Ends | None]:

@@ -47,10 +47,20 @@ def test_a_wide_gap_exceeds_even_if_no_cell_shows_it():
     assert "own test missed this" in result.describe()
 
 
-def test_with_matching_an_excess_needs_the_audits_own_finding():
-    result = audit(points(0.25), tolerance=0.1, resolutions=20, given="age")
-    assert (result.verdict, result.tolerance_verdict) == ("no_evidence", "undecided")
-    assert MAY_LEAK in result.describe()
+@pytest.mark.parametrize("search", ["paper", "thorough"])
+def test_with_matching_a_true_gap_exceeds_and_a_leak_does_not(search):
+    table, features = points(0.25), ["a", "b", "c", "d"]
+    options = {"resolutions": 20 if search == "paper" else 400, "search": search}
+    assert audit(table, tolerance=0.1, given="age", **options).tolerance_verdict == "exceeded"
+    table[features] = np.random.default_rng(0).standard_normal((PEOPLE, 4)) + (table[["x"]] < 741_900).to_numpy()
+    result = audit(table.assign(prediction=table["a"] + table["b"] > 1), tolerance=0, given=features, **options)
+    assert result.tolerance_verdict == "undecided"
+
+
+def test_an_excess_that_the_matching_lets_through_is_not_claimed(monkeypatch):
+    monkeypatch.setattr("gpufair.gaps.tolerance.kept_share", lambda *_: 0.2)
+    result = audit(points(0.25), tolerance=0.1, given="age")
+    assert result.tolerance_verdict == "undecided" and MAY_LEAK in result.describe()
 
 
 def test_households_that_share_a_result_make_no_excess():
