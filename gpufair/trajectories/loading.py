@@ -1,6 +1,6 @@
 """From a movement input to everyone's stops."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import StopArrays
+from gpufair.compute.backend import StopArrays, StopPositions
 from gpufair.inputs.arrays import take
 from gpufair.inputs.doubts.placeholders import check_for_placeholders
 from gpufair.inputs.movement import open_movement
@@ -22,11 +22,12 @@ from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions, StopOptions
 from gpufair.runtime.threads import thread_map
 from gpufair.trajectories.blocks import Blocks
-from gpufair.trajectories.placing import check_clock, place
-from gpufair.trajectories.plane import is_in_degrees, is_true_to_scale, projected_unit_m
+from gpufair.trajectories.placing import check_clock, place, place_beside
+from gpufair.trajectories.plane import Plane, is_in_degrees, is_true_to_scale, projected_unit_m
 from gpufair.trajectories.records import Stops
 from gpufair.trajectories.rows import tidy
 from gpufair.trajectories.segmenting.kinds import Steps, count_steps, stated_kind
+from gpufair.trajectories.segmenting.routes import LONGEST_STEP_US, SQUARE_M, RouteCollector, RoutePoints
 from gpufair.trajectories.segmenting.segments import Chunk, Columns, Rules, segment_block
 from gpufair.trajectories.segmenting.trips import Links
 from gpufair.trajectories.tables import segment_table
@@ -57,8 +58,9 @@ def load_stops(
             f"--hours needs times, and {movement.name} is read as points with none. Name its time column with "
             "--columns time=NAME, or leave --hours out."
         )
-    rules = replace(rules, timed=(timed or bool(reading.hours)) and rules.kind != "points")
-    kind, chunks = _segment(movement, rules, reading.threads, log, cluster)
+    rules = replace(rules, timed=(timed or bool(reading.hours)) and rules.kind != "points", routes=reading.routes)
+    _check_routes(movement, rules)
+    kind, chunks, collected = _segment(movement, rules, reading.threads, log, cluster)
     if not any(len(chunk.people) for chunk in chunks):
         raise InputError(_no_stop_message(movement, options))
     with log.stage("plane"):
@@ -68,15 +70,52 @@ def load_stops(
         check_for_placeholders(movement.name, columns["x"], columns["y"], offsets, degrees, reading, log)
         if movement.zoned and kind != "points":
             check_clock(movement, columns["x"], columns["y"], offset_s, log)
-        crs, lost = place(movement, columns["x"], columns["y"], reading.threads, log)
-        if len(lost):
-            offsets -= np.searchsorted(lost, offsets)
-            for name in columns:
-                columns[name] = np.delete(columns[name], lost)
+        plane, lost = place(movement, columns["x"], columns["y"], reading.threads, log)
+        _leave_out(lost, offsets, columns)
+        routes = _placed_routes(movement, collected, plane, reading.threads, log) if reading.routes else None
     remark_on_people_with_no_stop(offsets, log)
     arrays = StopArrays(offsets, *(columns[name] for name in ("x", "y", "first_day", "last_day", "duration_us")))
     week_minutes = np.stack((columns["first_minute"], columns["further_minutes"])) if rules.timed else None
-    return Stops(ids, arrays, crs, kind, tuple(movement.id_columns), movement.crs, week_minutes=week_minutes)
+    stops = Stops(ids, arrays, plane.crs, kind, tuple(movement.id_columns), movement.crs, week_minutes=week_minutes)
+    return replace(stops, routes=routes, route_square_m=collected.square_m) if routes else stops
+
+
+def _leave_out(rows: NDArray[np.int64], offsets: NDArray[np.int64], columns: Columns) -> None:
+    if len(rows):
+        offsets -= np.searchsorted(rows, offsets)
+        for name in columns:
+            columns[name] = np.delete(columns[name], rows)
+
+
+def _check_routes(movement: MovementSource, rules: Rules, reason: str = "") -> None:
+    if rules.routes and rules.kind != "fixes":
+        cure = ", or give --kind fixes if its rows are fixes" if reason else ""
+        raise InputError(
+            f"--routes needs GPS fixes, and {movement.name} is read as {_KIND_NAMES[rules.kind]}{reason}. Those do not "
+            f"tell which way people went from one place to the next. Leave --routes out{cure}."
+        )
+
+
+def _placed_routes(
+    movement: MovementSource, collected: RouteCollector, plane: Plane, threads: int, log: RunLog
+) -> StopPositions:
+    steps, joined = (sum(getattr(part, name) for part in collected.parts) for name in ("steps", "joined_steps"))
+    rule = f"at most {LONGEST_STEP_US / 60e6:g} minutes apart, at a possible speed"
+    if not joined:
+        raise InputError(
+            f"--routes follows the line between fixes that are {rule}, and {movement.name} has none such between its "
+            "stops. Leave --routes out."
+        )
+    said = f"Routes follow {joined:,} of the {steps:,} steps between fixes outside stops: those {rule}."
+    if 2 * joined < steps:
+        log.warn(f"{said} Elsewhere only the fixes themselves count, so many who pass a place are not seen there.")
+    else:
+        log.notice(said)
+    if collected.square_m > SQUARE_M:
+        log.notice(f"The routes are so long that they are followed to about {collected.square_m:g} m.")
+    _, offsets, columns = _in_id_order(movement, collected.parts, 1)
+    _leave_out(place_beside(plane, movement, columns["x"], columns["y"], threads), offsets, columns)
+    return StopPositions(offsets, columns["x"], columns["y"])
 
 
 def remark_on_people_with_no_stop(offsets: NDArray[np.int64], log: RunLog) -> None:
@@ -112,7 +151,7 @@ def stop_table(
             f"Stops are detected in GPS fixes, and {movement.name} is read as {_KIND_NAMES[rules.kind]}, which can be "
             "audited as they are. If its rows are fixes, use --kind fixes and name the time with --columns time=NAME."
         )
-    _, chunks = _segment(movement, rules, reading.threads, log, cluster)
+    _, chunks, _ = _segment(movement, rules, reading.threads, log, cluster)
     ids, offsets, columns = _in_id_order(movement, chunks, reading.threads)
     counts = np.diff(offsets)
     if not moves and not counts.any():
@@ -156,11 +195,22 @@ def _microseconds(minutes: float) -> int:
 
 def _segment(
     movement: MovementSource, rules: Rules, threads: int, log: RunLog, cluster: Any
-) -> tuple[str, list[Chunk]]:
+) -> tuple[str, list[Chunk], RouteCollector]:
     """One pass over the input, and another only if the whole of it refutes what the first assumed."""
     threads = min(threads, MOST_THREADS)
     guessed = rules.guessing
     may_guess = rules.guessing and rules.product == "days" and movement.estimated_rows <= MOST_GUESSED_CHECKINS
+
+    routes = RouteCollector()
+
+    def collect(chunks: Iterable[Chunk]) -> list[Chunk]:
+        nonlocal routes
+        routes, rest = RouteCollector(), []
+        for chunk in chunks:
+            if chunk.routes:
+                routes.add(chunk.routes)
+            rest.append(replace(chunk, routes=None))
+        return rest
 
     def work(rules: Rules, blocks: Iterator[Rows]) -> tuple[Rules, list[Chunk]]:
         if rules.guessing and may_guess:
@@ -172,8 +222,8 @@ def _segment(
             rules = replace(rules, diary=_links(segment_block(rules, rows) for rows in first).diary)
             blocks = chain(first, blocks)
         if cluster is not None and rules.kind == "fixes":
-            return rules, list(cluster.map(segment_block, blocks, rules, one_thread=True))
-        return rules, list(thread_map(partial(segment_block, rules), blocks, threads))
+            return rules, collect(cluster.map(segment_block, blocks, rules, one_thread=True))
+        return rules, collect(thread_map(partial(segment_block, rules), blocks, threads))
 
     with closing(Blocks(movement, threads, log)) as blocks:
         rules, chunks = blocks.apply(partial(work, rules))
@@ -181,6 +231,8 @@ def _segment(
             raise InputError(f"{movement.name} has no usable row. Check the file, and --columns.")
         steps = sum((chunk.steps for chunk in chunks), Steps())
         reason = f", as {steps.reason} (--kind overrides this)" if rules.guessing else ""
+        if rules.guessing:
+            _check_routes(movement, replace(rules, kind=steps.kind), f", as {steps.reason}")
         if rules.guessing and steps.kind != rules.kind:
             if rules.product == "days":
                 chunks.clear()
@@ -207,7 +259,7 @@ def _segment(
             f"--max-speed has no effect on {_KIND_NAMES[rules.kind]}. If the rows are GPS fixes, give --kind fixes."
         )
     _record_losses(chunks, log)
-    return rules.kind, chunks
+    return rules.kind, chunks, routes
 
 
 def _doubt_fixes(movement: MovementSource, steps: Steps, log: RunLog) -> None:
@@ -241,7 +293,7 @@ def _record_losses(chunks: list[Chunk], log: RunLog) -> None:
 
 
 def _in_id_order(
-    movement: MovementSource, chunks: list[Chunk], threads: int
+    movement: MovementSource, chunks: Sequence[Chunk | RoutePoints], threads: int
 ) -> tuple[pa.Array, NDArray[np.int64], Columns]:
     """The ids, each person's offset, and whole columns. The chunks give up each column once it is copied."""
     ids = movement.ids()

@@ -20,7 +20,7 @@ _SAMPLE = 100_000
 _CHUNK = 1 << 17
 
 
-def place(source: MovementSource, x: Floats, y: Floats, threads: int, log: RunLog) -> tuple[str, NDArray[np.int64]]:
+def place(source: MovementSource, x: Floats, y: Floats, threads: int, log: RunLog) -> tuple[Plane, NDArray[np.int64]]:
     """Turn x and y into metres, in place. Gives the plane, and the rows that have no place in it."""
     plane = _choose_plane(source, x, y, threads)
     planes.project(plane, x, y, threads)
@@ -31,7 +31,15 @@ def place(source: MovementSource, x: Floats, y: Floats, threads: int, log: RunLo
         f"The stops lie within longitude {math.floor(west * 100) / 100:.2f} to {math.ceil(east * 100) / 100:.2f} and "
         f"latitude {math.floor(south * 100) / 100:.2f} to {math.ceil(north * 100) / 100:.2f}."
     )
-    return plane.crs, _find_strays(plane, x, y, threads, log)
+    return plane, _find_strays(plane, x, y, threads, log)
+
+
+def place_beside(plane: Plane, source: MovementSource, x: Floats, y: Floats, threads: int) -> NDArray[np.int64]:
+    """As `place`, for further points of the same input once its stops have settled the plane."""
+    if plane.unit_m is None and source.crs != planes.WGS84:
+        planes.convert_to_wgs84(source.crs, x, y, threads)
+    planes.project(plane, x, y, threads)
+    return np.flatnonzero(~((np.abs(x) <= LARGEST_COORDINATE_M) & (np.abs(y) <= LARGEST_COORDINATE_M)))
 
 
 def _choose_plane(source: MovementSource, x: Floats, y: Floats, threads: int) -> Plane:

@@ -27,6 +27,7 @@ class Stops:
     # What the other kinds of visit need, where they were asked for.
     week_minutes: NDArray[np.uint16] | None = None  # (2, stops), from `hours.minutes_of_week`
     routes: StopPositions | None = None  # points along each person's moves
+    route_square_m: float = 0.0  # a person has one of those points in each square of this size that they pass
     is_destination: NDArray[np.bool_] | None = None  # by stop, where each "person" is a trip and its stops its ends
     riders: NDArray[np.int32] | None = None  # by trip, as numbers; -1 if not known
     rider_column: str | None = None

@@ -14,6 +14,7 @@ from gpufair.trajectories.plane import from_wgs84, to_wgs84
 from gpufair.trajectories.rows import run_offsets, take, tidy
 from gpufair.trajectories.segmenting.kinds import Steps, count_steps
 from gpufair.trajectories.segmenting.noise import most_accurate, reachable
+from gpufair.trajectories.segmenting.routes import RoutePoints, route_points
 from gpufair.trajectories.segmenting.trips import DAY_US, Links, stays_between
 from gpufair.trajectories.stays import Stays, Tracks, find_stays, step_lengths_m
 
@@ -36,6 +37,7 @@ class Rules:
     convert_from: str | None  # a CRS whose coordinates must become longitude and latitude first
     diary: bool | None = None  # whether trips are all that their people made; None until that is judged
     timed: bool = False  # whether stops keep their minutes of the week
+    routes: bool = False  # whether fixes also give the points that are passed
 
 
 @array_record
@@ -50,21 +52,21 @@ class Chunk:
     dropped: dict[str, int]  # rows, by cause
     bridging_stops: int  # which span more than a day with no fix
     links: Links
+    routes: RoutePoints | None = None
 
 
 def segment_block(rules: Rules, block: Rows) -> Chunk:
     rows = tidy(block)
     dropped = {"duplicate_rows": len(block.person) - len(rows.person)}
     steps = count_steps(rows) if rules.guessing or rules.kind == "fixes" else Steps()
-    origins, bridging, links = np.empty((2, 0)), 0, Links()
+    origins, bridging, links, routes = np.empty((2, 0)), 0, Links(), None
     if rules.kind == "fixes":
         offsets = run_offsets(rows.person)
         origins = np.stack((rows.x[offsets[:-1]], rows.y[offsets[:-1]]))
         usable = _usable_fixes(rules, rows, dropped)
-        if len(usable.person) == len(rows.person):
-            person, columns, bridging = _segment_fixes(rules, usable, offsets, steps)
-        else:
-            person, columns, bridging = _segment_fixes(rules, usable, run_offsets(usable.person), count_steps(usable))
+        all_usable = len(usable.person) == len(rows.person)
+        tracks = (offsets, steps) if all_usable else (run_offsets(usable.person), count_steps(usable))
+        person, columns, bridging, routes = _segment_fixes(rules, usable, *tracks)
     elif rules.kind == "trips":
         person, columns, links = _segment_trips(rules, rows)
     else:
@@ -72,7 +74,7 @@ def segment_block(rules: Rules, block: Rows) -> Chunk:
     if rules.product == "days":
         columns = _with_days(person, columns, rules.timed)
     offsets = run_offsets(person)
-    return Chunk(person[offsets[:-1]], np.diff(offsets), columns, steps, origins, dropped, bridging, links)
+    return Chunk(person[offsets[:-1]], np.diff(offsets), columns, steps, origins, dropped, bridging, links, routes)
 
 
 def _segment_trips(rules: Rules, rows: Rows) -> tuple[NDArray[np.int32], Columns, Links]:
@@ -132,14 +134,13 @@ def _with_days(person: NDArray[np.int32], stops: Columns, timed: bool) -> Column
 
 def _segment_fixes(
     rules: Rules, rows: Rows, offsets: NDArray[np.int64], steps: Steps
-) -> tuple[NDArray[np.int32], Columns, int]:
+) -> tuple[NDArray[np.int32], Columns, int, RoutePoints | None]:
     assert rows.start_us is not None
     person, x, y, time_us, offset_s = rows.person, rows.x, rows.y, rows.start_us, rows.start_offset_s
     if rules.max_gap_us is not None and max(steps.longest_short_us, steps.longest_long_us) > rules.max_gap_us:
         offsets = np.union1d(offsets, np.flatnonzero(np.diff(time_us) > rules.max_gap_us) + 1)
-    tracks, kept = Tracks(offsets, x, y, time_us, rules.unit_m), None
-    if rules.compress:
-        tracks, kept = _compress(tracks)
+    fixes = Tracks(offsets, x, y, time_us, rules.unit_m)
+    tracks, kept = _compress(fixes) if rules.compress else (fixes, None)
     stops = find_stays(tracks, rules.radius_m, rules.longer_than_us)
     if rules.product == "moves":
         first, last, length_m = _moves(tracks, stops)
@@ -158,7 +159,11 @@ def _segment_fixes(
         times["fixes"] += 1
     elif rules.max_gap_us is None and steps.longest_long_us > DAY_US:
         bridging = _count_bridging(time_us, first, last)
-    return person[first], columns | times, bridging
+    routes = route_points(person, fixes, first, last) if rules.routes else None
+    if routes and rules.convert_from:
+        passed = routes.columns
+        passed["x"], passed["y"] = from_wgs84(rules.convert_from, passed["x"], passed["y"])
+    return person[first], columns | times, bridging, routes
 
 
 def _compress(tracks: Tracks) -> tuple[Tracks, NDArray[np.int64]]:
