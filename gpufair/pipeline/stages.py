@@ -39,7 +39,7 @@ from gpufair.runtime.options import AuditOptions, ReadingOptions
 from gpufair.scan.people_order import scan_order
 from gpufair.scan.permutation_test import run_test
 from gpufair.scan.records import NO_PATTERNS
-from gpufair.scan.search import searched_groups
+from gpufair.scan.search import prepare_visits, searched_groups
 from gpufair.trajectories.known_homes import with_known_homes
 from gpufair.trajectories.loading import load_stops
 from gpufair.trajectories.records import Stops
@@ -63,6 +63,7 @@ def run_audit(
         zonings, options = city.zonings, city.options
         outcomes, stops, people = join_people(given, city.stops, options, log)
         places: Sequence[Places] = [one.of_people(people) for one in city.places]
+        prepared = city.visits
         backend = choice.for_job(stops, zonings, outcomes, options, ranked=True)
     else:
         everyone = load_stops(movement, reading, options.stops, log, cluster)
@@ -70,14 +71,14 @@ def run_audit(
         zonings = build_zonings(everyone, options.zonings, log)  # from everyone's stops, as in an index
         del everyone
         backend = choice.for_job(stops, zonings, outcomes, options, ranked=False)
-        places = _find_places(stops, zonings, backend, options, log, cluster)
+        places, prepared = _find_places(stops, zonings, backend, options, log, cluster), {}
     names = names_file.around(stops, log) if names_file else None
     review_places(stops, zonings, places, backend, log)
     if options.scan.search == "paper":  # the discs of the thorough search grow to the extent of the data
         warn_if_blind(stops, places, log)
 
     tested = replace(outcomes, scan_order=scan_order(stops.arrays, outcomes, options.scan))
-    regions, searched = searched_groups(stops, zonings, places, options.scan, log, tested.scan_order, backend)
+    regions, searched = searched_groups(stops, zonings, places, options.scan, log, tested.scan_order, backend, prepared)
     elsewhere = None
     if cluster:
         elsewhere = partial(scan_on_cluster, cluster, searched, tested, options.scan, options.backend, log)
@@ -174,7 +175,8 @@ def prepare_index(movement: Any, path: Path, options: AuditOptions, log: RunLog,
     # Most of the work is the host's, so `auto` stays on the CPU.
     backend = BackendChoice(options.backend, log, on_cluster=cluster is not None).meanwhile
     log.notices.clear()  # the index keeps what was said of the data, not of this machine
-    write_index(path, _build_city(movement, lambda *_: backend, options, log, cluster), log)
+    city = _build_city(movement, lambda *_: backend, options, log, cluster)
+    write_index(path, replace(city, visits=prepare_visits(city.stops, city.zonings, options.scan, log)), log)
 
 
 def _build_city(

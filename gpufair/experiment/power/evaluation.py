@@ -68,7 +68,7 @@ def run_evaluation(
     for configuration in plan.configurations:
         injector.dataset(configuration)  # so that an unreachable one is refused now, not an hour in
     places = [one.of_people(people) for one in city.places]
-    regions, searched = searched_groups(stops, city.zonings, places, options.scan, log)
+    regions, searched = searched_groups(stops, city.zonings, places, options.scan, log, prepared=city.visits)
     study = Study(stops, regions, searched, injector, options.scan, options.backend)
     identity = study.identity()
     journal = Journal(folder, identity)
