@@ -107,13 +107,15 @@ def _table_features(file: Path) -> Features:
         [value for chunk in chunks for value in chunk.columns[at].to_pylist()] for at in range(len(table.columns))
     ]
     lon, lat = (np.array([_degrees(value) for value in columns[at]]) for at in axes)
+    if not np.isfinite(lon + lat).any():
+        raise InputError(f"No row of {file.name} has a position. Write them as decimal degrees, such as -70.65.")
     fields = {name: columns[at] for at, name in enumerate(table.columns) if at not in axes}
     return Features(np.where(np.isfinite(lon + lat), shapely.points(lon, lat), None), fields, LONGITUDE_LATITUDE)
 
 
 def _degrees(value: Any) -> float:
     try:
-        return float(str(value).replace(",", "."))
+        return float(str(value).replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     except ValueError:
         return np.nan
 
