@@ -36,6 +36,11 @@ class Statistic(ABC):
         self.households = None if outcomes.households is None else Households(outcomes.households, outcomes.strata)
         self._scan_order = outcomes.scan_order
 
+    @property
+    def exact_in_any_order(self) -> bool:
+        """Whether a group's members may be added up in another order than by id, with the very same ratio."""
+        return self.expected is None
+
     def _in_scan_order(self, by_id: NDArray[Any]) -> NDArray[Any]:
         return by_id if self._scan_order is None else by_id[self._scan_order]
 
@@ -140,22 +145,25 @@ class Scorer:
 
 
 def sum_rows(groups: Groups, terms: NDArray[np.float64]) -> NDArray[np.float64]:
-    """(groups, channels) sums of (people, channels) terms, added in id order."""
+    """(groups, channels) sums of (people, channels) terms, added in the order of the members."""
     sums = np.empty((len(groups), terms.shape[1]))
     for rows, block in [(slice(None), groups)] if isinstance(groups, Membership) else batches(groups):
-        _sum_rows(block.offsets, block.members, np.ascontiguousarray(terms), sums[rows])
+        _sum_rows(block.starts, block.ends, block.members, np.ascontiguousarray(terms), sums[rows])
     return sums
 
 
 @kernel
-def _sum_rows(offsets: NDArray, members: NDArray, terms: NDArray, sums: NDArray) -> None:
+def _sum_rows(starts: NDArray, ends: NDArray, members: NDArray, terms: NDArray, sums: NDArray) -> None:
     # Each addition waits for the one before, so three channels together take no longer than one.
     last = sums.shape[1] - 1
     for row in range(len(sums)):
+        is_nested = row > 0 and starts[row] == starts[row - 1]  # then it goes on from the sums of the row before
         for first in range(0, last + 1, 3):
             second, third = min(first + 1, last), min(first + 2, last)
             first_sum = second_sum = third_sum = 0.0
-            for at in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            if is_nested:
+                first_sum, second_sum, third_sum = sums[row - 1, first], sums[row - 1, second], sums[row - 1, third]
+            for at in range(np.uint64(ends[row - 1] if is_nested else starts[row]), np.uint64(ends[row])):
                 person = np.uint32(members[at])
                 first_sum += terms[person, np.uint32(first)]
                 second_sum += terms[person, np.uint32(second)]
