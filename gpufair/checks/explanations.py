@@ -65,7 +65,7 @@ class Explainer:
         self._wanted = _in_any(groups, stops.people)
         self._comparisons = Comparisons(outcomes)
         self._activity = ActivityControl(self._comparisons, self._counts)
-        self.applies = bool(self._counts.max() > 1)  # single points leave nothing to tell apart
+        self.applies = bool(self._counts.max() > 1) and stops.unit != "trip"  # a point or trip has no home
 
     def explain(self, members: NDArray[np.int32], shown_class: int | None) -> Explanations:
         def expected(strata: NDArray[np.int32], factor: str) -> float:

@@ -20,7 +20,8 @@ from gpufair.hotspots.records import Condition, Region
 from gpufair.hotspots.rules import Described, Rules
 from gpufair.runtime.array_records import array_record
 from gpufair.scan.records import Patterns
-from gpufair.zonings.visited import VisitedRegions, zoning_of
+from gpufair.trajectories.visit_kinds import DESTINATION, ORIGIN
+from gpufair.zonings.visited import VisitedRegions, kind_of, zoning_of
 from gpufair.zonings.zoning import Regions
 
 _FRAME_STEP_M = 100
@@ -69,11 +70,19 @@ class Drawer:
         """As it would be reported: over used land only, and in the fewest words."""
         if not self.is_named(pattern):
             regions = [replace(region, outline=region.outline.intersection(self._frame)) for region in regions]
-            if not self._whereabouts.several_stops:  # one stop lies in several regions only where they overlap
-                regions = [Region(shapely.intersection_all([region.outline for region in regions]), None)]
-            regions = [on_used_land(region, self._whereabouts) for region in regions]
+            regions = [on_used_land(region, self._whereabouts) for region in self._overlaps(regions)]
+        regions = sorted(regions, key=lambda region: region.condition.at_any_hour.kind == DESTINATION)
         group = self._rules.simplified(self._rules.described(regions))
         return Find(group.regions, group.members, pattern, evidence)
+
+    def _overlaps(self, regions: Sequence[Region]) -> list[Region]:
+        """A person's only stop, or one end of a trip, lies in several regions only where they overlap."""
+        merged: dict[Condition | int, Region] = {}
+        for at, region in enumerate(regions):
+            key = region.condition if self._whereabouts.has_one_row(region.condition) else at
+            outline = region.outline.intersection(merged[key].outline) if key in merged else region.outline
+            merged[key] = replace(region, outline=outline)
+        return list(merged.values())
 
     def redrawing(self, find: Find) -> Redraw:
         """How to fit a find's regions again, to other evidence."""
@@ -93,10 +102,11 @@ class Drawer:
 
     @cached_property
     def _frame(self) -> shapely.Geometry:
-        """A round box well clear of every stop. Past the edge of the data, nothing else holds an outline back."""
-        places = self._whereabouts.places
-        axes = np.array([(values.min(), values.max()) for values in (places.x_m, places.y_m)])
-        low, high = (np.round(axes.T / _FRAME_STEP_M) + [[-1], [1]]) * _FRAME_STEP_M
+        """A round box well clear of every visit. Past the edge of the data, nothing else holds an outline back."""
+        filled = [(one.x_m, one.y_m) for one in self._whereabouts.all_visits if len(one.x_m)]
+        corners_m = np.array([[extreme(x_m), extreme(y_m)] for x_m, y_m in filled for extreme in (np.min, np.max)])
+        extent_m = np.array([corners_m.min(axis=0), corners_m.max(axis=0)])
+        low, high = (np.round(extent_m / _FRAME_STEP_M) + [[-1], [1]]) * _FRAME_STEP_M
         return shapely.box(*low, *high)
 
     def _zone_map(self, pattern: int) -> ZoneMap:
@@ -108,10 +118,17 @@ class Drawer:
     def _cells(self, pattern: int) -> list[Region]:
         zoning, cells = self._zonings[self._patterns.zoning[pattern]], self._patterns.cells[pattern]
         cells = cells[cells != NO_CELL]
-        condition = Condition(zoning.least_stops if isinstance(zoning, VisitedRegions) else 1)
+        least_stops = zoning.least_stops if isinstance(zoning, VisitedRegions) else 1
+        conditions = [Condition.of_kind(kind_of(zoning, cell), least_stops) for cell in cells.tolist()]
+        if self._whereabouts.of_trips:  # top cells do not tell the ends apart, and the fit will
+            ends = [Condition(kind=DESTINATION if at else ORIGIN) for at in range(len(cells))]
+            conditions = [end if one.countable else one for one, end in zip(conditions, ends, strict=True)]
         if zoning.named:
-            return self._zone_map(pattern).regions_of(cells, condition)
+            keys = zoning.own_keys(cells) if isinstance(zoning, VisitedRegions) else cells
+            pairs = zip(keys[:, None], conditions, strict=True)
+            return [region for key, condition in pairs for region in self._zone_map(pattern).regions_of(key, condition)]
         outlines: NDArray = zoning.outlines(cells)
         sides_m = np.sqrt(shapely.area(outlines))
         margins_m = np.maximum(self._whereabouts.smallest_m - sides_m / 2, 0) + _CELL_MARGIN * sides_m
-        return [Region(outline, None, condition) for outline in shapely.buffer(outlines, margins_m, join_style="mitre")]
+        outlines = shapely.buffer(outlines, margins_m, join_style="mitre")
+        return [Region(outline, None, condition) for outline, condition in zip(outlines, conditions, strict=True)]

@@ -32,7 +32,7 @@ Redraw = Callable[[Evidence, np.random.Generator], list[Region]]
 def deal_folds(outcomes: Outcomes) -> NDArray[np.int64]:
     """Each person's fold. Households stay together, as do strata of a few, who are compared with each other."""
     people = len(outcomes.values)
-    blocks: NDArray[np.integer] = np.arange(people) if outcomes.households is None else outcomes.households
+    blocks: NDArray[np.integer] = outcomes.household_numbers
     if outcomes.strata is not None and outcomes.strata.max() >= _FEWEST_BLOCKS:
         joined = _joined(blocks, outcomes.strata)
         if np.bincount(joined).max() * _FEWEST_BLOCKS <= people:

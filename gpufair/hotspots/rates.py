@@ -54,9 +54,7 @@ def describe_hotspot(
 
 def _household_size(outcomes: Outcomes, people: NDArray[np.integer]) -> float:
     """Among these people, as the average one of them finds it."""
-    if outcomes.households is None:
-        return 1.0
-    return float(np.square(np.bincount(outcomes.households[people])).sum() / len(people))
+    return float(np.square(np.bincount(outcomes.household_numbers[people])).sum() / len(people))
 
 
 def _rate_interval(rate: float, people: float) -> tuple[float, float]:

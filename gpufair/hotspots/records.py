@@ -1,18 +1,37 @@
 """What refinement hands to the report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from shapely import Geometry
 
+from gpufair.trajectories.visit_kinds import STOP, VisitKind
+
 
 @dataclass(frozen=True)
 class Condition:
-    """What a member has in a region: at least so many stops, or their home."""
+    """What a member has in a region: at least so many visits of some kind, or their home."""
 
     least_stops: int = 1
     home: bool = False
+    kind: VisitKind = STOP  # and STOP for a home
+
+    @classmethod
+    def of_kind(cls, kind: VisitKind, least_stops: int = 1) -> "Condition":
+        return cls(home=True) if kind.is_home else cls(least_stops if kind.countable else 1, kind=kind)
+
+    @property
+    def countable(self) -> bool:
+        return self.kind.countable and not self.home
+
+    @property
+    def once(self) -> "Condition":
+        return replace(self, least_stops=1)
+
+    @property
+    def at_any_hour(self) -> "Condition":
+        return replace(self, kind=VisitKind(self.kind.event))
 
 
 ANY_STOP, HOME = Condition(), Condition(home=True)

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from gpufair.hotspots.conditions import LARGEST_SHARE, Whereabouts
+from gpufair.hotspots.conditions import LARGEST_SHARE, Whereabouts, conditions_cost, conditions_of
 from gpufair.hotspots.estimates import Comparison, Comparisons, GapEstimate
 from gpufair.hotspots.evidence import REGION_SHARE, Evidence
 from gpufair.hotspots.records import ANY_STOP, Region
@@ -72,7 +72,8 @@ class Rules:
     def _beats(self, group: Described, wider: Described) -> bool:
         """Whether the group stands out more than the wider one that fewer words describe, and stands out within it."""
         needed = 1 + REGION_SHARE / 2 * (len(group.regions) - len(wider.regions))
-        if self._whole.ratio(group.members) <= needed * self._whole.ratio(wider.members):
+        cost = conditions_cost(conditions_of(group.regions)) - conditions_cost(conditions_of(wider.regions))
+        if self._whole.ratio(group.members) - cost <= needed * self._whole.ratio(wider.members):
             return False
         among = np.zeros(len(self._whereabouts.everyone), bool)
         among[group.members] = among[wider.members] = True
@@ -87,5 +88,7 @@ def _simpler(regions: tuple[Region, ...]) -> Iterator[tuple[Region, ...]]:
     for at, region in enumerate(regions):
         if len(regions) > 1:
             yield regions[:at] + regions[at + 1 :]
-        if region.condition != ANY_STOP:
-            yield (*regions[:at], replace(region, condition=ANY_STOP), *regions[at + 1 :])
+        condition = region.condition
+        for looser in (ANY_STOP,) if condition.home else (condition.once, condition.at_any_hour):
+            if looser != condition:
+                yield (*regions[:at], replace(region, condition=looser), *regions[at + 1 :])

@@ -68,7 +68,8 @@ class _Search:
         self._options, self._patterns = options, findings.significant
         self._critical = critical_ratios(findings)  # the regions that grow from a pattern are held to the same
         finest_m = min(zoning.size_m for zoning in zonings)
-        self.whereabouts = Whereabouts(stops, float(np.clip(finest_m / 4, _TINIEST_RADIUS_M, SMALLEST_RADIUS_M)))
+        smallest_m = float(np.clip(finest_m / 4, _TINIEST_RADIUS_M, SMALLEST_RADIUS_M))
+        self.whereabouts = Whereabouts(stops, smallest_m, options.windows)
         self.comparisons = Comparisons(outcomes)
         self._whole = Evidence(outcomes, self.whereabouts.everyone, options)
         self.rules = Rules(self.comparisons, self.whereabouts, self._whole)

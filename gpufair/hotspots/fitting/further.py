@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.hotspots.conditions import SMALLEST_HOME_RADIUS_M, Whereabouts, conditions_cost, conditions_of
+from gpufair.hotspots.conditions import SMALLEST_HOME_RADIUS_M, Conditions, Whereabouts, conditions_cost, conditions_of
 from gpufair.hotspots.fitting.shapes import Shape
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition
 from gpufair.hotspots.visits import EVERYWHERE
+from gpufair.trajectories.visit_kinds import DESTINATION, ORIGIN
 
 _SIDES_IN_RADII = 2.0 ** np.arange(8)  # a region that is stuck on one building may have a partner of any size
 _OFTEN = Condition(3)
@@ -28,11 +29,10 @@ def further_region(
         return None
     standard = (weights - weights.mean()) / weights.std()
     now = conditions_of(shapes)
-    tried = [ANY_STOP, next((one for one in now if one.least_stops > 1), _OFTEN), *[HOME] * (HOME not in now)]
     radius_m = min(shape.radius_m for shape in shapes)
     sides_m = np.unique(np.maximum(radius_m * _SIDES_IN_RADII, 2 * whereabouts.smallest_m))
     best = None
-    for condition in tried if whereabouts.several_stops else tried[:1]:
+    for condition in _worth_trying(now, whereabouts):
         visits = whereabouts.counted(condition, detailed=False)
         rows, owners = visits.in_box(people, EVERYWHERE)
         points_m = np.array([visits.x_m[rows], visits.y_m[rows]])
@@ -42,6 +42,17 @@ def further_region(
             if gain - cost > least_gain:
                 least_gain, best = gain - cost, replace(disc, condition=condition)
     return best
+
+
+def _worth_trying(now: Conditions, whereabouts: Whereabouts) -> list[Condition]:
+    if whereabouts.of_trips:
+        asked = {one.at_any_hour.kind for one in now}
+        return [Condition(kind=end) for end in (ORIGIN, DESTINATION) if end not in asked]
+    if not whereabouts.several_stops:
+        return [ANY_STOP]
+    often = next((one for one in now if one.least_stops > 1), _OFTEN)
+    timed = [one for one in now if one.kind.window]
+    return list(dict.fromkeys([ANY_STOP, often, *timed, *[HOME] * (HOME not in now)]))
 
 
 def _best_squares(

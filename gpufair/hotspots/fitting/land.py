@@ -25,7 +25,7 @@ def on_used_land(region: Region, whereabouts: Whereabouts) -> Region:
     """No outcome is looked at. The user's own zones stay whole."""
     if region.name is not None or region.outline.area == 0:
         return region
-    outline, visits = region.outline, whereabouts.counted(region.condition, detailed=False)
+    outline, visits = region.outline, whereabouts.counted(region.condition.at_any_hour, detailed=False)
     people = visits.often_in_box(whereabouts.everyone, Box(*outline.bounds), 1)
     rows, owners = visits.in_box(people[:: 1 + len(people) // _MOST_PEOPLE].copy(), Box(*outline.bounds))
     points_m = np.array([visits.x_m[rows], visits.y_m[rows]])

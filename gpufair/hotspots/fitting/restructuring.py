@@ -20,11 +20,12 @@ from gpufair.hotspots.evidence import REGION_SHARE, Evidence
 from gpufair.hotspots.fitting.further import further_region
 from gpufair.hotspots.fitting.outlines import DETAIL_RADIUS_M, MARGIN, OUTLINE_COST, Draft, OutlineFitter, stride_for
 from gpufair.hotspots.fitting.pairs import best_pair
-from gpufair.hotspots.fitting.rivals import best_rivals, score_conditions
+from gpufair.hotspots.fitting.rivals import best_rivals, score_conditions, to_count
 from gpufair.hotspots.fitting.shapes import SIDES, Shape
 from gpufair.hotspots.fitting.vicinity import Vicinity
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition, Region
 from gpufair.runtime.threads import thread_map
+from gpufair.trajectories.visit_kinds import PASSING
 
 _OTHER_STARTS = 3  # of the seeds, the ones that are also tried with other conditions
 _PAIR_STARTS = 2  # and those that are also tried as two regions of other sizes
@@ -80,7 +81,7 @@ class Restructurer:
 
     def _disc(self, cell: Region) -> Shape:
         radius_m = max(np.sqrt(cell.outline.area / np.pi), self._whereabouts.smallest_m)
-        return Shape.disc(cell.outline.centroid.x, cell.outline.centroid.y, radius_m)
+        return self._asking(Shape.disc(cell.outline.centroid.x, cell.outline.centroid.y, radius_m), cell.condition.once)
 
     def _further_starts(self, starts: list[_Attempt]) -> list[_Attempt]:
         """The leading starts with the other conditions that fit best, and as the two discs that fit best."""
@@ -90,7 +91,8 @@ class Restructurer:
 
         def as_pair(start: _Attempt) -> Sequence[Shape]:
             shapes = start.draft.shapes
-            return best_pair(shapes, self._whereabouts, self._evidence) if len(shapes) > 1 else ()
+            of_stops = len(shapes) > 1 and set(conditions_of(shapes)) == {ANY_STOP}
+            return best_pair(shapes, self._whereabouts, self._evidence) if of_stops else ()
 
         paired = starts[:_PAIR_STARTS] if len(starts[0].seed.group) <= _MOST_FOR_PAIRS else []
         searches = [partial(with_conditions, start) for start in starts[:_OTHER_STARTS]]
@@ -148,19 +150,23 @@ class Restructurer:
 
     def _with_other_conditions(self, draft: Draft) -> list[tuple[Shape, ...]]:
         """The two other sets of conditions that fit these shapes best, at any of a few sizes, if they come close."""
-        if not self._whereabouts.several_stops:
-            return []
         shapes, now = draft.shapes, conditions_of(draft.shapes)
-        stops = self._fitter.vicinity([replace(shape, condition=ANY_STOP) for shape in shapes], detailed=True)
-        homes = Vicinity([self._whereabouts.homes] * len(shapes), stops.people, shapes, stops.boxes, 1)
+        if not (counted := to_count(self._whereabouts, now)):
+            return []
+        widest = [shape if shape.condition.kind == PASSING else replace(shape, condition=ANY_STOP) for shape in shapes]
+        stops = self._fitter.vicinity(widest, detailed=True)
+        vicinities = {
+            one: Vicinity([self._whereabouts.counted(one)] * len(shapes), stops.people, shapes, stops.boxes, 1)
+            for one in counted
+        }
         merits: dict[Conditions, float] = {}
         growths: dict[Conditions, float] = {}
         for growth in _GROWTHS:
-            counts = (
-                np.array([vicinity.counts(at, growth * shape.radius_m) for at, shape in enumerate(shapes)])
-                for vicinity in (stops, homes)
-            )
-            for conditions, ratio in score_conditions(self._evidence, stops.people, next(counts), next(counts), now):
+            counts = {
+                one: np.array([vicinity.counts(at, growth * shape.radius_m) for at, shape in enumerate(shapes)])
+                for one, vicinity in vicinities.items()
+            }
+            for conditions, ratio in score_conditions(self._evidence, stops.people, counts, now):
                 if (merit := ratio * stops.stride - conditions_cost(conditions)) >= merits.get(conditions, -np.inf):
                     merits[conditions], growths[conditions] = merit, growth
         return [

@@ -1,6 +1,7 @@
 """Growing a pattern of the user's zones into unions of whole, neighbouring zones."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,8 @@ from gpufair.hotspots.conditions import (
     conditions_of,
 )
 from gpufair.hotspots.evidence import Evidence
-from gpufair.hotspots.fitting.rivals import best_rivals, score_conditions
-from gpufair.hotspots.records import ANY_STOP, HOME, Condition, Region
+from gpufair.hotspots.fitting.rivals import best_rivals, score_conditions, to_count
+from gpufair.hotspots.records import ANY_STOP, Condition, Region
 from gpufair.hotspots.visits import Visits
 from gpufair.zonings.zoning import Zoning
 
@@ -26,7 +27,7 @@ _MOST_STEPS = 100
 _NEIGHBOUR_GAP = 0.1  # in typical zone sides: files often leave streets and slivers between zones
 _CONDITION_ROUNDS = 3
 
-Zones = frozenset[int]  # positions among the zones that someone stops in
+Zones = frozenset[int]  # positions among the zones that someone visits
 
 
 class ZoneUnion(NamedTuple):
@@ -61,18 +62,13 @@ class _Tallies:
 
 
 class ZoneMap:
-    """Who stops and who lives in each zone, and which zones are neighbours."""
+    """Who visits and who lives in each zone, and which zones are neighbours."""
 
     def __init__(self, zoning: Zoning, whereabouts: Whereabouts) -> None:
         self._zoning, self.population = zoning, len(whereabouts.everyone)
-        self.several_stops = whereabouts.several_stops
-        rows = whereabouts.stops, whereabouts.homes
-        located = [zoning.locate(visits.x_m, visits.y_m) for visits in rows]
+        self.whereabouts, self._tallies = whereabouts, cache(self._tallied)
+        located = [zoning.locate(visits.x_m, visits.y_m) for visits in whereabouts.all_visits]
         self._cells = np.setdiff1d(np.concatenate([np.unique(cells) for cells in located]), [NO_CELL])
-        self._stops, self._homes = (
-            _Tallies(np.where(cells == NO_CELL, -1, np.searchsorted(self._cells, cells)), visits, len(self._cells))
-            for cells, visits in zip(located, rows, strict=True)
-        )
         stops = np.searchsorted(self._cells, located[0][located[0] != NO_CELL])
         self._stop_shares = np.bincount(stops, minlength=len(self._cells)) / len(located[0])
         self._zones_of: dict[shapely.Geometry, Zones] = {}
@@ -80,8 +76,13 @@ class ZoneMap:
         self._tree = shapely.STRtree(self._outlines)
         self._neighbours: dict[int, list[int]] = {}
 
+    def _tallied(self, condition: Condition) -> _Tallies:
+        visits = self.whereabouts.counted(condition)
+        cells = self._zoning.locate(visits.x_m, visits.y_m)
+        return _Tallies(np.where(cells == NO_CELL, -1, np.searchsorted(self._cells, cells)), visits, len(self._cells))
+
     def regions_of(self, cells: NDArray[np.int64], condition: Condition) -> list[Region]:
-        """A region for each of the cells in which someone stops."""
+        """A region for each of the cells that someone visits."""
         zones = np.flatnonzero(np.isin(self._cells, cells)).tolist()
         return [self.region(ZoneUnion(frozenset([zone]), condition)) for zone in zones]
 
@@ -94,7 +95,7 @@ class ZoneMap:
 
     def visitors(self, zone: int, condition: Condition) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """With how much each has there that counts towards the condition."""
-        return (self._homes if condition.home else self._stops).of_zone(zone)
+        return self._tallies(condition.once).of_zone(zone)
 
     def counts(self, zones: Zones, condition: Condition) -> NDArray[np.int64]:
         """For each person, over all these zones."""
@@ -121,7 +122,7 @@ class ZoneJoiner:
 
     def grow(self, cells: Sequence[Region]) -> Joined:
         """The best regions found from a pattern's cells."""
-        start = [ZoneUnion(self._map.union_of(cell).zones) for cell in cells]
+        start = [ZoneUnion(self._map.union_of(cell).zones, cell.condition.once) for cell in cells]
         best = max(map(self._pruned, [start, *self._with_other_conditions(start)]), key=_merit)
         for _ in range(_CONDITION_ROUNDS):
             rival = max(map(self._pruned, self._with_other_conditions(best.unions)), key=_merit, default=best)
@@ -146,14 +147,12 @@ class ZoneJoiner:
 
     def _with_other_conditions(self, regions: list[ZoneUnion]) -> list[list[ZoneUnion]]:
         """The two other sets of conditions that fit these zones best."""
-        if not self._map.several_stops:
-            return []
         people, now = self._evidence.people, conditions_of(regions)
-        stops, homes = (
-            np.array([self._map.counts(region.zones, condition)[people] for region in regions])
-            for condition in (ANY_STOP, HOME)
-        )
-        scored = score_conditions(self._evidence, people, stops, homes, now)
+        counts = {
+            one: np.array([self._map.counts(region.zones, one)[people] for region in regions])
+            for one in to_count(self._map.whereabouts, now)
+        }
+        scored = score_conditions(self._evidence, people, counts, now) if counts else ()
         merits = {rival: ratio - conditions_cost(rival) for rival, ratio in scored}
         return [
             [ZoneUnion(region.zones, condition) for region, condition in zip(regions, rival, strict=True)]
