@@ -25,6 +25,7 @@ FOLDER_ADVICE = (
     "A quoted pattern such as 'tracks/**/*.csv' chooses among the files."
 )
 PLACES_ADVICE = "If a column names places by id, give the table of their positions with --places FILE."
+TRIP_ADVICE = "If the model makes one prediction for each trip, give --unit trip."
 _PART_NAME = re.compile(r"(?:.*/)?(?:part[-_.]\d.*|\d{6}_\d+|\d{8}_\d{6}_\d{5}_.*|\d{4}_part_\d+)")  # of big tables
 SIDE_ROLES = ("lon_side", "lat_side")
 Roles = dict[str, int]  # role -> position in `headings(table)`
@@ -44,6 +45,8 @@ def check_roles(options: ReadingOptions) -> None:
     for role in options.columns:
         if role not in ROLES:
             raise InputError(f"--columns has no role {role!r}. The roles are {', '.join(ROLES)}.")
+        if role == "trip" and options.unit != "trip":
+            raise InputError("--columns trip names the id of a trip, which only --unit trip reads. Give that too.")
         if role in PLACE_ROLES and options.places is None:
             raise InputError(f"--columns {role} needs the table of places. Give it with --places FILE.")
 
@@ -145,7 +148,7 @@ def place_roles(table: Table, options: ReadingOptions, *, projected: bool) -> Ro
 
 def movement_roles(table: Table, options: ReadingOptions, places: Roles) -> Roles:
     """The roles of places and times, with those of an id or a count, and of an accuracy."""
-    roles = _person_role(table, options, places) | places
+    roles = dict(places) if options.unit == "trip" else _person_role(table, options, places) | places
     if options.max_accuracy is not None or "accuracy" in options.columns:
         if (accuracy := find(table, "accuracy", options, roles)) is None:
             raise InputError(f"{absent(table, 'accuracy', 'accuracy')} Or drop --max-accuracy.")
@@ -178,8 +181,7 @@ def _person_role(table: Table, options: ReadingOptions, places: Roles) -> Roles:
     if table.one_of_many and not _PART_NAME.fullmatch(table.path_values[FILE_NAME]):
         return {"id": len(table.columns) + list(table.path_values).index(FILE_NAME)}
     cures = [f"For a file of one person use --columns id={FILE_NAME}."] if table.path_values else []
-    if not is_trip:
-        cures.append("If each row is a person, give --kind points.")
+    cures.append(TRIP_ADVICE if is_trip else "If each row is a person, give --kind points.")
     raise InputError(" ".join([str(absent(table, "id", "id")), *([FOLDER_ADVICE] if table.one_of_many else cures)]))
 
 

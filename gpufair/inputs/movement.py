@@ -1,15 +1,15 @@
 """Movement data of any kind, as checked batches of rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpufair.inputs.arrays import alternating, or_zeros
-from gpufair.inputs.columns import heading, headings
+from gpufair.inputs.arrays import alternating, from_numpy, or_zeros
+from gpufair.inputs.columns import TRIP_ADVICE, heading, headings
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.doubts.announcing import announce
 from gpufair.inputs.doubts.headers import HeaderFinder
@@ -37,7 +37,18 @@ _COMMON_SHARE = 0.03  # of fixes; with fewer poor ones, most stops survive in pi
 
 def open_movement(source: Any, options: ReadingOptions, log: RunLog) -> MovementSource:
     """Open a file, folder, glob or data frame. Its columns are checked now, and its rows as they are read."""
-    return _Movement(open_movement_dataset(source, options, log), options, log)
+    dataset = open_movement_dataset(source, options, log)
+    reader = MovementReader(dataset, options, log)
+    announce(dataset, options, log)
+    return reader
+
+
+class Carried(NamedTuple):
+    """A chunk's other columns, unread: those of the rows that are kept, and of those with no usable place or time."""
+
+    is_kept: NDArray[np.bool_]
+    kept: Columns
+    lost: Columns
 
 
 @array_record
@@ -55,10 +66,14 @@ class _Checked:
     accuracy_m: NDArray[np.float32] | None
     poor_rows: int  # which are kept although their accuracy is poor
     destinations: list[NDArray[np.float64]]  # x and y, for trips
+    carried: Carried | None = None
 
 
-class _Movement:
-    def __init__(self, dataset: Dataset, options: ReadingOptions, log: RunLog) -> None:
+class MovementReader:
+    def __init__(self, dataset: Dataset, options: ReadingOptions, log: RunLog, carried: Sequence[str] = ()) -> None:
+        """Under --unit trip, the columns of the `carried` roles are gathered as the batches are read."""
+        self._carried_roles = carried
+        self.carried: list[Carried] = []
         self._dataset, self._options, self._log = dataset, options, log
         self._positions = dataset.places or PositionReader(dataset, options, log)
         self._times = TimeReader(dataset, options, log)
@@ -70,7 +85,7 @@ class _Movement:
         self._has_id = "id" in roles
         self.name = dataset.name
         self.crs = self._positions.crs
-        self.id_columns = id_columns(dataset.tables[0], options)
+        self.id_columns = [] if options.unit == "trip" else id_columns(dataset.tables[0], options)
         self.has_time = "start" in roles
         self.has_trips = dataset.has_trips
         self.has_end = "end" in roles or (self.has_trips and self.has_time)
@@ -79,7 +94,6 @@ class _Movement:
         self.timezone: str | None = None
         self.estimated_rows = sum(table.estimated_rows for table in dataset.tables)
         self.estimated_rows *= 1 + (self.has_trips and not self.has_time)
-        announce(dataset, options, log)
 
     def batches(self) -> Iterator[Rows]:
         tally = Tally(self.name)
@@ -94,6 +108,8 @@ class _Movement:
                 ids_number_rows and checked.ids is not None and len(checked.ids.distinct) == len(checked.x)
             )
             tally.add(checked.screen, table)
+            if checked.carried is not None:
+                self.carried.append(checked.carried)
             poor_rows += checked.poor_rows
             whole_degrees = whole_degrees and _are_whole(checked.x, 1) and _are_whole(checked.y, 1)
             whole_days = whole_days and _are_whole(checked.times_us[0], DAY_S * MICROSECONDS)
@@ -133,7 +149,7 @@ class _Movement:
     def _ids_may_number_rows(self) -> bool:
         """In a folder of tracks, a column called just "id" often starts again in each person's file."""
         tables = self._dataset.tables
-        if len(tables) < 2 or not self.has_time or "id" in self._options.columns:
+        if len(tables) < 2 or not self.has_time or not self._has_id or "id" in self._options.columns:
             return False
         return simplified(headings(tables[0])[self._dataset.roles[0]["id"]]) == "id"
 
@@ -158,10 +174,10 @@ class _Movement:
                 f"In {self.name} each id stands in one row, and many rows have none, as when merged cells are saved as "
                 "text. Give every row its id, or give the workbook itself."
             )
-        if self.has_time and people == rows > _CONVINCING_ROWS:
+        if self.has_time and self._has_id and people == rows > _CONVINCING_ROWS:
             self._log.warn(
                 f"No id in {self.name} has more than one row. If that column numbers rows and not people, name the "
-                "right one with --columns id=NAME."
+                f"right one with --columns id=NAME.{f' {TRIP_ADVICE}' * self.has_trips}"
             )
         if whole_degrees and rows > _CONVINCING_ROWS:
             self._log.warn(
@@ -216,6 +232,12 @@ class _Movement:
         times_us, offsets = [column.us for column in times], [self._times.offsets_s(column) for column in times]
         poor_rows = self._accuracies.count_unheeded(columns)
         checked = _Checked(screen, ids, x, y, times_us, offsets, zoned, zone_name, accuracy_m, poor_rows, destinations)
+        if self._options.unit == "trip":
+            kept_rows, lost_rows = (
+                {role: columns[role].filter(from_numpy(rows)) for role in self._carried_roles}
+                for rows in (screen.kept(), screen.lost())
+            )
+            return replace(checked, carried=Carried(screen.kept(), kept_rows, lost_rows))
         return _both_ends(checked) if self.has_trips and not times else checked
 
     def _ends(self, columns: Columns, screen: Screen) -> tuple[NDArray[np.float64], ...]:

@@ -57,7 +57,7 @@ END_ROLES = ("end_lon", "end_lat", "end_x", "end_y", "end_geometry", "end_place"
 HOME_ROLES = ("home_lon", "home_lat", "home_x", "home_y")
 PAIR_ROLES = ("latlon", "lonlat")  # a geometry that is two numbers in this order
 PLACE_ROLES = ("place", "end_place", "place_id")  # the last is in the table of places
-_UNNAMED_ROLES = ("count", "prediction_id", "stratum", "household", "place", "place_id")
+_UNNAMED_ROLES = ("count", "prediction_id", "stratum", "household", "place", "place_id", "trip")
 ROLES = (*USUAL_NAMES, *END_ROLES, *HOME_ROLES, *PAIR_ROLES, *_UNNAMED_ROLES)
 INDEX_NAMES = ("", "index", "unnamed0")  # row numbers, as pandas and R save them
 

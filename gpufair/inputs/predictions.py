@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gpufair.inputs.arrays import encode, from_numpy, nulls, plain, take
 from gpufair.inputs.columns import (
     FILE_NAME,
+    TRIP_ADVICE,
     Roles,
     absent,
     check_distinct,
@@ -86,7 +87,7 @@ def read_predictions(
             log.warn(f"The households of {name} are not used. If they share results, give --columns household={usual}.")
     tally = Tally(name)
     if "id" in roles[0]:
-        ids, person, chunks, lost = _read_with_ids(dataset, tally)
+        ids, person, chunks, lost = read_with_ids(dataset, tally)
         lost = [] if beside_movement else lost  # there a row is a visit, not a person
     else:
         ids, chunks, lost = number_rows(movement, options, covariates)
@@ -98,8 +99,26 @@ def read_predictions(
         _doubt_means(labels["prediction"], name, log)
     elif beside_movement and ("id" not in taken or tally.kept_rows == len(ids)):
         check_rows_are_people(tables[0], taken, name, options, log)
-    names = {role: headings(tables[0])[at] or str(at + 1) for role, at in roles[0].items()}
-    labels = _by_person(dataset, labels, person, ids, log)
+    found = gather_predictions(dataset, labels, person, ids, lost, wanted, options, log)
+    if not beside_movement and tally.kept_rows > len(ids):
+        log.drop("repeated_prediction_rows", tally.kept_rows - len(ids))
+    return found
+
+
+def gather_predictions(
+    dataset: Dataset,
+    labels: Columns,
+    person: NDArray[np.int32],
+    ids: pa.Array,
+    lost: list[Columns],
+    wanted: Mapping[str, str],
+    options: ReadingOptions,
+    log: RunLog,
+) -> Predictions:
+    """From the labels of each row and its position in `ids`. `lost` has the unread labels of rows left out."""
+    name, titles = dataset.name, headings(dataset.tables[0])
+    names = {role: titles[at] or str(at + 1) for role, at in dataset.roles[0].items() if role in ("id", *LABEL_ROLES)}
+    labels = _by_person(dataset, labels, person, ids, options, log)
     order = id_order(ids)
     empty = nulls(labels["prediction"])[order]
     order, empty_ids = order[~empty], take(ids, order[empty])
@@ -108,8 +127,6 @@ def read_predictions(
     if unpredicted := len(ids) - len(order):
         log.drop("people_with_an_empty_prediction", unpredicted)
         log.warn(f"Left out {unpredicted:,} of the {len(ids):,} people in {name}: their prediction is empty.")
-    if not beside_movement and tally.kept_rows > len(ids):
-        log.drop("repeated_prediction_rows", tally.kept_rows - len(ids))
     prediction, truth, stratum, household = (
         take(labels[role], order) if role in labels else None for role in LABEL_ROLES
     )
@@ -129,19 +146,22 @@ def read_people_columns(source: Any, options: ReadingOptions, log: RunLog, wante
         for table in tables
     ]
     dataset, tally = Dataset(name, tables, roles, options), Tally(name)
-    ids, person, chunks, _ = _read_with_ids(dataset, tally)
+    ids, person, chunks, _ = read_with_ids(dataset, tally)
     tally.record(log)
-    values = _by_person(dataset, read_covariates(dataset, chunks, wanted, options, log), person, ids, log)
+    values = _by_person(dataset, read_covariates(dataset, chunks, wanted, options, log), person, ids, options, log)
     order = id_order(ids)
     columns = {column: take(values[column_role(column)], order) for column in wanted}
     homes = _homes(values, order, name, options, log)
     return PeopleColumns(name, take(ids, order), columns, homes, has_column(tables[0], "stratum"))
 
 
-def _by_person(dataset: Dataset, rows: Columns, person: NDArray[np.int32], ids: pa.Array, log: RunLog) -> Columns:
+def _by_person(
+    dataset: Dataset, rows: Columns, person: NDArray[np.int32], ids: pa.Array, options: ReadingOptions, log: RunLog
+) -> Columns:
     table, people = dataset.tables[0], {}
     for role, values in rows.items():
-        people[role] = _one_each(values, person, ids, f"{dataset.name} has conflicting {role} values")
+        advice = f" {TRIP_ADVICE}" * (role == "prediction" and options.unit != "trip")
+        people[role] = _one_each(values, person, ids, f"{dataset.name} has conflicting {role} values", advice)
         if role not in HOME_ROLES:
             at = dataset.roles[0][role]
             scope = role if role in LABEL_ROLES else headings(table)[at]
@@ -236,7 +256,7 @@ def _own_roles(table: Table, options: ReadingOptions, wanted: Mapping[str, str])
     return roles
 
 
-def _read_with_ids(dataset: Dataset, tally: Tally) -> tuple[pa.Array, NDArray[np.int32], list[Columns], list[Columns]]:
+def read_with_ids(dataset: Dataset, tally: Tally) -> tuple[pa.Array, NDArray[np.int32], list[Columns], list[Columns]]:
     """The distinct ids, the person and labels of each row, and the labels of rows with no id.
 
     Rows that repeat another of their chunk are left out.
@@ -285,7 +305,7 @@ def _first_of_their_kind(person: NDArray[np.int64], columns: Columns, keep: NDAr
     return np.diff(np.maximum.accumulate(kind), prepend=-1) > 0
 
 
-def _one_each(values: pa.Array, person: NDArray[np.int32], ids: pa.Array, complaint: str) -> pa.Array:
+def _one_each(values: pa.Array, person: NDArray[np.int32], ids: pa.Array, complaint: str, advice: str) -> pa.Array:
     """Each person's value, which all their rows that have one must agree on."""
     rows = np.flatnonzero(~nulls(values))
     chosen = np.full(len(ids), -1, np.int64)
@@ -298,6 +318,6 @@ def _one_each(values: pa.Array, person: NDArray[np.int32], ids: pa.Array, compla
             raise InputError(
                 f"{complaint} for {len(np.unique(person[differing])):,} of {len(ids):,} ids: "
                 f"{ids[int(person[row])].as_py()!r} has both {values[row].as_py()!r} and "
-                f"{values[int(chosen[person[row]])].as_py()!r}. Keep one for each person, or check --columns."
+                f"{values[int(chosen[person[row]])].as_py()!r}. Keep one for each person, or check --columns.{advice}"
             )
     return values.take(from_numpy(chosen, chosen < 0))

@@ -88,3 +88,5 @@ class Predictions:
     homes: Homes | None = None
     # For coverage, if rows were left out for want of an id or a position: these people in this order, and then those.
     with_lost_rows: "Predictions | None" = None
+    riders: NDArray[np.int32] | None = None  # of trips, if this table names them; -1 where it does not
+    rider_column: str | None = None

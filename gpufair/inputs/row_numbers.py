@@ -67,16 +67,16 @@ def number_rows(
     keys = {axis: pa.concat_arrays([columns[axis] for columns in chunks]) for axis in "xy"}
     with suppress(InputError):
         keys |= read_labels(points, chunks, options, unheard)
-    order = _sorted_rows(keys)
+    order = sorted_rows(keys)
     if extra:
         whole = {role: join_parts([columns[role] for columns in chunks], points.name) for role in chunks[0]}
         source = np.empty_like(order)
-        source[order] = _sorted_rows(keys | {role: whole[role] for role in extra})
+        source[order] = sorted_rows(keys | {role: whole[role] for role in extra})
         chunks = [whole | {role: take(whole[role], source) for role in extra}]
     counted = "count" in points.roles[0]
     return row_ids(np.arange(1, len(order) + 1) if counted else np.concatenate(numbers), order), chunks, lost
 
 
-def _sorted_rows(keys: Columns) -> NDArray[np.int64]:
+def sorted_rows(keys: Columns) -> NDArray[np.int64]:
     rows = pa.RecordBatch.from_arrays(list(keys.values()), [str(at) for at in range(len(keys))])
     return to_numpy(pc.sort_indices(rows, sort_keys=[(name, "ascending") for name in rows.schema.names]), np.int64)

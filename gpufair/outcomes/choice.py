@@ -20,7 +20,7 @@ from gpufair.outcomes.records import Outcomes, Truth
 from gpufair.outcomes.strata import crossed, named_strata
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
-from gpufair.runtime.options import OutcomeOptions
+from gpufair.runtime.options import FACTORS, OutcomeOptions
 
 
 def choose_outcomes(
@@ -131,6 +131,11 @@ def _truth(predictions: Predictions, rows: NDArray[np.int64], options: OutcomeOp
 
 
 def _check_options(options: OutcomeOptions) -> None:
+    if options.unit == "trip" and (factors := [name for name in options.given if name in FACTORS]):
+        raise InputError(
+            f"--given {factors[0]} describes riders, not trips. Drop it: with a rider id (--columns id=NAME), trips "
+            "are compared within each rider, which holds all their lasting traits alike."
+        )
     if options.ranks and options.model in ("bernoulli", "multinomial"):
         raise InputError(f"--ranks is for scores, and --model {options.model} is for classes. Drop one of them.")
     if options.ranks or options.model in ("multinomial", "normal"):

@@ -1,6 +1,6 @@
 """What is tested, as later stages take it."""
 
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -33,6 +33,27 @@ class Covariates:
     strata: NDArray[np.int32] | None  # the user's and the metric's, which the matching divides
 
 
+@dataclass(frozen=True)
+class RiderComparison:
+    """Which trips swapped results."""
+
+    column: str
+    riders: int
+    single_trips: int  # which are their rider's only one, or have no rider
+    within_riders: bool = False
+    singles_pooled: bool = False  # the single trips swap with each other, and otherwise with none
+    by_period: bool = False  # some rider's trips are many, and swap only with those near in time
+
+
+@array_record
+class Riders:
+    of_trip: NDArray[np.int32]  # numbers from 0; a trip with no rider has one of its own
+    comparison: RiderComparison
+
+    def count(self, trips: NDArray[np.integer] | NDArray[np.bool_]) -> int:
+        return len(np.unique(self.of_trip[trips]))
+
+
 @array_record
 class Outcomes:
     """What is tested: one value for each person, in id order."""
@@ -56,6 +77,7 @@ class Outcomes:
     covariates: Covariates | None = None  # with controls
     # With matched strata: the terms as the covariates predict them, out of fold. (people, classes), or (people, 1).
     fitted: NDArray[np.float64] | None = None
+    riders: Riders | None = None  # where the people are trips with a rider or driver id
 
     def of_people(self, people: NDArray[np.integer] | NDArray[np.bool_]) -> "Outcomes":
         """All that a statistic needs, for some of the people, taken one by one and without their ids."""

@@ -23,6 +23,7 @@ PHRASES = {
     "whoever lives alone": "each such trip",
     "stop": "trip end",
     "stops": "trip ends",
+    "stops that end": "trips that end",
     "people stop": "trips start or end",
     "who stop": "that start or end",
     "they stop": "they start or end",

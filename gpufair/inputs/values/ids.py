@@ -110,6 +110,22 @@ class ChunkIds:
         self.distinct = self.distinct.filter(from_numpy(used))
 
 
+def whole_ids(parts: list[pa.Array], where: str) -> pa.Array:
+    """The id of each row of a column's chunks, or null."""
+    encoded = [_encode_ids(_hashable(part, where)) for part in parts]
+    rows = pa.concat_arrays(_one_type([take(_cleaned(distinct, where), codes) for distinct, codes in encoded]))
+    return _without_zero_fractions(rows)
+
+
+def _without_zero_fractions(ids: pa.Array) -> pa.Array:
+    """Integers that were written as floats."""
+    if ids.type == pa.string() and len(known := ids.drop_null()):
+        tail = re.search(f"(?:{_ZERO_FRACTION})$", known[0].as_py())
+        if tail and matches(known, f"(?:{_CANONICAL_INTEGER}){re.escape(tail[0])}").all():
+            return pc.utf8_slice_codeunits(ids, 0, -len(tail[0]))
+    return ids
+
+
 def _encode_ids(ids: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
     """`encode`, without hashing for integers that are already in order."""
     if ids.type == pa.int64() and len(ids) and not ids.null_count:
@@ -222,10 +238,4 @@ class Register:
         return [chunk.spread(codes[begin:end]) for chunk, begin, end in zip(chunks, ends, ends[1:], strict=False)]
 
     def ids(self) -> pa.Array:
-        if self._known is None:
-            return pa.nulls(0, pa.string())
-        if self._known.type == pa.string() and len(self._known):
-            tail = re.search(f"(?:{_ZERO_FRACTION})$", self._known[0].as_py() or "")
-            if tail and matches(self._known, f"(?:{_CANONICAL_INTEGER}){re.escape(tail[0])}").all():
-                return pc.utf8_slice_codeunits(self._known, 0, -len(tail[0]))  # integers that were written as floats
-        return self._known
+        return pa.nulls(0, pa.string()) if self._known is None else _without_zero_fractions(self._known)
