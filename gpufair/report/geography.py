@@ -18,12 +18,13 @@ DEGREE_DECIMALS = 8  # about a millimetre
 
 def hotspots_geojson(assessment: Assessment, records: list[dict[str, Any]]) -> bytes:
     """One feature for each region, with flat properties, which every GIS can read."""
-    features = []
+    features, unit = [], assessment.options.scan.unit
     for hotspot, record in zip(assessment.hotspots, records, strict=True):
         figures = _flat_figures(record)
         for number, (region, about) in enumerate(zip(hotspot.regions, record["regions"], strict=True), 1):
             properties = {"hotspot": hotspot.number, "region": number}
             properties |= {key: about[key] for key in ("name", "condition", "least_stops")}
+            properties |= {key: about.get(key) for key in ("visit", "hours")} | {"unit": unit}
             places = about["surroundings"].get("areas", about["surroundings"].get("landmarks", []))
             properties |= {"places": "; ".join(places) or None} | figures
             geometry = in_degrees(assessment.crs, region.outline).__geo_interface__

@@ -13,6 +13,7 @@ from gpufair.hotspots.records import Region
 from gpufair.outcomes.records import FALSE_POSITIVE, TRUE_POSITIVE, Truth
 from gpufair.report.assessment import Assessment
 from gpufair.report.geography import centre_of
+from gpufair.report.head_counts import riders_of, riders_on_each_side
 from gpufair.report.own_results import OwnResults
 from gpufair.report.profiles import class_gap, hotspot_profiles, kind_of
 from gpufair.report.summary import hotspot_record, plain
@@ -26,9 +27,11 @@ def hotspot_records(assessment: Assessment) -> list[dict[str, Any]]:
         return []
     assert assessment.stops is not None
     outcomes, masks, middle = assessment.outcomes, _masks(assessment), middle_of(assessment.stops.arrays)
-    profiles = {name: hotspot_profiles(outcomes.columns[name], masks) for name in assessment.options.report.profile}
+    riders, profiled = riders_of(assessment), assessment.options.report.profile
+    profiles = {name: hotspot_profiles(outcomes.columns[name], masks, riders) for name in profiled}
     records = []
     for at, (hotspot, figures) in enumerate(zip(assessment.hotspots, _checks(assessment), strict=True)):
+        figures |= riders_on_each_side(riders, hotspot.members)
         figures["profile"] = {name: one[at] for name, one in profiles.items()}
         if outcomes.truth is not None:
             figures["truth"] = _against_truth(outcomes.truth, masks[at])
@@ -41,7 +44,8 @@ def class_gaps(assessment: Assessment, results: OwnResults) -> dict[str, Any]:
     """For each category of --profile, how its classes' results differ."""
     columns = {name: assessment.outcomes.columns[name] for name in assessment.options.report.profile}
     categories = {name: column for name, column in columns.items() if kind_of(column) == "category"}
-    return plain({name: class_gap(column, results, _masks(assessment)) for name, column in categories.items()})
+    masks, riders = _masks(assessment), riders_of(assessment)
+    return plain({name: class_gap(column, results, masks, riders) for name, column in categories.items()})
 
 
 def _masks(assessment: Assessment) -> list[NDArray[np.bool_]]:
@@ -58,6 +62,7 @@ def _region_record(assessment: Assessment, region: Region, middle: Geometry) -> 
         "area_m2": round(region.outline.area),
         "condition": "lives" if region.condition.home else "stops",
         "least_stops": None if region.condition.home else region.condition.least_stops,
+        **region.condition.kind.record(),
         "zones": region.zones,
         **size_of(region.outline),
         "surroundings": surroundings(region.outline, assessment.names, middle, assessment.crs),
@@ -69,6 +74,7 @@ def _checks(assessment: Assessment) -> Iterator[dict[str, Any]]:
     outcomes = assessment.outcomes
     assert assessment.stops is not None
     explainer = Explainer(outcomes, assessment.stops, [hotspot.members for hotspot in assessment.hotspots])
+    explained = explainer.applies and assessment.stops.unit == "person"  # a trip has no home, and always two ends
     for hotspot in assessment.hotspots:
         members, checks = hotspot.members, {}
         shown_class = None if hotspot.shown_class is None else outcomes.classes.index(hotspot.shown_class)
@@ -80,7 +86,7 @@ def _checks(assessment: Assessment) -> Iterator[dict[str, Any]]:
                 checks[f"{name}_{side}"] = rate[0] if people[0] >= FEWEST_SHOWN else None
                 if label == shown_class:
                     checks[f"people_{side}_rate"] = people[0]
-        if min(len(members), len(outcomes.values) - len(members)) >= FEWEST_SHOWN and explainer.applies:
+        if min(len(members), len(outcomes.values) - len(members)) >= FEWEST_SHOWN and explained:
             checks |= vars(explainer.explain(members, shown_class))
         yield checks
 

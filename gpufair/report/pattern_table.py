@@ -107,6 +107,7 @@ def _blocks(assessment: Assessment) -> Iterator[dict[str, list[Any]]]:
             "p_value": assessment.findings.p_values[first:last].tolist(),
             **group,
             **({"log_likelihood_ratio": patterns.ratios[first:last].tolist()} if thorough else {}),
+            **({"unit": ["trip"] * (last - first)} if assessment.options.scan.unit == "trip" else {}),
         }
 
 

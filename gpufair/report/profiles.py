@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.outcomes.classes import Column, number_name
+from gpufair.report.head_counts import Riders, heads_by_class
 from gpufair.report.own_results import OwnResults
 from gpufair.report.words.figures import FEWEST_SHOWN
 
@@ -31,23 +32,24 @@ def kind_of(column: Column) -> str:
     return "probability" if distinct[0] >= 0 and distinct[-1] <= 1 else "number"
 
 
-def hotspot_profiles(column: Column, hotspots: Sequence[Mask]) -> list[Record]:
+def hotspot_profiles(column: Column, hotspots: Sequence[Mask], riders: Riders = None) -> list[Record]:
     """For each hotspot, its make-up beside everyone else's."""
     kind = kind_of(column)
     if kind != "category":
         return [{"kind": kind, **_averages(column, inside)} for inside in hotspots]
-    codes, names = _classes(column)
-    in_none = np.bincount(codes[~np.any(hotspots, axis=0)], minlength=len(names)) if hotspots else None
-    return [{"kind": kind, **_make_up(codes, names, inside, in_none)} for inside in hotspots]
+    codes, names = _classes(column, riders)
+    in_none = ~np.any(hotspots, axis=0)
+    return [{"kind": kind, **_make_up(codes, names, inside, in_none, riders)} for inside in hotspots]
 
 
-def class_gap(column: Column, results: OwnResults, hotspots: Sequence[Mask]) -> Record:
+def class_gap(column: Column, results: OwnResults, hotspots: Sequence[Mask], riders: Riders = None) -> Record:
     """Each class's rate or mean, the gap from the highest to the lowest, and the part that the hotspots account for."""
-    codes, names = _classes(column)
+    codes, names = _classes(column, riders)
     counted = results.counted
     people = np.bincount(codes[counted], minlength=len(names))
     means = np.bincount(codes[counted], results.values[counted], len(names)) / np.maximum(people, 1)
-    shown = np.flatnonzero(~_pooled(people[None], np.zeros(len(names), bool)))
+    heads = heads_by_class(codes, len(names), riders, counted)
+    shown = np.flatnonzero(~_pooled(heads[None], np.zeros(len(names), bool)))
     record: Record = {
         "class": results.shown_class,
         "classes": [{"name": names[code], "people": people[code], "value": means[code]} for code in shown],
@@ -86,10 +88,10 @@ def _gap_within_hotspots(net: NDArray[np.float64], first: Mask, second: Mask, ho
     return float(np.average(means[0] - means[1], weights=weights))
 
 
-def _classes(column: Column) -> tuple[NDArray[np.int64], list[str | None]]:
+def _classes(column: Column, riders: Riders) -> tuple[NDArray[np.int64], list[str | None]]:
     """Everyone's class. A missing value is the class "", and None is the pool of those too rare to be named."""
     codes = np.where(column.codes < 0, len(column.distinct), column.codes)
-    people = np.bincount(codes, minlength=len(column.distinct) + 1)
+    people = heads_by_class(codes, len(column.distinct) + 1, riders, np.ones(len(codes), bool))
     kept = np.flatnonzero(~_pooled(people[None], np.zeros(len(people), bool)) & (people > 0))
     renumbered = np.full(len(people), len(kept))
     renumbered[kept] = np.arange(len(kept))
@@ -112,12 +114,13 @@ def _pooled(counts: NDArray[np.int64], pooled: Mask) -> Mask:
     return pooled
 
 
-def _make_up(codes: NDArray[np.int64], names: list[str | None], inside: Mask, in_none: Any) -> Record:
+def _make_up(codes: NDArray[np.int64], names: list[str | None], inside: Mask, in_none: Mask, riders: Riders) -> Record:
     own, others = (np.bincount(codes[side], minlength=len(names)) for side in (inside, ~inside))
     # With several hotspots, those in none are everyone else less the other hotspots.
-    pooled = _pooled(np.array([own, others, in_none]), np.array([name is None for name in names]))
+    heads = np.array([heads_by_class(codes, len(names), riders, side) for side in (inside, ~inside, in_none)])
+    pooled = _pooled(heads, np.array([name is None for name in names]))
     rows = [(names[code], own[code], others[code]) for code in np.flatnonzero(~pooled)]
-    if min(own.sum(), others.sum()) < FEWEST_SHOWN:
+    if heads[:2].sum(axis=1).min() < FEWEST_SHOWN:
         rows = []
     if rows and (own + others)[pooled].any():
         rows.append((None, own[pooled].sum(), others[pooled].sum()))

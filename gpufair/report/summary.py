@@ -12,9 +12,10 @@ from gpufair.checks.detectable import detectable_class
 from gpufair.compute.backend import NO_CELL
 from gpufair.inputs.formats.files import source_name
 from gpufair.report.folder import FORMAT_VERSION, Summary
+from gpufair.report.head_counts import riders_of, riders_on_each_side
 from gpufair.report.pattern_table import group_columns
 from gpufair.scan.records import Patterns
-from gpufair.zonings.visited import VisitedRegions, condition_text
+from gpufair.zonings.visited import VisitedRegions, condition_text, kind_of
 from gpufair.zonings.zoning import Regions
 
 if TYPE_CHECKING:
@@ -48,6 +49,7 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]], profi
             "statistic": findings.statistic,
             "p_value": findings.p_value,
             "critical_value": findings.critical_value,
+            "unit": assessment.options.scan.unit,
             "people": len(outcomes.ids),
             "significant_patterns": len(findings.significant),
             "model": outcomes.model,
@@ -59,6 +61,7 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]], profi
             "profiles": profiles,
             "detectable": _detectable(assessment),
             **assessment.tolerance.summary(),
+            "riders": outcomes.riders and asdict(outcomes.riders.comparison),
             "control": assessment.control and asdict(assessment.control),
             "coverage": assessment.coverage and asdict(assessment.coverage),
             "dropped": log.dropped,
@@ -120,7 +123,7 @@ def plain(value: Any) -> Any:
 def _of_stops(assessment: "Assessment") -> dict[str, Any]:
     """What the choice of words depends on. Homes take time to estimate, and are not asked for in vain."""
     stops = assessment.stops
-    if stops is None:
+    if stops is None or stops.unit == "trip":
         return {}
     speaks_of_homes = assessment.hotspots or "home" in assessment.options.outcomes.given
     return {"one_stop_each": stops.counts.max() <= 1, "home_basis": stops.home_basis if speaks_of_homes else None}
@@ -132,9 +135,13 @@ def _strongest(assessment: "Assessment") -> dict[str, Any] | None:
         return None
     zoning = assessment.zonings[strongest.zoning[0]]
     group = group_columns(assessment, strongest.groups.between(0, 1))
+    cells = [cell for cell in strongest.cells[0].tolist() if cell != NO_CELL]
+    kinds = [kind_of(zoning, cell).record() for cell in cells]
     return {
         "zoning": zoning.name,
-        "cells": [condition_text(zoning, cell) for cell in strongest.cells[0].tolist() if cell != NO_CELL],
+        "cells": [condition_text(zoning, cell) for cell in cells],
+        **({"visits": kinds} if any(kinds) else {}),
+        **riders_on_each_side(riders_of(assessment), strongest.groups.row(0)),
         **{name: values[0] for name, values in group.items()},
         **_strength(strongest, 0),
         **({"least_stops": zoning.least_stops} if isinstance(zoning, VisitedRegions) else {}),
@@ -158,10 +165,13 @@ def _strength(patterns: Patterns, row: int) -> dict[str, float]:
 
 
 def _visited(zonings: Sequence[Regions]) -> list[dict[str, Any]]:
-    """The cells and discs of the thorough search, each with the numbers of stops that were asked for."""
+    """The cells and discs of the thorough search, each with the numbers and further kinds of visit asked for."""
     records: dict[str, dict[str, Any]] = {}
     for one in zonings:
         if isinstance(one, VisitedRegions):
             record = records.setdefault(one.regions.name, {**one.regions.describe(), "least_stops": []})
-            record["least_stops"].append(one.least_stops)
+            record["least_stops"] = sorted({*record["least_stops"], one.least_stops})
+            kinds = [kind.record() for kind in one.kinds]
+            if any(kinds) and kinds not in record.setdefault("visits", []):
+                record["visits"].append(kinds)
     return list(records.values())

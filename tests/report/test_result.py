@@ -47,7 +47,7 @@ def test_the_summary_has_the_documented_names(tmp_path):
             "model",
         ),
         *("significant_patterns", "backend", "crs", "parameters", "dropped", "warnings", "timings", "hotspots"),
-        *("strongest", "notices", "disparity", "profiles", "coverage", "control"),
+        *("strongest", "notices", "disparity", "profiles", "coverage", "control", "unit", "riders"),
         *("tolerance_verdict", "tolerance_test", "gap_bounds"),
     }
     assert (summary["verdict"], summary["people"], summary["significant_patterns"]) == ("unfair", PEOPLE, 3)

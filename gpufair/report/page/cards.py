@@ -79,7 +79,7 @@ def _hotspot_card(summary: Summary, hotspot: Group) -> Markup:
     people = tag(
         "div",
         tag("header", tag("h3", f"Hotspot {number}"), tag("button", "Show on map", type="button", data_hotspot=number)),
-        tag("p", tag("strong", people_text(hotspot["people"])), f" {who}"),
+        tag("p", tag("strong", figures.size_of_group(hotspot)), f" {who}"),
         tag("ul", [_region(summary, *pair) for pair in zip(labels, regions, strict=True)], class_="regions"),
     )
     gaps = tag(
@@ -101,7 +101,9 @@ def _region(summary: Summary, label: str, region: Region) -> Markup:
         text, details = places.zones_text(region), [_capital(size.removeprefix("of ")), *details]
     else:
         text = f"an area {size}, {places.location_text(region)}"
-    words = tag("span", tag("em", verb), f" in {text}", tag("small", " \N{MIDDLE DOT} ".join(filter(None, details))))
+    small = tag("small", " \N{MIDDLE DOT} ".join(filter(None, details)))
+    hours = join(",", tag("em", when)) if (when := places.hours_text(region)) else None
+    words = tag("span", tag("em", verb), f" {text}", hours, small)
     return tag("li", tag("b", label), words)
 
 

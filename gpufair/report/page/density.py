@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.compute.backend import StopArrays
+from gpufair.compute.backend import StopPositions
+from gpufair.report.head_counts import Riders
 from gpufair.report.words.figures import FEWEST_SHOWN
 from gpufair.runtime.array_records import array_record
 from gpufair.zonings.squares import SquareGrid, cell_keys
@@ -29,7 +30,7 @@ class Density:
     sums: NDArray[np.float64]  # (terms, cells), over those people
 
 
-def stop_density(stops: StopArrays, terms: NDArray[np.float64]) -> Density:
+def stop_density(stops: StopPositions, terms: NDArray[np.float64], riders: Riders = None) -> Density:
     """On the finest grid that shows most of the data in few enough squares. `terms` has a column for each person."""
     enough = np.clip((len(stops.offsets) - 1) // 20, FEWEST_SHOWN, PEOPLE_FOR_A_RATE)
     sample = _sample(stops)
@@ -43,8 +44,19 @@ def stop_density(stops: StopArrays, terms: NDArray[np.float64]) -> Density:
     cells, sums = sums_by_cell(grid, stops, np.vstack((np.ones(terms.shape[1]), terms)))
     people = sums[0].astype(np.int64)
     busiest = np.sort(np.argsort(-people, kind="stable")[:MOST_SQUARES])
-    kept = busiest[people[busiest] >= FEWEST_SHOWN]
+    heads = (
+        people if riders is None else sums_by_cell(grid, _by_rider(stops, riders), np.ones((1, riders.max() + 1)))[1][0]
+    )
+    kept = busiest[heads[busiest] >= FEWEST_SHOWN]
     return Density(grid, cells[kept], people[kept], sums[1:, kept])
+
+
+def _by_rider(stops: StopPositions, riders: NDArray[np.int64]) -> StopPositions:
+    owners = riders.repeat(np.diff(stops.offsets))
+    order = np.argsort(owners)
+    return StopPositions(
+        np.searchsorted(owners[order], np.arange(riders.max() + 2)), stops.x_m[order], stops.y_m[order]
+    )
 
 
 def bulk_corners(points: NDArray[Any], weights: NDArray[np.int64] | None = None) -> NDArray[Any]:
@@ -60,7 +72,7 @@ def bulk_corners(points: NDArray[Any], weights: NDArray[np.int64] | None = None)
 
 
 def sums_by_cell(
-    grid: SquareGrid, stops: StopArrays, terms: NDArray[np.float64]
+    grid: SquareGrid, stops: StopPositions, terms: NDArray[np.float64]
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """Ascending cells, and each term's sum over the distinct people in each. Whole people go a block at a time."""
     cuts = np.searchsorted(stops.offsets, np.arange(0, stops.offsets[-1], STOPS_AT_ONCE))
@@ -98,7 +110,7 @@ def _sum_by_cell(
     return cells, np.array([np.add.reduceat(term[visitors], starts) for term in terms])
 
 
-def _sample(stops: StopArrays) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
+def _sample(stops: StopPositions) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
     """The stops of evenly spaced people, as `_sum_by_cell` takes them."""
     step = min(len(stops.x_m) // STOPS_AT_ONCE, len(stops.offsets) // 1000) + 1
     starts, counts = stops.offsets[:-1:step], np.diff(stops.offsets)[::step]

@@ -6,8 +6,9 @@ from gpufair.report.page.charts import null_chart
 from gpufair.report.page.frame import filled, framed
 from gpufair.report.page.make_up import who_they_are
 from gpufair.report.page.map_layers import Layers
-from gpufair.report.page.markup import join, tag
+from gpufair.report.page.markup import join, reworded, tag
 from gpufair.report.words import figures, places, verdict
+from gpufair.report.words.units import in_its_unit
 
 
 def make_page(summary: Summary, layers: Layers | None) -> bytes:
@@ -40,9 +41,12 @@ def make_page(summary: Summary, layers: Layers | None) -> bytes:
         "advice": join(opening.advice(summary)),
         "data_left_out": record.data_left_out(summary),
         "parameters": record.parameters(summary),
-        "fewest": str(figures.FEWEST_SHOWN),
+        "examples": "length or purpose" if figures.is_by_trip(summary) else "work or income",
+        "fewest": figures.fewest_shown(summary),
     }
-    return framed(opening.title(summary), filled("page.html", parts), standing, layers)
+    reword = in_its_unit(summary)
+    body = reworded(filled("page.html", parts), reword)
+    return framed(opening.title(summary), body, standing, layers, reword(parts["fewest"]))
 
 
 def _styled(summary: Summary, layers: Layers) -> Layers:

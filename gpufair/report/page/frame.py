@@ -15,7 +15,13 @@ MAP_SCRIPTS = ("view.js", "labels.js", "drawing.js", "controls.js")
 _LAYERS_START = '<script type="application/json" id="layers">'
 
 
-def framed(title: str, body: Markup, verdict: str = "", layers: dict[str, Any] | None = None) -> bytes:
+def framed(
+    title: str,
+    body: Markup,
+    verdict: str = "",
+    layers: dict[str, Any] | None = None,
+    fewest: str = f"{FEWEST_SHOWN} people",
+) -> bytes:
     """A whole page. The verdict "unfair" colours it, and only a page with a map's layers has a script."""
     scripts, source = "", "'none'"
     if layers is not None:
@@ -28,7 +34,7 @@ def framed(title: str, body: Markup, verdict: str = "", layers: dict[str, Any] |
         "style": Markup(_asset("page.css")),
         "verdict": verdict,
         "body": body,
-        "fewest": str(FEWEST_SHOWN),
+        "fewest": fewest,
         "script_source": Markup(source),
         "scripts": Markup(scripts),
     }

@@ -7,8 +7,8 @@ from gpufair.report.page.map_layers import Layers
 from gpufair.report.page.markup import Markup, join, tag
 from gpufair.report.words.control import leaks
 from gpufair.report.words.disparity import activity_split
-from gpufair.report.words.figures import FEWEST_SHOWN
-from gpufair.report.words.places import has_single_points
+from gpufair.report.words.figures import fewest_shown
+from gpufair.report.words.places import VISIT_VERBS, has_single_points, hours_text
 from gpufair.report.words.profiles import class_measure, number_texts
 from gpufair.runtime.text import distance_text
 
@@ -23,8 +23,8 @@ def legends(summary: Summary, layers: Layers | None) -> Markup:
     if layers is None:
         return Markup()
     bands = [(f"{band['fewest']:,}+", band["colour"]) for band in layers["density"]]
-    hidden = f"Squares with fewer than {FEWEST_SHOWN} people are blank."
-    density = _legend("density", f"People {_in_each_square(summary, layers)}", bands, hidden)
+    hidden = f"Squares with fewer than {fewest_shown(summary)} are blank."
+    density = _legend("density", f"People {in_each_square(summary, layers)}", bands, hidden)
     if (results := layers["results"]) is None:
         return density
     bands = list(zip(band_labels(summary, results), (band["colour"] for band in results["bands"]), strict=True))
@@ -35,7 +35,7 @@ def legends(summary: Summary, layers: Layers | None) -> Markup:
         )
         reference = "no gap" if results["net"] else f"everyone's {everyone}"
         notes.insert(
-            0, f"Grey is the typical square and not {reference}, as people with many stops count in many squares."
+            0, f"Grey is the typical square and not {reference}, as some people count in more squares than others."
         )
     if activity_split(summary):
         notes.append("A square's shade also reflects how much data its visitors have.")
@@ -44,7 +44,7 @@ def legends(summary: Summary, layers: Layers | None) -> Markup:
 
 
 def results_title(summary: Summary, layers: Layers) -> str:
-    measure, where = class_measure(summary, layers["results"]), _in_each_square(summary, layers)
+    measure, where = class_measure(summary, layers["results"]), in_each_square(summary, layers)
     if layers["results"]["net"]:
         unit = "" if summary["model"] == "normal" else ", in points"
         return f"The {measure} of people {where}, less that of comparable people{unit}"
@@ -93,8 +93,11 @@ def left_off(layers: Layers | None) -> str:
     return f"To keep the page small, the {cells:,} least covered cells are not drawn." if cells else ""
 
 
-def _in_each_square(summary: Summary, layers: Layers) -> str:
-    return f"{'' if has_single_points(summary) else 'who stop '}in each {distance_text(layers['square_m'])} square"
+def in_each_square(summary: Summary, layers: Layers) -> str:
+    visit = layers.get("visit", {})
+    who = f"who {VISIT_VERBS.get(visit.get('visit'), 'stop in')}"
+    who = "in" if has_single_points(summary) else who
+    return f"{who} each {distance_text(layers['square_m'])} square{hours_text(visit)}"
 
 
 def _legend(shading: str, title: str, bands: list[tuple[str, str]], note: str) -> Markup:

@@ -15,18 +15,23 @@ from gpufair.compute.backend import NO_CELL
 from gpufair.report.assessment import Assessment
 from gpufair.report.folder import Summary
 from gpufair.report.geography import near_longitude
+from gpufair.report.head_counts import Riders, riders_of
 from gpufair.report.own_results import OwnResults
 from gpufair.report.page.density import Density, bulk_corners, stop_density
 from gpufair.report.page.result_map import result_bands
 from gpufair.report.whereabouts import NEAREST_M, PlaceNames
 from gpufair.report.words.disparity import activity_split, is_broad
 from gpufair.report.words.figures import FEWEST_SHOWN, shown_hotspots
+from gpufair.report.words.places import is_home
 from gpufair.trajectories.plane import to_wgs84
+from gpufair.trajectories.visit_kinds import STOP, VisitKind
+from gpufair.zonings.visited import VisitedRegions
 
 EARTH_RADIUS = 63_781_370.0  # in the map's unit
 HIGHEST_LATITUDE = 89.9  # Mercator has no poles
 DENSITY_SHADES = 7
 SQUARES_IN_VIEW = 200
+FEWEST_RESIDENTS = 20
 # These keep the page under 10 MB whatever was found.
 MOST_COVERED_CELLS = 30_000
 MOST_COVERED_POINTS = 300_000
@@ -77,8 +82,12 @@ def make_layers(assessment: Assessment, summary: Summary, results: OwnResults) -
     """None if there is nothing that may be shown."""
     if assessment.stops is None or not len(assessment.stops.arrays.x_m):
         return None
-    density = stop_density(assessment.stops.arrays, np.array([results.counted, results.net]))
-    if not len(density.cells):
+    riders = riders_of(assessment)
+    for kind in dict.fromkeys((_mapped_kind(summary), STOP)):
+        density = stop_density(kind.points(assessment.stops), np.array([results.counted, results.net]), riders)
+        if len(density.cells):
+            break
+    else:
         return None
     squares = density.grid.outlines(density.cells)
     centres_m = shapely.bounds(squares).reshape(-1, 2, 2).mean(axis=1)
@@ -91,13 +100,21 @@ def make_layers(assessment: Assessment, summary: Summary, results: OwnResults) -
         "radius": EARTH_RADIUS,
         "bounds": _first_view(mercator.points(centres_m), density, hotspots, whole),
         "square_m": density.grid.size_m,
+        "visit": kind.record(),
         "squares": rings,
         "density": _density_bands(density),
-        "results": result_bands(density, results, assessment.outcomes.households),
+        "results": result_bands(density, results, assessment.outcomes.households if riders is None else riders),
         "names": _names(assessment.names, centres_m, density.people, mercator),
-        "scales": _scales(assessment, mercator),
+        "scales": _scales(assessment, riders, mercator),
         "hotspots": hotspots,
     }
+
+
+def _mapped_kind(summary: Summary) -> VisitKind:
+    """That of the first hotspot, if it has just one: a gap at night or along a road may not show among all stops."""
+    regions = [region for hotspot in shown_hotspots(summary)[:1] for region in hotspot["regions"]]
+    kinds = {VisitKind.from_record(region) for region in regions if not is_home(region)}
+    return kinds.pop() if len(kinds) == 1 else STOP
 
 
 def ring_points(ring: list[int]) -> NDArray[np.int64]:
@@ -177,12 +194,12 @@ def _hotspots(assessment: Assessment, summary: Summary, mercator: Mercator) -> l
     return layers
 
 
-def _scales(assessment: Assessment, mercator: Mercator) -> list[dict[str, Any]]:
+def _scales(assessment: Assessment, riders: Riders, mercator: Mercator) -> list[dict[str, Any]]:
     """For each resolution, coarse to fine: its cells, with the number of significant patterns that each is in."""
     patterns, zonings = assessment.findings.significant, assessment.zonings
     if not len(patterns):
         return []
-    large = patterns.groups.sizes >= FEWEST_SHOWN
+    large = _large_enough(assessment, riders)
     by_scale: dict[str, list[int]] = {}
     for position in sorted(range(len(zonings)), key=lambda position: -zonings[position].size_m):
         by_scale.setdefault(zonings[position].scale, []).append(position)
@@ -210,6 +227,18 @@ def _scales(assessment: Assessment, mercator: Mercator) -> list[dict[str, Any]]:
             }
         )
     return scales
+
+
+def _large_enough(assessment: Assessment, riders: Riders) -> NDArray[np.bool_]:
+    """Which significant patterns may be drawn. A few residents of a small cell may be one family."""
+    patterns = assessment.findings.significant
+    homes = [isinstance(one, VisitedRegions) and any(kind.is_home for kind in one.kinds) for one in assessment.zonings]
+    large = patterns.groups.sizes >= np.where(homes, FEWEST_RESIDENTS, FEWEST_SHOWN)[patterns.zoning]
+    if riders is not None:
+        busiest_trips = np.sort(np.bincount(riders))[1 - FEWEST_SHOWN :].sum()  # a larger group has riders enough
+        for row in np.flatnonzero(large & (patterns.groups.sizes <= busiest_trips)).tolist():
+            large[row] = len(np.unique(riders[patterns.groups.row(row)])) >= FEWEST_SHOWN
+    return large
 
 
 def _fair_share(demands: list[int], supply: int) -> int:

@@ -1,8 +1,8 @@
 """Building HTML so that text can never become markup: everything is escaped unless it was made here."""
 
 import re
-from collections.abc import Iterable
-from html import escape
+from collections.abc import Callable, Iterable
+from html import escape, unescape
 
 
 class Markup(str):
@@ -46,3 +46,9 @@ def with_flags(text: str) -> Markup:
     """So that no line ends within an option."""
     parts = re.split(r"((?<![\w-])--[a-z][a-z-]*(?: (?:activity|home|thorough|[\w=,]*[A-Z]{4})\b)?)", text)
     return join(tag("code", part) if at % 2 else part for at, part in enumerate(parts))
+
+
+def reworded(markup: Markup, reword: Callable[[str], str]) -> Markup:
+    """With each run of text between tags passed through `reword`."""
+    parts = re.split(r"(<[^>]*>)", markup)
+    return Markup("".join(part if at % 2 else escape(reword(unescape(part))) for at, part in enumerate(parts)))

@@ -9,7 +9,9 @@ from gpufair.report.words import checks, control, disparity, figures, groups, pl
 from gpufair.report.words.coverage import coverage_sentence
 from gpufair.report.words.figures import Group
 from gpufair.report.words.profiles import share_text
+from gpufair.report.words.riders import question_sentence
 from gpufair.report.words.tolerance import bounds_sentence
+from gpufair.report.words.units import in_its_unit
 from gpufair.runtime.text import people_text
 
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
@@ -24,7 +26,7 @@ def standing(summary: Summary) -> str:
 def title(summary: Summary) -> str:
     text = verdict.headline(summary).removeprefix("Unfair: ").removeprefix("Inconclusive: ").removesuffix(".")
     text = text.replace("the places where", "where").replace("'", "\N{RIGHT SINGLE QUOTATION MARK}")
-    return text[0].upper() + text[1:]
+    return in_its_unit(summary)(text[0].upper() + text[1:])
 
 
 def lead(summary: Summary) -> Markup:
@@ -63,8 +65,7 @@ def scope(summary: Summary) -> Markup:
     return join(
         tag("strong", "What was audited. "),
         verdict.compared(summary),
-        shuffled,
-        " ",
+        f" {_for_owner(question_sentence(summary))} " if figures.is_by_trip(summary) else f"{shuffled} ",
         link if summary["warnings"] else None,
     )
 
@@ -111,6 +112,7 @@ def _figure(name: str, value: str, *notes: str, style: str | None = None) -> Mar
 def advice(summary: Summary) -> Markup | None:
     """What the auditor might run next."""
     texts = [*verdict.cautions(summary), *verdict.kind_of_finding(summary), *verdict.conclusions(summary)]
+    texts.append(question_sentence(summary))
     steps = [sentence for text in texts for sentence in _SENTENCE_END.split(text)[1:] if _FLAG.search(sentence)]
     steps.append(checks.explanation_advice(summary))
     if summary["verdict"] == "unfair":
@@ -138,7 +140,7 @@ def _first_hotspot(summary: Summary, hotspots: list[Group]) -> str:
     opening = f"In the first of {len(hotspots)} hotspots, " if len(hotspots) > 1 else ""
     if not opening and verdict.kind_of_finding(summary):
         opening = "In the one hotspot, "
-    sentences = [f"{opening}{people_text(first['people'])} {places.doings(summary, first, areas)}."]
+    sentences = [f"{opening}{figures.size_of_group(first)} {places.doings(summary, first, areas)}."]
     held_out = groups.is_held_out(first)
     sentences.append((groups.held_out_sentence if held_out else groups.contrast_sentence)(summary, first))
     return " ".join(filter(None, [*sentences, checks.explanation(summary, first, "activity")]))

@@ -17,6 +17,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
+from matplotlib.text import Text
 
 from gpufair.report.folder import Summary
 from gpufair.report.page import legends, opening, palette
@@ -24,6 +25,7 @@ from gpufair.report.page.charts import null_histogram, ratio_text
 from gpufair.report.page.map_layers import Layers, ring_points
 from gpufair.report.page.markup import join, tag
 from gpufair.report.words import figures, groups, verdict
+from gpufair.report.words.units import in_its_unit
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.files.atomic import replacing_file
 from gpufair.runtime.text import distance_text, people_text
@@ -68,6 +70,9 @@ def _picture(summary: Summary, layers: Layers | None, kind: str, dpi: int) -> by
             grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
             _draw_map(figure.add_subplot(grid[0]), summary, layers)
         _draw_null(figure.add_subplot(grid[1]) if layers else figure.add_subplot(), summary)
+        reword = in_its_unit(summary)
+        for text in figure.findobj(Text):
+            text.set_text(reword(text.get_text()))
         if layers:
             _draw_labels(figure.axes[0], layers)
         content = io.BytesIO()
@@ -90,7 +95,7 @@ def _draw_map(axes: Axes, summary: Summary, layers: Layers) -> None:
         bar.set_ticks(range(len(bands)), labels=legends.band_labels(summary, layers["results"]))
         bar.set_label(textwrap.fill(legends.results_title(summary, layers), 90), color=SOFT_INK)
     else:
-        axes.set_xlabel(f"Darker: more people stop in a {distance_text(layers['square_m'])} square.", color=SOFT_INK)
+        axes.set_xlabel(f"Darker: more people {legends.in_each_square(summary, layers)}.", color=SOFT_INK)
     keys = []
     for hotspot, record in zip(layers["hotspots"], figures.shown_hotspots(summary), strict=True):
         _draw_hotspot(axes, hotspot)

@@ -20,6 +20,10 @@ HOME_BASES = {
 
 
 def shared_results(summary: Summary) -> str:
+    if figures.is_by_trip(summary):
+        return (
+            "Trips that share a result, as those of one hour of surge pricing may, can make chance pass for a finding."
+        )
     if summary["parameters"]["households"]:
         return (
             "Households were taken into account. People who share a result for another reason, such as one "
@@ -69,7 +73,7 @@ def data_left_out(summary: Summary) -> Markup:
 def parameters(summary: Summary) -> Markup:
     given = summary["parameters"]
     rows = {
-        "Movement data": KINDS.get(given["kind"], given["kind"]),
+        "Input": "trips, one by one" if figures.is_by_trip(summary) else KINDS.get(given["kind"], given["kind"]),
         "Compared": f"{given['measure']} (metric: {given['metric']})",
         "Model": f"{summary['model']} ({MODELS[summary['model']]})",
         "Direction": "lower and higher" if given["direction"] == "both" else given["direction"],
@@ -83,8 +87,10 @@ def parameters(summary: Summary) -> Markup:
         "A stop": _stop_rule(given) if given["kind"] == "fixes" else None,
         "Time zone": given["timezone"],
         "Search": _search(given),
+        "Hours": "; ".join(given["hours"]) or None,
+        "Routes": "tested" if given["routes"] else None,
         "Zonings": _zonings(given),
-        "Cells kept for each person": given["top_cells"],
+        "Cells kept for each person": None if figures.is_by_trip(summary) else given["top_cells"],
         "Smallest group tested": people_text(given["min_people"]),
         "Shuffles": f"{given['permutations']:,}, seed {given['seed']}",
         "Significance level": f"{given['alpha']:g}",

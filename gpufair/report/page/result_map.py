@@ -19,7 +19,9 @@ FITTING_ROUNDS = 60
 BLOCK_SIDES, BLOCK_SHIFTS = (16, 4), 4  # in squares, and along each axis
 
 
-def result_bands(density: Density, results: OwnResults, households: NDArray[np.int32] | None) -> dict[str, Any] | None:
+def result_bands(
+    density: Density, results: OwnResults, households: NDArray[np.integer] | None
+) -> dict[str, Any] | None:
     """Squares in bands around the typical one, by their positions in `density`. No exact value is given."""
     people, sums = density.sums
     squares = np.flatnonzero(people >= FEWEST_SHOWN)

@@ -2,7 +2,7 @@
 
 from gpufair.report.folder import Summary
 from gpufair.report.words.disparity import activity_split
-from gpufair.report.words.figures import Group, class_rate, gap_texts, listed, shown_hotspots
+from gpufair.report.words.figures import Group, class_rate, gap_texts, is_by_trip, listed, shown_hotspots
 from gpufair.report.words.places import is_home, knows_homes
 
 SHARED_RESULTS = (
@@ -15,7 +15,8 @@ FACTORS = ("activity", "home")
 
 
 def households_caveat(summary: Summary) -> str:
-    return "" if "household" in summary["parameters"].get("audited_columns", {}) else SHARED_RESULTS
+    named = "household" in summary["parameters"].get("audited_columns", {})
+    return "" if named or is_by_trip(summary) else SHARED_RESULTS
 
 
 def factor_name(summary: Summary, factor: str) -> str:

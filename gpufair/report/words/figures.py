@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from gpufair.report.folder import Summary
+from gpufair.runtime.text import people_text
 
 FEWEST_SHOWN = 5  # people: a smaller cell or group is never drawn or described
 Group = dict[str, Any]  # a hotspot or the strongest pattern, as the summary records it
@@ -12,6 +13,8 @@ Region = dict[str, Any]
 
 def is_shown(summary: Summary, group: Group) -> bool:
     """Rates are given inside and outside, so both sides must be large enough."""
+    if min(group.get("riders", FEWEST_SHOWN), group.get("riders_outside", FEWEST_SHOWN)) < FEWEST_SHOWN:
+        return False
     if "people_inside_rate" in group:  # under equalized odds a rate is among the people of one truth
         return min(group["people_inside_rate"], group["people_outside_rate"]) >= FEWEST_SHOWN
     return min(group["people"], summary["people"] - group["people"]) >= FEWEST_SHOWN
@@ -23,6 +26,19 @@ def shown_hotspots(summary: Summary) -> list[Group]:
 
 def is_thorough(summary: Summary) -> bool:
     return summary.get("search") == "thorough"  # results stored before there was a choice do not say
+
+
+def is_by_trip(summary: Summary) -> bool:
+    return summary["parameters"].get("unit") == "trip"
+
+
+def size_of_group(group: Group) -> str:
+    """Trips are called people here, as in every sentence until `in_its_unit`."""
+    return people_text(group["people"]) + (f" by {count(group['riders'], 'rider')}" if "riders" in group else "")
+
+
+def fewest_shown(summary: Summary) -> str:
+    return f"{FEWEST_SHOWN} {'riders' if summary.get('riders') else 'people'}"
 
 
 def measure_of(summary: Summary, group: Group) -> str:

@@ -2,17 +2,19 @@
 
 from gpufair.report.folder import Summary
 from gpufair.report.words.figures import (
-    FEWEST_SHOWN,
     Group,
     count,
+    fewest_shown,
     is_shown,
+    listed,
     measure_of,
     net_gap,
     shown_hotspots,
+    size_of_group,
     value_texts,
 )
 from gpufair.report.words.places import doings, home_rule, is_home, region_text
-from gpufair.runtime.text import people_text
+from gpufair.trajectories.visit_kinds import VisitKind
 
 OVERSTATED = (
     "Each hotspot was adjusted to make its gap stand out, so the gap tends to be overstated by that search, while "
@@ -26,6 +28,7 @@ FELLOW_MEMBERS = (
     "What is expected of members also rests on fellow members, so the net gap understates the gap to people outside "
     "where members are mostly compared with each other."
 )
+LIKE_STRATA = "people in like strata"
 OVERLAPPING = "A hotspot holds everyone who fits its words, so a person can be in several."
 COUNTED_ONCE = "Someone who fits several hotspots is counted only in the first of them."
 
@@ -46,12 +49,12 @@ def hidden_sentence(summary: Summary) -> str:
     hidden = len(summary["hotspots"]) - len(shown_hotspots(summary))
     if not hidden:
         return ""
-    return f"Not shown, as fewer than {FEWEST_SHOWN} people are inside or outside: {count(hidden, 'hotspot')}."
+    return f"Not shown, as fewer than {fewest_shown(summary)} are inside or outside: {count(hidden, 'hotspot')}."
 
 
 def hotspot_sentence(summary: Summary, hotspot: Group) -> str:
     places = [region_text(region) for region in hotspot["regions"]]
-    who = f"{people_text(hotspot['people'])} {doings(summary, hotspot, places)}."
+    who = f"{size_of_group(hotspot)} {doings(summary, hotspot, places)}."
     if not is_held_out(hotspot):
         return f"{who} {contrast_sentence(summary, hotspot)}"
     return f"{who} {held_out_sentence(summary, hotspot)} {observed_sentence(summary, hotspot)}"
@@ -105,11 +108,12 @@ def reference_name(summary: Summary, group: Group) -> str:
     """Those whom a group's gap is to."""
     if "expected" not in group:
         return "everyone else"
-    if summary["parameters"].get("given"):
+    riders = summary.get("riders") or {}
+    if riders.get("within_riders") and not riders["singles_pooled"] and not summary["parameters"].get("given"):
+        return "the same riders' trips"
+    if summary["parameters"].get("given") or riders.get("within_riders"):
         return "comparable people"
-    return (
-        "people with like predictions" if summary["parameters"]["metric"] == "calibration" else "people in like strata"
-    )
+    return "people with like predictions" if summary["parameters"]["metric"] == "calibration" else LIKE_STRATA
 
 
 def both_rates_sentence(summary: Summary, hotspot: Group) -> str:
@@ -129,15 +133,23 @@ def strongest_sentence(summary: Summary) -> str:
     if group is None:
         return "No group of people who share places differs from the rest in a way that was tested."
     if not is_shown(summary, group):
-        return f"The strongest group is not shown, as fewer than {FEWEST_SHOWN} people are inside or outside it."
+        return f"The strongest group is not shown, as fewer than {fewest_shown(summary)} are inside or outside it."
     who = f'who share {count(len(group["cells"]), "cell")} of the zoning "{group["zoning"]}"'
-    if "least_stops" in group:
+    if "visits" in group:
+        kinds = enumerate(map(VisitKind.from_record, group["visits"]))
+        parts = [f"{_visit_text(kind, group)} in {'another' if at else 'one area'}{kind.when}" for at, kind in kinds]
+        who = f"with {listed(parts)} ({group['zoning'].partition(', ')[0]})"
+    elif "least_stops" in group:
         places = "one area" if len(group["cells"]) == 1 else f"each of {len(group['cells'])} areas"
         who = f"with at least {count(group['least_stops'], 'stop')} in {places} ({group['zoning'].rpartition(',')[0]})"
-    sentence = f"The strongest group is {people_text(group['people'])} {who}. {contrast_sentence(summary, group)}"
+    sentence = f"The strongest group is {size_of_group(group)} {who}. {contrast_sentence(summary, group)}"
     if summary["verdict"] == "no_evidence":
         return f"{sentence} Among so many groups, chance alone can give such a gap."
     return f"{sentence} It was picked as the most extreme, so its gap tends to be overstated."
+
+
+def _visit_text(kind: VisitKind, group: Group) -> str:
+    return "their " * (kind.event not in ("stop", "passing")) + kind.noun(group["least_stops"])
 
 
 def contrast_sentence(summary: Summary, group: Group, opening: str = "Their") -> str:
@@ -146,9 +158,8 @@ def contrast_sentence(summary: Summary, group: Group, opening: str = "Their") ->
     relation = "the same as" if gap == 0 else "higher than" if gap > 0 else "lower than"
     sentence = f"{opening} {measure_of(summary, group)} is {inside}, {relation} the "
     if "expected" in group:
-        parameters = summary["parameters"]
-        by_strata = not parameters.get("given") and parameters["metric"] != "calibration"
-        source = "that their strata predict" if by_strata else f"expected from {reference_name(summary, group)}"
+        reference = reference_name(summary, group)
+        source = "that their strata predict" if reference == LIKE_STRATA else f"expected from {reference}"
         net = gap_text(summary, group, gap).rpartition(" ")[0]
         sentence += f"{expected} {source}, a net gap of {net}; for everyone else it is {outside}."
     else:

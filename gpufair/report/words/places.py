@@ -1,13 +1,16 @@
 """Where a hotspot's regions are, how large they are, and what its people do in them."""
 
 from gpufair.report.folder import Summary
-from gpufair.report.words.figures import Group, Region, count, listed
+from gpufair.report.words.figures import Group, Region, count, is_by_trip, listed
 from gpufair.runtime.text import distance_text, position_text
+from gpufair.trajectories.visit_kinds import VisitKind
 
 NAMES_SAID = 3
 WHOLLY, MOSTLY = 0.97, 0.5  # shares of a region's area
 OBLONG = 1.6  # length over width, from which both are given
 WALKING_M_A_MINUTE, LONGEST_WALK_MINUTES = 80, 60
+VISIT_VERBS = {"passing": "pass through", "origin": "start in", "destination": "end in"}
+VISIT_LABELS = {"passing": "pass here", "origin": "from here", "destination": "to here"}
 HOME_RULES = {"checkins": "check in on the most days", "points": "have the most points"}
 
 
@@ -36,35 +39,52 @@ def has_single_points(summary: Summary) -> bool:
 
 
 def condition_verb(summary: Summary, region: Region) -> str:
-    """What a hotspot's people do in a region, in words that "in" follows."""
+    """What a hotspot's people do in a region, in words that the place follows, and then `hours_text`."""
     least_stops = region.get("least_stops", 1)
+    if "visit" in region:
+        return VISIT_VERBS[region["visit"]]
     if is_home(region) and knows_homes(summary):
-        return "live"
+        return "live in"
     if has_single_points(summary):
-        return "are located"
+        return "are located in"
     if is_home(region):
-        return "have their most visited place"
+        return "have their most visited place in"
     if summary["parameters"]["kind"] == "points":
-        return "have a point" if least_stops == 1 else f"have at least {least_stops:,} points"
-    return "spend time" if least_stops == 1 else f"stop at least {least_stops:,} times"
+        return "have a point in" if least_stops == 1 else f"have at least {least_stops:,} points in"
+    if least_stops > 1:
+        return f"stop at least {least_stops:,} times in"
+    return "start or end in" if is_by_trip(summary) else "are in" if "hours" in region else "spend time in"
+
+
+def hours_text(region: Region) -> str:
+    """To end a clause: " on Sundays between 06:00 and 12:00", or nothing."""
+    return VisitKind.from_record(region).when
 
 
 def condition_label(summary: Summary, region: Region) -> str:
-    """For the map. A single stop needs no words."""
+    """For the map. A single stop at any hour needs no words."""
     if is_home(region):
         return "live here" if knows_homes(summary) else "" if has_single_points(summary) else "most visited place"
-    return "" if region["least_stops"] == 1 else f"{region['least_stops']:,}+ stops"
+    what = VISIT_LABELS.get(region.get("visit", ""), f"{region['least_stops']:,}+ stops" * (region["least_stops"] > 1))
+    return ", ".join(filter(None, (what, region.get("hours"))))
 
 
 def doings(summary: Summary, hotspot: Group, places: list[str]) -> str:
-    """What the people do in each of these places, which stand for the regions. Home comes first."""
-    pairs = sorted(zip(hotspot["regions"], places, strict=True), key=lambda pair: not is_home(pair[0]))
-    verbs = [condition_verb(summary, region) for region, _ in pairs]
-    if len(set(verbs)) > 1:
-        return listed([f"{verb} in {place}" for verb, (_, place) in zip(verbs, pairs, strict=True)])
-    each = "both" if all(region.get("least_stops", 1) == 1 for region in hotspot["regions"]) else "each of 2 places:"
-    where = {1: "in", 2: f"in {each}"}.get(len(places), f"in each of {len(places)} places:")
-    return f"{verbs[0]} {where} {listed(places)}"
+    """What the people do in each of these places, which stand for the regions. A home or an origin comes first."""
+    pairs = zip(hotspot["regions"], places, strict=True)
+    regions, where = zip(*sorted(pairs, key=lambda pair: not _comes_first(pair[0])), strict=True)
+    verbs, hours = [condition_verb(summary, region) for region in regions], list(map(hours_text, regions))
+    if [region.get("visit") for region in regions] == ["origin", "destination"] and not any(hours):
+        return "go from {} to {}".format(*where)
+    if len(set(verbs)) > 1 or any(hours):
+        return listed([f"{verb} {place}{when}" for verb, place, when in zip(verbs, where, hours, strict=True)])
+    each = " both" if all(region.get("least_stops", 1) == 1 for region in regions) else " each of 2 places:"
+    several = {1: "", 2: each}.get(len(places), f" each of {len(places)} places:")
+    return f"{verbs[0]}{several} {listed(list(where))}"
+
+
+def _comes_first(region: Region) -> bool:
+    return is_home(region) or region.get("visit") == "origin"
 
 
 def region_text(region: Region) -> str:

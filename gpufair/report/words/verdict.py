@@ -7,7 +7,7 @@ from gpufair.report.words.checks import FACTORS, detectable_sentence, explanatio
 from gpufair.report.words.control import given_sentence, home_caution, leak_caution, leaks, likeness_sentence
 from gpufair.report.words.coverage import coverage_sentence
 from gpufair.report.words.disparity import activity_sentence, activity_split, breadth_sentence, no_outline_sentence
-from gpufair.report.words.figures import count, is_thorough, p_text, shown_hotspots
+from gpufair.report.words.figures import count, is_by_trip, is_thorough, listed, p_text, shown_hotspots
 from gpufair.report.words.groups import (
     both_rates_sentence,
     hidden_sentence,
@@ -17,8 +17,11 @@ from gpufair.report.words.groups import (
 )
 from gpufair.report.words.places import has_single_points
 from gpufair.report.words.profiles import class_gap_sentence, make_up_sentence, truth_sentence
+from gpufair.report.words.riders import question_sentence
 from gpufair.report.words.tolerance import bounds_sentence, tolerance_sentence
+from gpufair.report.words.units import in_its_unit
 from gpufair.runtime.text import people_text
+from gpufair.runtime.windows import AUTO, AUTO_WINDOWS, Window
 
 NO_PROOF = (
     "This does not prove that people are treated alike: a small gap, or one that touches few people, can go unseen."
@@ -27,13 +30,13 @@ SEARCH_FURTHER = (
     "This was the paper's search, which misses many biases that --search thorough finds. If you run both, report both."
 )
 AUDITED_TRUTHS = {"opportunity": "positive", "false-positives": "negative"}
-EXTENT_NOTICE = "The stops lie within"  # its bounds are the outermost people's own stops
+EXTENT_NOTICE = ("The stops lie within", "The trip ends lie within")  # its bounds are the outermost stops themselves
 FOLDERS = re.compile(r"""(?<![^\s'"(\[=])(?:/|[A-Za-z]:\\)(?:[^/\\'"():;,]+[/\\])+""")  # of an absolute path
 
 
 def describe(summary: Summary) -> str:
-    lines = [headline(summary), *cautions(summary), evidence(summary), compared(summary), likeness_sentence(summary)]
-    lines += kind_of_finding(summary)
+    lines = [headline(summary), *cautions(summary), evidence(summary), compared(summary), question_sentence(summary)]
+    lines += [likeness_sentence(summary), *kind_of_finding(summary)]
     shown = shown_hotspots(summary)
     for hotspot in shown:
         sentences = [hotspot_sentence(summary, hotspot), both_rates_sentence(summary, hotspot)]
@@ -50,7 +53,7 @@ def describe(summary: Summary) -> str:
         lines += [detectable_sentence(summary), no_proof(summary)]
     else:
         lines.append(households_caveat(summary))
-    return "\n".join(line for line in lines if line)
+    return "\n".join(map(in_its_unit(summary), filter(None, lines)))
 
 
 def kind_of_finding(summary: Summary) -> list[str]:
@@ -74,7 +77,7 @@ def no_proof(summary: Summary) -> str:
 
 
 def headline(summary: Summary) -> str:
-    where = "where people are located" if has_single_points(summary) else "the places where people spend time"
+    where = _where(summary)
     differ = f"the model's results differ with {where}"
     if summary["parameters"]["metric"] == "calibration":
         differ = f"people with the same prediction turn out differently, depending on {where}"
@@ -86,6 +89,32 @@ def headline(summary: Summary) -> str:
         return "Inconclusive: the matching let through what it was meant to hold alike."
     but = ", but their amount of data predicts most of that" if activity_split(summary) else ""
     return f"Unfair: {differ}{but}."
+
+
+def _where(summary: Summary) -> str:
+    """A finding speaks of hours only if its groups have them."""
+    timed = bool(summary["parameters"].get("hours"))
+    if timed and summary["verdict"] == "unfair":
+        regions = [region for hotspot in summary["hotspots"] for region in hotspot["regions"]]
+        timed = any("hours" in one for one in regions or summary["strongest"].get("visits", ()))
+    where = "where and when" if timed else "where"
+    if is_by_trip(summary):
+        return f"{where} trips start and end"
+    if timed or summary["parameters"].get("routes"):
+        return f"{where} people go"
+    return "where people are located" if has_single_points(summary) else "the places where people spend time"
+
+
+def _further_visits(summary: Summary) -> str:
+    parameters, parts = summary["parameters"], []
+    if hours := parameters.get("hours"):
+        windows = [
+            f"in {len(AUTO_WINDOWS)} parts of the week" if one == AUTO else Window.parse(one).words for one in hours
+        ]
+        parts.append(f"visits {listed(windows)}, on the local clock")
+    if parameters.get("routes"):
+        parts.append("the places passed between stops")
+    return f" It also tested {', and '.join(parts)}." if parts else ""
 
 
 def evidence(summary: Summary) -> str:
@@ -114,7 +143,7 @@ def compared(summary: Summary) -> str:
         sentence += ", by the thorough search"
     if parameters["direction"] != "both":
         sentence += f", looking only for groups where it is {parameters['direction']}"
-    sentence += "."
+    sentence += f".{_further_visits(summary)}"
     if given := given_sentence(summary):
         sentence += f" {given}"
     columns = parameters.get("audited_columns", {})  # older results do not record them
