@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
+from gpufair.runtime.trip_words import of_trips
+
 Advance = Callable[[float], None]
 
 
@@ -16,11 +18,16 @@ class RunLog:
         self.warnings: list[str] = []
         self.notices: list[str] = []
         self.timings: dict[str, float] = {}
+        self.speaks_of_trips = False  # set by whoever reads them
         self._lock = threading.Lock()
+
+    def worded(self, message: str) -> str:
+        return of_trips(message) if self.speaks_of_trips else message
 
     def drop(self, cause: str, count: int) -> None:
         """Count rows or people left out. `cause` is snake_case and reads as a noun: `rows_with_no_position`."""
         if count:
+            cause = cause.replace("people", "trips") if self.speaks_of_trips else cause
             with self._lock:
                 self.dropped[cause] = self.dropped.get(cause, 0) + int(count)
 
@@ -56,6 +63,7 @@ class RunLog:
         return nullcontext(lambda amount: None)
 
     def _record(self, messages: list[str], message: str, *, warning: bool) -> None:
+        message = self.worded(message)
         with self._lock:
             if message in messages:
                 return
