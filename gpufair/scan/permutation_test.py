@@ -114,7 +114,7 @@ def scan_pass(tally: Tally, product: Product, advance: Advance, share: Share = W
     """Count the tally's groups, or a share of them, under the labels of one pass."""
     if isinstance(product, MiningProduct) and product.scan(tally, advance, share):
         return
-    nests = isinstance(product, NestingProduct) and tally.statistic.expected is None
+    nests = isinstance(product, NestingProduct) and tally.statistic.exact_in_any_order
     swept = join_nested(tally.families) if nests else dict(enumerate(tally.families))
     scan, weight = _AuditScan(tally, product, list(swept)), len(tally.families) / len(swept)
     sweep(list(swept.values()), scan, tally.options, lambda done: advance(weight * done), share)
