@@ -8,7 +8,7 @@ from gpufair.runtime.declaration import flag
 from gpufair.runtime.options import AuditOptions, StopOptions
 
 # What was measured, and against whom.
-QUESTION = ("metric", "model", "ranks", "given", "alpha", "threshold", "positive", "positive_truth")
+QUESTION = ("unit", "metric", "model", "ranks", "given", "alpha", "threshold", "positive", "positive_truth")
 MOVEMENT = ("timezone", "max_accuracy", *StopOptions.declarations())
 # How the files were laid out. Whoever names the columns of positions anew has other files, and gets none of this.
 LAYOUT = ("crs", "encoding", "delimiter", "decimal", "date_order", "time_unit", "sheet", "missing", "match_ids")
@@ -17,8 +17,10 @@ QUESTION_ROLES = {"truth", "stratum", "household", "home_lon", "home_lat", "home
 HOME_ROLES = {role for role in QUESTION_ROLES if role.startswith("home_")}
 
 
-def inherited_options(summary: Summary, given: Mapping[str, Any], *, indexed: bool) -> tuple[AuditOptions, str]:
-    """The audit's options under the `given` ones, and those that it lends, as flags. An index has its own stops."""
+def inherited_options(
+    summary: Summary, given: Mapping[str, Any], needed: Mapping[str, Any], *, indexed: bool
+) -> tuple[AuditOptions, str]:
+    """The options to use, and as flags those that the audit lends. An index has its own rules for stops."""
     stored, defaults = summary["parameters"], AuditOptions().keywords()
     given = {name: value for name, value in AuditOptions.pick(given).keywords().items() if value != defaults[name]}
     own_columns = given.pop("columns", {})
@@ -36,7 +38,8 @@ def inherited_options(summary: Summary, given: Mapping[str, Any], *, indexed: bo
         names += ["kind"] * (stored["kind"] in ("checkins", "points") and not indexed)
     if stored["metric"] == "parity" and given.keys() & {"threshold", "positive"}:  # each rules out the other
         names = [name for name in names if name not in ("threshold", "positive")]
-    earlier = AuditOptions.pick({name: stored.get(name) for name in names}).keywords()
+    earlier = AuditOptions.pick({name: stored.get(name) for name in names} | dict(needed)).keywords()
+    names += needed
     lent = {name: earlier[name] for name in names if earlier[name] != defaults[name] and name not in given}
     columns = {role: name for role, name in columns.items() if role not in own_columns}
     flags = [_as_flag(name, value) for name, value in ({"columns": columns} | lent).items() if value != {}]
@@ -44,6 +47,8 @@ def inherited_options(summary: Summary, given: Mapping[str, Any], *, indexed: bo
 
 
 def _as_flag(name: str, value: Any) -> str:
+    if name == "hours":
+        return " ".join(f'--hours "{window}"' for window in value)
     if isinstance(value, dict):
         value = tuple(f"{role}={column}" for role, column in value.items())
     if isinstance(value, tuple):

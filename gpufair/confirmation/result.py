@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpufair.confirmation import words
 from gpufair.report.page.frame import framed
-from gpufair.report.page.markup import join, tag
+from gpufair.report.page.markup import Markup, join, tag
 from gpufair.report.words.verdict import shown_messages
 from gpufair.runtime.errors import GpufairError
 from gpufair.runtime.files.atomic import committed_path, replacing_files
@@ -65,13 +65,16 @@ def check_folder(folder: Path) -> None:
 
 
 def _page(record: dict[str, Any]) -> bytes:
-    headline = words.headline(record)
+    def paragraphs(texts: list[str], style: str | None = None) -> list[Markup]:
+        return [tag("p", words.in_unit(record, text), class_=style) for text in texts]
+
+    headline = words.in_unit(record, words.headline(record))
     opening = tag(
         "div",
         tag("p", "Hotspots of an earlier audit, applied unchanged", class_="kicker"),
         tag("h1", headline),
-        [tag("p", sentence, class_="lead") for sentence in words.independence(record)],
-        [tag("p", warning, class_="warning") for warning in shown_messages(record["warnings"])],
+        paragraphs(words.independence(record), "lead"),
+        paragraphs(shown_messages(record["warnings"]), "warning"),
     )
     sections = [
         (f"Hotspot {row['number']}", [" ".join(words.hotspot_sentences(record, row, earlier))])
@@ -79,5 +82,5 @@ def _page(record: dict[str, Any]) -> bytes:
     ]
     left_out = [f"Left out: {cause.replace('_', ' ')}: {number:,}." for cause, number in record["dropped"].items()]
     sections.append(("How this was measured", [words.method(record), words.ONLY_THESE, *left_out]))
-    main = tag("main", [tag("section", tag("h2", name), [tag("p", one) for one in texts]) for name, texts in sections])
+    main = tag("main", [tag("section", tag("h2", name), paragraphs(texts)) for name, texts in sections])
     return framed(headline, join(tag("header", opening, class_="opening"), main))

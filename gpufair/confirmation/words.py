@@ -7,9 +7,11 @@ from gpufair.report.words.figures import FEWEST_SHOWN, Group, count, is_shown, m
 from gpufair.report.words.groups import COUNTED_ONCE, is_held_out, reference_name
 from gpufair.report.words.places import doings, region_text
 from gpufair.runtime.text import people_text
+from gpufair.runtime.trip_words import of_trips
 
 Record = dict[str, Any]  # confirmation.json
 SMALLEST_P = 1e-6  # the t distribution is not to be trusted further out
+SAME_RIDERS = " A result keeps no rider's id. If the riders are the same, this does not show that it holds for others."
 ONLY_THESE = (
     "Only these hotspots were examined. A gap that is not found may still be as wide as its interval allows, and a "
     "bias elsewhere takes a new audit to find."
@@ -21,7 +23,15 @@ def describe(record: Record) -> str:
     lines += [
         f"Hotspot {row['number']}: {' '.join(hotspot_sentences(record, row, earlier))}" for row, earlier in rows(record)
     ]
-    return "\n".join([*lines, ONLY_THESE])
+    return in_unit(record, "\n".join([*lines, ONLY_THESE]))
+
+
+def in_unit(record: Record, text: str) -> str:
+    return of_trips(text) if _of_trips(record) else text
+
+
+def _of_trips(record: Record) -> bool:
+    return record["audit"]["parameters"].get("unit") == "trip"
 
 
 def rows(record: Record) -> list[tuple[Group, Group]]:
@@ -59,7 +69,8 @@ def independence(record: Record) -> list[str]:
     """What it means that the people are, or are not, those of the audit."""
     shared, people, repeated = record["people_in_audit"], record["people"], record["repeats_audit"]
     if shared == 0:
-        return [f"By their ids, none of these {people:,} people was in the audit, so the search inflates no gap."]
+        sentence = f"By their ids, none of these {people:,} people was in the audit, so the search inflates no gap."
+        return [sentence + SAME_RIDERS * _of_trips(record)]
     if repeated:
         sentence = (
             f'The hotspots were drawn on these very people and the results of "{record[repeated]}", so that model\'s '
@@ -89,6 +100,8 @@ def method(record: Record) -> str:
         sentences += [f'People were compared only within the strata of the column "{columns["stratum"]}".']
     if len(audit["hotspots"]) > 1 and "net_gap" not in audit["hotspots"][0]:
         sentences += [COUNTED_ONCE]
+    if record["within_riders"]:
+        sentences += ["Trips of a rider or driver with several were compared only with each other."]
     if "household" in columns:
         sentences += ["Each household counts as one observation."]
     sentences += [f"Intervals (95%) and p-values allow for the number of hotspots, and alpha is {record['alpha']:g}."]

@@ -13,6 +13,7 @@ from gpufair.confirmation.stored import StoredAudit
 from gpufair.index.container import is_index
 from gpufair.inputs.arrays import nulls, take
 from gpufair.inputs.records import Predictions
+from gpufair.outcomes.records import Outcomes
 from gpufair.pipeline.stages import join_people, open_city, read_people
 from gpufair.report.result import AuditResult
 from gpufair.report.summary import plain
@@ -26,14 +27,14 @@ from gpufair.trajectories.records import Stops
 
 # What the words need of the audit.
 AUDIT_KEYS = ("people", "hotspots")
-AUDIT_PARAMETERS = ("kind", "metric", "given", "measure", "audited_columns", "home_basis", "one_stop_each")
+AUDIT_PARAMETERS = ("unit", "kind", "metric", "given", "measure", "audited_columns", "home_basis", "one_stop_each")
 
 
 def run_confirmation(
     result: AuditResult, movement: Any, predictions: Any, versus: str | None, given: Mapping[str, Any], log: RunLog
 ) -> Confirmation:
     audit = StoredAudit(result)
-    options, lent = inherited_options(audit.summary, given, indexed=is_index(movement))
+    options, lent = inherited_options(audit.summary, given, audit.needed_options, indexed=is_index(movement))
     if lent:
         log.notice(f"Taken from the audit: {lent}.")
     try:
@@ -68,6 +69,7 @@ def run_confirmation(
         "model": outcomes.model,
         "measure": outcomes.measure,
         "audited_columns": outcomes.column_names,
+        "within_riders": _within_riders(audit, outcomes, log),
         "dropped": log.dropped,
         "warnings": log.warnings,
         "notices": shown_messages(log.notices),
@@ -95,9 +97,22 @@ def _both_models(table: Predictions, versus: str, log: RunLog) -> list[Predictio
         kept: dict[str, Any] = {name: take(array, rows) for name, array in arrays.items() if array is not None}
         kept["columns"] = {name: take(array, rows) for name, array in table.columns.items()}
         kept["homes"] = table.homes and replace(table.homes, x=table.homes.x[rows], y=table.homes.y[rows])
+        kept["riders"] = None if table.riders is None else table.riders[rows]
         table = replace(table, **kept)
     names = table.column_names | {"prediction": versus}
     return [table, replace(table, prediction=table.columns[versus], column_names=names)]
+
+
+def _within_riders(audit: StoredAudit, outcomes: Outcomes, log: RunLog) -> bool:
+    """Whether each trip is compared only with its own rider's."""
+    now = outcomes.riders is not None and outcomes.riders.comparison.within_riders
+    if now != (audit.summary.get("riders") or {}).get("within_riders", False):
+        did, does = ("did not compare", "does") if now else ("compared", "cannot, for want of riders with several")
+        log.warn(
+            f"The audit {did} trips within each rider, and this {does}. So the two answer different questions. "
+            "--columns id=NAME names the rider."
+        )
+    return now
 
 
 def _compare_movement(audit: StoredAudit, stops: Stops, options: AuditOptions, log: RunLog) -> None:
