@@ -36,6 +36,46 @@ def test_an_index_gives_the_same_audit(index, predictions, options):
     assert found.summary["parameters"]["top_cells"] == 4
 
 
+@pytest.mark.parametrize(
+    ("predictions", "options", "counts_again"),
+    [
+        (PREDICTIONS, {}, False),
+        (PREDICTIONS.assign(stratum=np.arange(600) % 3), {"columns": {"stratum": "stratum"}}, False),
+        (PREDICTIONS.iloc[30:], {}, True),
+        (PREDICTIONS, {"min_people": 20}, True),
+    ],
+    ids=["everyone", "in id order", "some people", "larger groups"],
+)
+def test_an_index_spares_the_thorough_search_its_visits_where_they_are_the_same(
+    index, predictions, options, counts_again
+):
+    options = options | {"search": "thorough"}
+    found = gpufair.audit(index, predictions, permutations=99, **options)
+    assert_same_result(found, gpufair.audit(STOPS, predictions, **QUICK | options))
+    assert [stage in found.summary["timings"] for stage in ("visits", "calibration")] == [counts_again] * 2
+
+
+def test_visits_that_do_not_fit_in_memory_are_left_out(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise gpufair.InputError("Too large.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("gpufair.scan.search.check_memory", refuse)
+        index = gpufair.prepare(STOPS, tmp_path / "index", **LAYOUT)
+    summary = gpufair.audit(index, PREDICTIONS, permutations=99, search="thorough", verdict_only=True).summary
+    assert "visits" in summary["timings"] and any("holds no visits" in notice for notice in summary["notices"])
+
+
+def test_visits_that_would_lead_the_miner_astray_are_refused(tmp_path, monkeypatch):
+    def reversed_cells(numbers, largest):
+        return narrowed(numbers[::-1] if numbers.dtype == np.uint32 else numbers, largest)
+
+    monkeypatch.setattr("gpufair.index.visits.narrowed", reversed_cells)
+    index = gpufair.prepare(STOPS, tmp_path / "index", **LAYOUT)
+    with pytest.raises(gpufair.InputError, match="damaged: its parts do not fit"):
+        gpufair.audit(index, PREDICTIONS, search="thorough")
+
+
 @pytest.mark.parametrize("cells", ["hexagon", "adaptive"])
 def test_other_zonings_and_what_was_left_out_are_kept(cells, tmp_path):
     import geopandas
