@@ -2,8 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import xxhash
@@ -26,37 +25,21 @@ from gpufair.runtime.log import Advance, RunLog
 from gpufair.runtime.memory import check_memory
 from gpufair.runtime.options import ScanOptions
 from gpufair.runtime.threads import thread_map
-from gpufair.scan.calibration import LARGEST_SET, calibrate, count_sample
+from gpufair.scan.calibration import calibrate, count_sample
 from gpufair.scan.people_order import along_z_curve
+from gpufair.scan.visit_kinds import DOUBLING_STEPS, Side, Tiling, VisitClass, visit_classes
+from gpufair.trajectories.hours import check_times
 from gpufair.trajectories.records import Stops
-from gpufair.zonings.discs import Discs, UnequalDiscs, disc_radii_m
+from gpufair.trajectories.visit_kinds import STOP, VisitKind
+from gpufair.zonings.discs import Discs, UnequalDiscs
 from gpufair.zonings.visited import VisitedRegions
 from gpufair.zonings.zoning import Regions, Zoning
 
-LARGEST_DISC_SET = 2
-SHIFT_STEP = 3  # discs already follow one region or two closely, so every third shift of a grid is enough for those
-DOUBLING_STEPS = 2  # from a radius to its double
 RULES = 1  # raise it with any change to how visits are counted, bounded or sampled: older indexes' are then passed over
 
 
-class VisitKind(NamedTuple):
-    """What counts as a visit. The miner sees only points, so every kind is mined, scanned and listed alike."""
-
-    points: StopPositions  # by person; each is one visit to the regions that hold it
-    worded: Callable[[Regions, int], Regions]  # the regions with their condition, given the visits that it asks for
-
-
-def visit_kinds(stops: Stops, options: ScanOptions) -> list[VisitKind]:
-    return [VisitKind(stops.arrays, VisitedRegions)]
-
-
-class _Tiling(NamedTuple):
-    regions: Zoning | Discs
-    every_level: bool  # of visits; otherwise they are tested at one visit only
-
-
 class _Family(NamedTuple):
-    regions: Regions
+    regions: VisitedRegions
     places: VisitedPlaces
 
 
@@ -73,121 +56,141 @@ def searched_groups(
     """The zonings and top cells as given, followed by whatever the search adds to them. `order` is a `scan_order`."""
     if options.search == "paper":
         return zonings, places
+    if options.hours:
+        check_times(stops, options.windows, max(SMALLEST_GROUP, options.min_people), log)
     if order is not None:
         places = list(thread_map(lambda one: one.in_order(order), places, options.threads))
-    search = _Search(_tilings(stops, zonings), options, log)
-    regions: list[Regions] = list(zonings)
-    by_kind, samples, plans = [], [], []
-    for kind in visit_kinds(stops, options):
-        if prepared and (load := prepared.get(search.digest(kind.points))):
-            counted, families = search.reopen(load, order)
-        else:
-            counted, families = search.count(kind.points, order, backend)
-        regions += [kind.worded(one.regions, int(LEAST_STOPS[one.places.level])) for one in families]
-        by_kind.append([one.places for one in families])
-        samples.append(counted.sample)
-        plans += filter(None, counted.plans)
-    _review(plans, stops.people, search.smallest_group, log)
-    return regions, calibrate(places, by_kind, samples)
+    search = _Search(stops, order, backend, options, log)
+    by_class, samples = zip(
+        *(search.run(one, prepared or {}) for one in visit_classes(stops, zonings, options)), strict=True
+    )
+    _review(
+        [plan for (kind, _), plan in search.plans.items() if not kind.is_home], stops.people, search.smallest_group, log
+    )
+    regions = [*zonings, *(one.regions for families in by_class for one in families)]
+    return regions, calibrate(places, [[one.places for one in families] for families in by_class], samples)
 
 
 def prepare_visits(stops: Stops, zonings: Sequence[Zoning], options: ScanOptions, log: RunLog) -> PreparedVisits:
-    """For an index. They serve any audit that has the same people and smallest group."""
+    """For an index: those of the first class. They serve any audit that has the same people and smallest group."""
     if not len(stops.arrays.x_m):
         return {}
-    search, order = _Search(_tilings(stops, zonings), options, log), along_z_curve(stops.arrays)
+    search = _Search(stops, along_z_curve(stops.arrays), None, options, log)
 
-    def counter(points: StopPositions) -> Callable[[], CountedVisits]:
-        return lambda: search.count(points, order, None)[0]
+    def counter(kind: VisitKind, tilings: Sequence[Tiling]) -> Callable[[], CountedVisits]:
+        return lambda: search.count(kind, tilings)[0]
 
-    return {search.digest(kind.points): counter(kind.points) for kind in visit_kinds(stops, options)}
-
-
-def _tilings(stops: Stops, zonings: Sequence[Zoning]) -> list[_Tiling]:
-    """The user's zones replace discs as they do grids. A single point's cell is its top cell, and adds nothing."""
-    tilings: list[_Tiling] = []
-    sizes_m = sorted({zoning.size_m for zoning in zonings if not zoning.named})
-    if np.diff(stops.arrays.offsets).max() > 1:
-        # Only cells make triples, and only large ones have many people in common. Three must fit one shift at once.
-        coarse_m = sizes_m[len(sizes_m) // 2 :]
-        for _, shifts in groupby(zonings, lambda one: one.scale):
-            numbered = [_Tiling(one, number % SHIFT_STEP == 0) for number, one in enumerate(shifts)]
-            tilings += [one for one in numbered if one.every_level or one.regions.size_m in coarse_m]
-    if sizes_m:
-        tilings += [_Tiling(Discs(radius_m, stops.crs), True) for radius_m in disc_radii_m(stops.arrays, sizes_m[0])]
-    return tilings
+    return {search.digest(*one): counter(*one) for one in visit_classes(stops, zonings, options)[0].tilings.items()}
 
 
 class _Search:
-    """From the points of any kind of visit to its families."""
+    """From any kinds of visit to their families. The miner sees only points, so it treats all alike."""
 
-    def __init__(self, tilings: Sequence[_Tiling], options: ScanOptions, log: RunLog) -> None:
-        self._tilings, self._threads, self._log = tilings, options.threads, log
+    def __init__(
+        self, stops: Stops, order: NDArray[np.int64] | None, backend: Backend | None, options: ScanOptions, log: RunLog
+    ) -> None:
+        self._stops, self._order, self._backend, self._threads, self._log = stops, order, backend, options.threads, log
         self.smallest_group = max(SMALLEST_GROUP, options.min_people)
+        self.plans: dict[tuple[VisitKind, str], VisitPlan] = {}  # so far, by kind and name of the regions
 
-    def digest(self, points: StopPositions) -> str:
+    def run(self, searched: VisitClass, prepared: PreparedVisits) -> tuple[list[_Family], NDArray[np.int64]]:
+        """A class's families, and its `count_sample`."""
+        families, samples = [], []
+        for kind, tilings in searched.tilings.items():
+            if prepared and not kind.window and (load := prepared.get(self.digest(kind, tilings))):
+                counted, own = self._reopen(load, kind, tilings)
+            else:
+                counted, own = self.count(kind, tilings)
+            named = zip(tilings, counted.plans, strict=True)
+            self.plans |= {(kind, tiling.regions.name): plan for tiling, plan in named if plan}
+            families += own
+            samples.append(counted.sample)
+        with self._log.stage("calibration"):
+            mixed = list(filter(None, thread_map(lambda sides: self._mixed(*sides), searched.mixed, self._threads)))
+            return families + mixed, sum(samples, self._sample(mixed))
+
+    def digest(self, kind: VisitKind, tilings: Sequence[Tiling]) -> str:
         """Of all that `count` depends on, among the zonings of one index."""
-        tilings = [[tiling.regions.name, tiling.every_level] for tiling in self._tilings]
-        digest = xxhash.xxh3_128(json.dumps([RULES, int(self.smallest_group), tilings]).encode())
+        named, points = [[tiling.regions.name, tiling.every_level] for tiling in tilings], kind.points(self._stops)
+        digest = xxhash.xxh3_128(json.dumps([RULES, int(self.smallest_group), named]).encode())
         for array in (points.offsets, points.x_m, points.y_m):
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
-    def count(
-        self, points: StopPositions, order: NDArray[np.int64] | None, backend: Backend | None
-    ) -> tuple[CountedVisits, list[_Family]]:
-        people = len(points.offsets) - 1
-        with self._log.stage("visits", len(self._tilings)) as advance:
-            points = points if order is None else points.in_order(order)
-            loaded = backend.load_points(points) if isinstance(backend, SearchingBackend) else points
-            plans = list(self._plan(loaded, advance))
+    def count(self, kind: VisitKind, tilings: Sequence[Tiling]) -> tuple[CountedVisits, list[_Family]]:
+        with self._log.stage("visits", len(tilings)) as advance:
+            points = kind.points(self._stops)
+            points = points if self._order is None else points.in_order(self._order)
+            on_backend = isinstance(self._backend, SearchingBackend) and len(points.x_m)
+            loaded = cast(SearchingBackend, self._backend).load_points(points) if on_backend else points
+            plans = list(self._plan(loaded, tilings, advance)) if len(points.x_m) else [None] * len(tilings)
             del points, loaded
-            families = self._families(plans)
+            families = self._families(kind, tilings, plans)
         with self._log.stage("calibration"):
-            sample = count_sample([one.places for one in families], self._threads, backend)
-        return CountedVisits(np.arange(people) if order is None else order, plans, sample), families
+            return CountedVisits(self._people, plans, self._sample(families)), families
 
-    def reopen(
-        self, load: Callable[[], CountedVisits], order: NDArray[np.int64] | None
+    @property
+    def _people(self) -> NDArray[np.int64]:
+        return np.arange(self._stops.people) if self._order is None else self._order
+
+    def _sample(self, families: Sequence[_Family]) -> NDArray[np.int64]:
+        return count_sample([one.places for one in families], self._threads, self._backend)
+
+    def _reopen(
+        self, load: Callable[[], CountedVisits], kind: VisitKind, tilings: Sequence[Tiling]
     ) -> tuple[CountedVisits, list[_Family]]:
         with self._log.stage("index"):
-            counted = load()
-            counted = counted.in_order(np.arange(len(counted.order)) if order is None else order)
-            return counted, self._families(counted.plans)
+            counted = load().in_order(self._people)
+            return counted, self._families(kind, tilings, counted.plans)
 
-    def _plan(self, points: StopPositions | LoadedPoints, advance: Advance) -> Iterator[VisitPlan | None]:
-        def count(tiling: _Tiling) -> VisitPlan | None:
-            largest_set = LARGEST_DISC_SET if isinstance(tiling.regions, Discs) else LARGEST_SET
-            return plan_visits(points, tiling.regions, largest_set, self.smallest_group, every_level=tiling.every_level)
+    def _plan(
+        self, points: StopPositions | LoadedPoints, tilings: Sequence[Tiling], advance: Advance
+    ) -> Iterator[VisitPlan | None]:
+        def count(one: Tiling) -> VisitPlan | None:
+            return plan_visits(points, one.regions, one.largest_set, self.smallest_group, every_level=one.every_level)
 
-        for done, plan in enumerate(thread_map(count, self._tilings, self._threads), 1):
+        for done, plan in enumerate(thread_map(count, tilings, self._threads), 1):
             advance(1)
             if plan is not None:
                 check_memory(
-                    plan.visits.nbytes * (len(self._tilings) - done) / 2,
+                    plan.visits.nbytes * (len(tilings) - done) / 2,
                     f"The visits of {plan.visits.people:,} people",
-                    "Give fewer or coarser --resolutions, or use --search paper.",
+                    "Give fewer or coarser --resolutions, fewer --hours, or use --search paper.",
                 )
             yield plan
 
-    def _families(self, plans: Sequence[VisitPlan | None]) -> list[_Family]:
-        """Each level of each tiling, and then the pairs of a disc and one of twice its radius."""
-        planned = [(tiling.regions, plan) for tiling, plan in zip(self._tilings, plans, strict=True) if plan]
-        discs = [(regions, plan) for regions, plan in planned if isinstance(regions, Discs)]
+    def _families(self, kind: VisitKind, tilings: Sequence[Tiling], plans: Sequence[VisitPlan | None]) -> list[_Family]:
+        """Each level of each tiling and, for stops at any hour, the pairs of a disc and one of twice its radius."""
+        planned = [(one.regions, plan) for one, plan in zip(tilings, plans, strict=True) if plan and not kind.is_home]
+        discs = [(regions, plan) for regions, plan in planned if isinstance(regions, Discs) and kind == STOP]
 
         def unequal(position: int) -> _Family:
             (smaller, first), (larger, second) = discs[position], discs[position + DOUBLING_STEPS]
-            visits = side_by_side(first, second)
-            unbounded = (len(visits.keys),) * 2  # each side has been bounded already
-            places = VisitedPlaces(visits, 0, unbounded, self.smallest_group, len(first.visits.keys))
-            return _Family(UnequalDiscs(smaller, larger), places)
+            return _Family(VisitedRegions(UnequalDiscs(smaller, larger), 1), self._pairs(first, second))
 
         levels = [
-            _Family(regions, VisitedPlaces(plan.visits, level, plan.most_cells, self.smallest_group))
+            _Family(
+                VisitedRegions(regions, int(LEAST_STOPS[level]), kind),
+                VisitedPlaces(plan.visits, level, plan.most_cells, self.smallest_group),
+            )
             for regions, plan in planned
             for level in plan.levels
         ]
         return [*levels, *thread_map(unequal, range(len(discs) - DOUBLING_STEPS), self._threads)]
+
+    def _mixed(self, first: Side, second: Side) -> _Family | None:
+        one, other = (self.plans.get((side.kind, side.regions.name)) for side in (first, second))
+        if one is None or other is None:
+            return None
+        regions: Regions = first.regions
+        if isinstance(regions, Discs) and isinstance(second.regions, Discs) and regions != second.regions:
+            regions = UnequalDiscs(regions, second.regions)
+        return _Family(VisitedRegions(regions, 1, first.kind, second.kind), self._pairs(one, other))
+
+    def _pairs(self, first: VisitPlan, second: VisitPlan) -> VisitedPlaces:
+        visits = side_by_side(first, second)
+        unbounded = (len(visits.keys),) * 2  # each side has been bounded already
+        return VisitedPlaces(visits, 0, unbounded, self.smallest_group, len(first.visits.keys))
 
 
 def _review(plans: Sequence[VisitPlan], people: int, smallest_group: int, log: RunLog) -> None:

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
-from gpufair.runtime.windows import DAY_MINUTES, WEEK_MINUTES, Window
+from gpufair.runtime.windows import AUTO_WINDOWS, DAY_MINUTES, WEEK_MINUTES, Window
+from gpufair.trajectories.records import Stops
 
 MINUTE_US = 60_000_000
 _EPOCH_MINUTE = 3 * DAY_MINUTES  # 1970 began on a Thursday
@@ -30,10 +31,23 @@ def overlapping(week_minutes: NDArray[np.uint16], window: Window) -> NDArray[np.
     return wait_minutes.astype(np.uint16)[week_minutes[0]] <= week_minutes[1]
 
 
-def check_times(week_minutes: NDArray[np.uint16], windows: Sequence[Window], log: RunLog) -> None:
-    """Refuse parts of the day where the data has only dates, and warn where much of it seems to."""
-    if all(window.whole_days for window in windows):
-        return
+def check_times(stops: Stops, windows: Sequence[Window], smallest_group: int, log: RunLog) -> None:
+    """Say where the data cannot answer for a window."""
+    if stops.week_minutes is None:
+        raise InputError("--hours needs times, and the movement data has none. Leave --hours out.")
+    if not all(window.whole_days for window in windows) and len(stops.arrays.x_m):
+        _check_for_dates(stops.week_minutes, log)
+    for window in () if set(AUTO_WINDOWS) <= set(windows) else windows:
+        rows = np.flatnonzero(overlapping(stops.week_minutes, window))
+        if (people := np.count_nonzero(np.diff(np.searchsorted(rows, stops.arrays.offsets)))) < smallest_group:
+            log.warn(
+                f"Only {people:,} people are seen {window.words}, and a group needs {smallest_group:,}, so that window "
+                "is not tested. Check --hours and --timezone."
+            )
+
+
+def _check_for_dates(week_minutes: NDArray[np.uint16], log: RunLog) -> None:
+    """Refuse data that has only dates, and warn where much of it seems to."""
     first, further = week_minutes
     dated = (further == 0) | (further % DAY_MINUTES == DAY_MINUTES - 1) | (further == WEEK_MINUTES)
     by_minute = np.bincount(first[dated] % DAY_MINUTES, minlength=DAY_MINUTES)
