@@ -38,6 +38,7 @@ class Neighbours:
     median_m: float
     ninth_decile_m: float
     home_basis: str
+    people_with_no_home: int  # among those with a stop. Nothing holds their homes alike
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def check_control(outcomes: Outcomes, stops: Stops, findings: Findings, threads:
         distances_m = np.hypot(*(covariates.homes_m[:, compared[0]] - covariates.homes_m[:, compared[1]]))
         if not np.isnan(distances_m).all():
             median_m, ninth_decile_m = np.nanquantile(distances_m, [0.5, 0.9]).tolist()
-            neighbours = Neighbours(median_m, ninth_decile_m, stops.home_basis)
+            no_home = int(np.count_nonzero(np.isnan(covariates.homes_m[0]) & (stops.counts > 0)))
+            neighbours = Neighbours(median_m, ninth_decile_m, stops.home_basis, no_home)
     leaks = findings.unfair and may_leak(outcomes) and not any(_standing(outcomes, findings, threads))
     return Control(columns, neighbours, leaks)
 

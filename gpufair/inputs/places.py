@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gpufair.inputs.arrays import encode, from_numpy, nulls, take, to_numpy
+from gpufair.inputs.arrays import Mask, blank_out, encode, from_numpy, nulls, take, to_numpy
 from gpufair.inputs.columns import (
     Roles,
     contents,
@@ -23,9 +23,10 @@ from gpufair.inputs.columns import (
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.formats.files import open_tables
 from gpufair.inputs.formats.tables import Chunk, Table
-from gpufair.inputs.names import INDEX_NAMES, PAIR_ROLES, simplified, without_unit
+from gpufair.inputs.names import INDEX_NAMES, KNOWN_NAMES, PAIR_ROLES, simplified, without_unit
 from gpufair.inputs.trips import PLACE_NAME, place_id_columns, trip_times
-from gpufair.inputs.values.faults import EMPTY_SHARE, Fault, Screen, Tally
+from gpufair.inputs.values.distances import distances_m
+from gpufair.inputs.values.faults import EMPTY_SHARE, WRONG_SHARE, Fault, Screen, Tally
 from gpufair.inputs.values.ids import ChunkIds
 from gpufair.inputs.values.positions import NO_POSITION, POSITION_ROLES, PositionReader, Values, describe_crs
 from gpufair.runtime.errors import InputError
@@ -33,6 +34,7 @@ from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
 
 _AS_GOOD = 0.9  # of the best share of rows that are found
+SAME_PLACE_M = 200.0  # from their middle: the platforms of a station, or a venue whose pin was moved
 
 
 class PlaceTable:
@@ -42,6 +44,7 @@ class PlaceTable:
         self._options = options
         self.name, tables = open_tables(options.places, "the table of places", options, log)
         own = {role: name for role, name in options.columns.items() if role in (*POSITION_ROLES, *PAIR_ROLES)}
+        own = own or _position_columns(tables[0])
         as_points = with_pair_as_geometry(replace(options, columns=own, kind="points"))
         projected = options.crs is not None and describe_crs(str(options.crs))[1]
         roles = [place_roles(table, as_points, projected=projected) for table in tables]
@@ -53,7 +56,9 @@ class PlaceTable:
         ]
         log.notice(f"Columns of {self.name}: {described(tables[0], roles[0]).replace('id=', 'place_id=')}.")
         self._read(Dataset(self.name, tables, roles, options), as_points, log)
+        self._loose_ids = _unless_shared(_loosely(self._ids))
         self._lacking: set[str] = set()
+        self._respelled: set[str] = set()
         self._unknown = Fault(
             "rows_at_an_unknown_place",
             f"a place that has no position in {self.name}",
@@ -72,18 +77,26 @@ class PlaceTable:
     def read(self, columns: Columns, screen: Screen) -> tuple[Values, Values]:
         ids = columns["place"]
         names, codes = _names(ids, "The column of places")
-        found = pc.index_in(names, value_set=self._ids)
-        lacking = nulls(found) & ~nulls(names)
+        rows = _positions_in(names, self._ids)
+        if (inexact := (rows < 0) & ~nulls(names)).any():
+            rows = np.where(inexact, _positions_in(_loosely(names), self._loose_ids), rows)
+            self._respelled.update(names.filter(from_numpy(inexact & (rows >= 0))).to_pylist())
+        lacking = ((rows < 0) | self._scattered[rows]) & ~nulls(names)
         self._lacking.update(names.filter(from_numpy(lacking)).to_pylist())
         screen.reject(NO_POSITION, nulls(names)[codes])
         screen.reject(self._unknown, lacking[codes], ids)
-        rows = np.where(nulls(found), 0, to_numpy(found, np.int32))[codes]
+        rows = rows[codes]
         return self._x[rows], self._y[rows]
 
     def record(self, log: RunLog) -> None:
         """Once all the movement has been read."""
+        if self._respelled:
+            log.warn(
+                f"Of the place ids in the movement data, {len(self._respelled):,} were found in {self.name} only by "
+                "ignoring case and leading zeros. If those are other places, add them to it."
+            )
         if self._lacking:
-            log.warn(f"{self.name} has no position for {len(self._lacking):,} of the place ids in the movement data.")
+            log.warn(f"There is no position for {len(self._lacking):,} of the place ids in the movement data.")
 
     def _join(self, movement: Table, places: Table, positions: Roles) -> tuple[dict[str, str], int]:
         """The movement's columns by role, and the column of the places in which their values are found."""
@@ -138,15 +151,38 @@ class PlaceTable:
         column = heading(dataset.tables[0], dataset.roles[0]["id"])
         if not len(codes):
             raise InputError(f"Column {column} of {self.name} is empty. Name the ids with --columns place_id=NAME.")
-        each = np.empty((2, len(self._ids)))
-        each[:, codes] = positions
-        if len(differing := np.unique(codes[(each[:, codes] != positions).any(axis=0)])):
+        self._settle(positions, codes, f"ids in column {column} of {self.name}", log)
+
+    def _settle(self, positions: NDArray[np.float64], codes: NDArray[np.int32], what: str, log: RunLog) -> None:
+        """One position for each id. Where it has several, that is their middle, or none if they lie far apart."""
+        by_id, sizes = positions[:, np.argsort(codes)], np.bincount(codes)
+        low, high = (extreme.reduceat(by_id, np.cumsum(sizes) - sizes, axis=1) for extreme in (np.minimum, np.maximum))
+        self._x, self._y = (low + high) / 2
+        reach_m = distances_m(self._x + 1j * self._y, low[0] + 1j * low[1], degrees=not self.projected)
+        self._scattered: Mask = reach_m > SAME_PLACE_M
+        several = f"of the {len(sizes):,} {what} have more than one position"
+        if (scattered := np.count_nonzero(self._scattered)) > WRONG_SHARE * len(sizes):
             raise InputError(
-                f"In {self.name}, {len(differing):,} of the ids in column {column} have more than one position, such "
-                f"as {self._ids[int(differing[0])].as_py()[:60]!r}. Keep one row for each, or name another column with "
-                "--columns place_id=NAME. If it takes several columns to name a place, join them into one."
+                f"{scattered:,} {several}, far apart, such as {self._ids[int(reach_m.argmax())].as_py()[:60]!r}. Keep "
+                "one row for each, or name another column with --columns place_id=NAME. If it takes several columns "
+                "to name a place, join them into one."
             )
-        self._x, self._y = each
+        if scattered:
+            log.warn(f"{scattered:,} {several}, far apart, and so count as having none. Keep one row for each.")
+        if near := np.count_nonzero(reach_m) - scattered:
+            log.warn(f"{near:,} {several}, all within {SAME_PLACE_M:g} m of their middle, which was used.")
+
+
+def _position_columns(table: Table) -> dict[str, str]:
+    """As in GTFS's stop_lon and stop_lat. A table of places has one position, so such a prefix means nothing."""
+    names = [name for name in table.columns if name]
+    found = {
+        role: [name for name in names if re.fullmatch(rf"(?:{PLACE_NAME})?(?:{pattern})", without_unit(name))]
+        for role, pattern in (("lon", "lon|lng|long|longitude"), ("lat", "lat|latitude"))
+    }
+    if table.geometry or any(len(own) != 1 or without_unit(own[0]) in KNOWN_NAMES for own in found.values()):
+        return {}
+    return {role: own[0] for role, own in found.items()}
 
 
 def _names(ids: pa.Array, where: str) -> tuple[pa.Array, NDArray[np.int64]]:
@@ -156,12 +192,28 @@ def _names(ids: pa.Array, where: str) -> tuple[pa.Array, NDArray[np.int64]]:
     return names, chunk.spread(np.arange(len(names)))
 
 
+def _loosely(names: pa.Array) -> pa.Array:
+    """Without the differences that a spreadsheet or a database makes."""
+    return pc.replace_substring_regex(pc.utf8_lower(names), r"^0+(\d)", r"\1")
+
+
+def _unless_shared(names: pa.Array) -> pa.Array:
+    codes = encode(names)[1]
+    return blank_out(names, np.bincount(codes)[codes] > 1)
+
+
+def _positions_in(names: pa.Array, known: pa.Array) -> NDArray[np.int32]:
+    """-1 for those that are not there."""
+    found = pc.index_in(names, value_set=known, skip_nulls=True)
+    return np.where(nulls(found), -1, to_numpy(found, np.int32))
+
+
 def _share_found(visited: pa.Array, listed: pa.Array) -> float:
     try:
         (names, codes), known = _names(visited, ""), _names(listed, "")[0]
     except InputError:  # they are no ids
         return 0.0
-    return float((~nulls(pc.index_in(names, value_set=known.drop_null())))[codes].mean()) if len(codes) else 0.0
+    return float((_positions_in(_loosely(names), _loosely(known)) >= 0)[codes].mean()) if len(codes) else 0.0
 
 
 def _likeness(visited: str, listed: str) -> int:

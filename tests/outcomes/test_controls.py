@@ -105,6 +105,15 @@ def test_known_homes_hold_with_a_stratum(city):
     assert "neighbours live within" in result.describe()
 
 
+@pytest.mark.filterwarnings("ignore:.*no usable home")
+@pytest.mark.parametrize("unknown", [0, 300])
+def test_a_finding_may_be_due_to_homes_that_are_not_known(city, unknown):
+    table = city[1].assign(home_x=city[1].home_x.where(city[1].id >= unknown))
+    result = audit((city[0], table), "biased", KNOWN_HOMES, given="home")
+    assert result.verdict == "unfair" and result.summary["control"]["neighbours"]["people_with_no_home"] == unknown
+    assert ("may still be due to the home" in result.describe()) == bool(unknown)
+
+
 def test_a_finding_that_the_matching_let_through_is_not_given_as_one(city, monkeypatch):
     monkeypatch.setattr("gpufair.outcomes.strata.FEWEST_NEIGHBOURS", 200)
     result = audit(city, "by_home", given="home", verdict_only=False, tolerance=0.01)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gpufair.inputs.values.numbers import floats
 from gpufair.runtime.log import RunLog
 
-_USUAL_CODE = re.compile(r"-?(?:9{2,}(?:\.9+)?|8{2,}|7{2,}|9+[5-8]|2147483647)|-[1-9]|-1{2,}|-3276[78]|-2147483648")
+_USUAL_CODE = re.compile(r"9|-?(?:9{2,}(?:\.9+)?|8{2,}|7{2,}|9+[5-8]|2147483647)|-[1-9]|-1{2,}|-3276[78]|-2147483648")
 _MOST_CODES = 4  # at each end, as in 7777, 8888 and 9999
 _MANY_VALUES = 10  # with fewer, a column holds classes or counts, and gaps are ordinary
 _FEWEST_PEOPLE = 3

@@ -20,6 +20,8 @@ from gpufair.trajectories.records import Stops
 
 def with_controls(outcomes: Outcomes, stops: Stops, given: Sequence[str], log: RunLog, threads: int = 1) -> Outcomes:
     """The outcomes with the strata of --given and of calibration."""
+    if "home" in given and stops.known_homes_m is not None and np.isnan(stops.known_homes_m).all():
+        raise InputError("Nobody who is audited has a known home. Fill those columns, or drop them from --columns.")
     if "home" in given and stops.counts.max() <= 1 and stops.known_homes_m is None:
         raise InputError(
             "--given home asks for a bias beyond people's homes, but nobody has more than one place in this data. "

@@ -33,14 +33,10 @@ def _review(name: str, column: Column, outcomes: Outcomes, log: RunLog) -> None:
         raise InputError(f"Nobody who is audited has a value in {column.title}. Fill it, or drop --given {name}.")
     if name == outcomes.column_names.get("truth" if outcomes.prediction else "prediction") and outcomes.tests_column:
         raise InputError(f"--given {name} names the very column that is tested, which would leave nothing. Drop it.")
-    if column.numeric and not np.isfinite(column.distinct).all():
-        raise InputError(
-            f"There are infinite numbers in {column.title}. Give finite ones, or leave those values empty."
-        )
     if not column.numeric and len(column.distinct) > max(MOST_DISTINCT_SHARE * people, 20):
         raise InputError(
             f"Hardly any two people have the same text in {column.title}, so --given {name} cannot match them. "
-            "If it holds numbers or dates, write them as plain numbers and leave the missing ones empty."
+            "If it holds numbers, write them without units, and write dates as 1984-03-24."
         )
     if missing:
         log.notice(f"For {missing:,} of {people:,} people, {column.title} is empty. That counts as a value of its own.")

@@ -4,7 +4,7 @@ from typing import Any
 
 from gpufair.report.folder import Summary
 from gpufair.report.words.figures import listed
-from gpufair.runtime.text import distance_text
+from gpufair.runtime.text import distance_text, people_text
 
 
 def given_sentence(summary: Summary) -> str:
@@ -37,8 +37,14 @@ def leak_caution(summary: Summary) -> str:
 
 def home_caution(summary: Summary) -> str:
     basis = _home_basis(summary)
-    if summary["verdict"] != "unfair" or basis in (None, "known"):
+    if summary["verdict"] != "unfair" or basis is None:
         return ""
+    if basis == "known":
+        no_home = _people_with_no_home(summary)
+        return bool(no_home) * (
+            f"What was found may still be due to the home, which is not known for {people_text(no_home)}. "
+            "To rule that out, audit only those whose homes are known."
+        )
     cause = (
         "homes were estimated from where people spend their nights, and some of them will be wrong"
         if basis == "nights"
@@ -59,6 +65,8 @@ def likeness_sentence(summary: Summary) -> str:
         median, most = (distance_text(float(f"{neighbours[key]:.2g}")) for key in ("median_m", "ninth_decile_m"))
         who = "most visited places of those compared are" if _home_basis(summary) == "visits" else "neighbours live"
         sentences.append(f"Half of the {who} within {median} of each other, and nine in ten within {most}.")
+    if no_home := _people_with_no_home(summary):
+        sentences.append(f"That leaves out {people_text(no_home)} with no known home, who could not be matched on it.")
     return " ".join(sentences)
 
 
@@ -72,6 +80,10 @@ def _likeness_text(column: dict[str, Any]) -> str:
 
 def _control(summary: Summary) -> dict[str, Any]:
     return summary.get("control") or {}  # older results have none
+
+
+def _people_with_no_home(summary: Summary) -> int:
+    return (_control(summary).get("neighbours") or {}).get("people_with_no_home", 0)
 
 
 def _home_basis(summary: Summary) -> str | None:

@@ -3,7 +3,7 @@
 import math
 
 from gpufair.report.folder import Summary
-from gpufair.report.words.figures import listed
+from gpufair.report.words.figures import count, listed
 
 NOTABLE_SHARE = 0.02  # of the people with a prediction
 _CAUSES = {
@@ -17,6 +17,21 @@ _CAUSES = {
 
 
 def coverage_sentence(summary: Summary) -> str:
+    return " ".join(filter(None, (_people_left_out(summary), _places_left_out(summary))))
+
+
+def _places_left_out(summary: Summary) -> str:
+    """A place with no position is gone for all its visitors, though they can still be placed by their other stops."""
+    rows = summary["dropped"].get("rows_at_an_unknown_place", 0)
+    if rows <= NOTABLE_SHARE * summary["people"]:
+        return ""
+    return (
+        f"The table of places has no position for {count(rows, 'row')} of the movement data. "
+        "A bias by those places would not be seen."
+    )
+
+
+def _people_left_out(summary: Summary) -> str:
     coverage = summary.get("coverage")
     if not coverage or coverage["people"] - coverage["placed"] <= NOTABLE_SHARE * coverage["people"]:
         return ""
