@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from gpufair.inputs.columns import FILE_NAME, FOLDER, FOLDER_ADVICE, described, heading, headings
+from gpufair.inputs.columns import FILE_NAME, FOLDER, FOLDER_ADVICE, TRIP_ADVICE, described, heading, headings
 from gpufair.inputs.dataset import Dataset
 from gpufair.inputs.doubts.other_times import check_other_times
 from gpufair.inputs.doubts.people import check_for_counts, names_people
@@ -22,7 +22,9 @@ def announce(dataset: Dataset, options: ReadingOptions, log: RunLog) -> None:
         if role != "accuracy" or options.max_accuracy is not None
     }
     log.notice(f"Columns of {name}: {described(table, shown)}.")
-    if "count" in roles:
+    if options.unit == "trip":
+        log.notice(f"Each row of {name} is a trip, with a result of its own.")
+    elif "count" in roles:
         log.notice(f"Each row of {name} stands for its count of people, who are numbered in the order of the file.")
     elif "id" not in roles:
         log.notice(f"{name} has no id column, so each row is a person, known by its row number.")
@@ -36,10 +38,10 @@ def announce(dataset: Dataset, options: ReadingOptions, log: RunLog) -> None:
                 f"Column {heading(table, at)} of {name} seems to count degrees west or south. Its numbers "
                 "were taken as written: give them a minus sign if they have none."
             )
-    if not roles.keys() & {"start", "count"}:
+    if not roles.keys() & {"start", "count"} and options.unit != "trip":
         check_for_counts(table, roles, name, options, log)
     if dataset.has_trips:
-        if "start" not in roles:
+        if "start" not in roles and options.unit != "trip":
             log.notice(f"The rows of {name} are trips with no times, so both ends of each count as visits.")
     elif options.kind in ("auto", "stops") and (other_end := unused_end(table, options, roles)):
         log.warn(
@@ -47,6 +49,8 @@ def announce(dataset: Dataset, options: ReadingOptions, log: RunLog) -> None:
             f"({' and '.join(heading(table, at) for at in other_end)}), so each trip counts as a stay at the other. "
             "Give --kind trips to read both ends."
         )
+    elif options.kind == "points" and unused_end(table, options, roles):
+        log.warn(f"{name} seems to hold trips, but each row counts as a person at one of its ends. {TRIP_ADVICE}")
     elif "start" in roles and "end" not in roles:
         check_other_times(table, roles, name, options, log)
 

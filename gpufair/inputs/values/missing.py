@@ -11,7 +11,7 @@ from gpufair.inputs.values.numbers import is_numeric, parse_numbers, tidy
 from gpufair.runtime.options import ReadingOptions
 
 POSITION = "position"  # what --missing calls the coordinates
-_ID_ROLES = ("id", "household", "place", "count")  # in which any number may be real
+_ID_ROLES = ("id", "trip", "rider", "either", "household", "place", "count")  # in which any number may be real
 _COORDINATE_ROLES = ("lon", "lat", "x", "y", "geometry")
 
 

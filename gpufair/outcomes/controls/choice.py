@@ -11,6 +11,7 @@ from gpufair.outcomes.controls.place_columns import warn_of_place_columns
 from gpufair.outcomes.controls.splitting import matched_strata
 from gpufair.outcomes.households import household_kinds
 from gpufair.outcomes.records import Covariates, Outcomes
+from gpufair.outcomes.riders import with_riders
 from gpufair.outcomes.strata import WORRYING_SHARE, given_strata, people_in_uniform_strata
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
@@ -28,6 +29,8 @@ def with_controls(outcomes: Outcomes, stops: Stops, given: Sequence[str], log: R
             "Leave it out, give movement data with several stops for each person, or name their homes with "
             "--columns home_lon=NAME,home_lat=NAME."
         )
+    # Like trips are easier to find in all of a rider's history than in a period of it.
+    outcomes = with_riders(outcomes, stops, by_period=not given and outcomes.prediction is None, log=log)
     if given or outcomes.prediction is not None:
         covariates = gather_covariates(outcomes, stops, given, log)
         with log.stage("strata"):
@@ -81,6 +84,12 @@ def _check_permutable(outcomes: Outcomes, log: RunLog) -> None:
     elif outcomes.matched and outcomes.strata is not None:
         fixed = np.count_nonzero(np.bincount(outcomes.strata) == 1)
         cause, cure = "nobody else is in their stratum", "Use wider strata, or fewer --given options"
+        if outcomes.riders and outcomes.riders.comparison.within_riders:
+            column = outcomes.riders.comparison.column
+            cause, cure = (
+                "their rider has no other trip to compare",
+                f"To compare whole riders, give --columns household={column}",
+            )
     else:
         return
     people = len(outcomes.values)
