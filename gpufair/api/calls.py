@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 from warnings import warn
 
 from gpufair.runtime.declaration import Declaration, OptionRecord
+from gpufair.runtime.errors import GpufairError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions, BackendOptions
 
@@ -69,7 +70,11 @@ def running(
 
     log = make_log(progress)
     with returning_memory(), _cluster(scheduler, backend or BackendOptions()) as cluster:
-        yield log, cluster
+        try:
+            yield log, cluster
+        except GpufairError as error:
+            error.args = (log.worded(str(error)),)
+            raise
     log.show_dropped()
     for message in () if progress else log.warnings:
         warn(message, stacklevel=5)  # past contextlib, the public function and its wrapper

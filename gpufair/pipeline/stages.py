@@ -19,6 +19,7 @@ from gpufair.gaps.tolerance import assess_tolerance
 from gpufair.index.city import City
 from gpufair.index.container import is_index
 from gpufair.index.contents import check_target, indexed_id_columns, read_index, write_index
+from gpufair.inputs.by_trip.predictions import read_trip_predictions
 from gpufair.inputs.joining import open_together
 from gpufair.inputs.predictions import read_predictions
 from gpufair.inputs.records import Predictions
@@ -141,6 +142,9 @@ def read_people(
     }
     with log.stage("predictions"):
         indexed_ids = indexed_id_columns(Path(movement)) if is_index(movement) else None
+        if options.reading.unit == "trip":
+            found, trips = read_trip_predictions(movement, predictions, options.reading, log, wanted, indexed_ids)
+            return found, trips, options.reading
         movement, predictions, reading = open_together(movement, predictions, options.reading, log, indexed_ids)
         beside = predictions is None
         source = movement if beside else predictions
@@ -154,6 +158,8 @@ def join_people(
     outcomes, people = choose_outcomes(predictions, everyone.ids, options.outcomes, log)
     assert outcomes.rows is not None
     stops = with_known_homes(everyone.of_people(people), predictions.homes, outcomes.rows, options.reading.crs)
+    if stops.riders is None and predictions.riders is not None:
+        stops = replace(stops, riders=predictions.riders[outcomes.rows], rider_column=predictions.rider_column)
     return with_controls(outcomes, stops, options.outcomes.given, log, options.scan.threads), stops, people
 
 

@@ -31,6 +31,7 @@ from gpufair.trajectories.segmenting.routes import LONGEST_STEP_US, SQUARE_M, Ro
 from gpufair.trajectories.segmenting.segments import Chunk, Columns, Rules, segment_block
 from gpufair.trajectories.segmenting.trips import Links
 from gpufair.trajectories.tables import segment_table
+from gpufair.trajectories.trip_ends import load_trip_ends
 
 MOST_THREADS = 8  # each holds a few blocks in memory, and one reader cannot feed more
 MOST_GUESSED_CHECKINS = 20_000_000  # rows that are kept on the word of the first block alone
@@ -51,6 +52,8 @@ def load_stops(
     timed: bool = False,
 ) -> Stops:
     """Read a movement input of any kind, and give its stops in the plane. `timed` keeps any hours they have."""
+    if reading.unit == "trip":
+        return load_trip_ends(source, reading, options, log, timed)
     movement = open_movement(source, reading, log)
     rules = _rules(movement, reading.kind, options, "days")
     if reading.hours and rules.kind == "points":
