@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpufair.compute.backend import (
     NO_CELL,
@@ -16,11 +16,13 @@ from gpufair.compute.backend import (
     Limits,
     Membership,
     StopArrays,
+    StopPositions,
 )
 from gpufair.compute.kernels import kernel
 from gpufair.compute.vectors import prefetch
 from gpufair.gpu.device import USE_THE_CPU
 from gpufair.runtime.errors import GpufairError
+from gpufair.zonings.discs import Discs
 
 SAMPLED_STOPS = 2048  # for each zoning
 SAMPLED_PEOPLE = 64  # for each zoning
@@ -38,7 +40,7 @@ class GpuMismatch(GpufairError):
         return f"The GPU's answer for {self.args[0]} failed its check, so there is no result. {USE_THE_CPU}"
 
 
-def require_equal(found: NDArray[np.int64], expected: NDArray[np.int64], what: str) -> None:
+def require_equal(found: ArrayLike, expected: ArrayLike, what: str) -> None:
     if not np.array_equal(found, expected):
         raise GpuMismatch(what)
 
@@ -54,18 +56,10 @@ def sample(total: int, most: int, seed: int) -> NDArray[np.int64]:
     return np.sort(np.random.default_rng(seed).choice(total, most, replace=False))
 
 
-def sample_stops(stops: StopArrays) -> NDArray[np.int64]:
-    return sample(len(stops.x_m), SAMPLED_STOPS, seed=0)
-
-
-def sample_people(stops: StopArrays, with_stops: NDArray[np.int64], rule: CellRule) -> NDArray[np.int64]:
+def sample_people(stops: StopPositions, with_stops: NDArray[np.int64], rule: CellRule | Discs) -> NDArray[np.int64]:
     """Seeding by a cell varies the sample between zonings, and keeps a run repeatable."""
     seed = int(rule.locate(stops.x_m[:1], stops.y_m[:1]).sum()) % 2**32
     return with_stops[sample(len(with_stops), SAMPLED_PEOPLE, seed)]
-
-
-def check_cells(stops: StopArrays, rule: CellRule, sampled: NDArray[np.int64], cells: NDArray[np.int64]) -> None:
-    require_equal(cells, rule.locate(stops.x_m[sampled], stops.y_m[sampled]), "the cell of a stop")
 
 
 def check_ranking(

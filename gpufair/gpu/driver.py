@@ -1,12 +1,28 @@
 """The GPU back end, and the trial that it must pass before it is offered."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpufair.compute.backend import WORDS, Backend, BitLabels, Labels, LabelShape, Limits, Membership, StopArrays
+from gpufair.compute.backend import (
+    WORDS,
+    Backend,
+    BitLabels,
+    Labels,
+    LabelShape,
+    Limits,
+    Membership,
+    StopArrays,
+    StopPositions,
+)
+from gpufair.gpu.cells.locating import DevicePoints
 from gpufair.gpu.cells.stops import GpuStops
 from gpufair.gpu.device import USE_THE_CPU, Device
 from gpufair.gpu.libraries.rapids import Rapids
 from gpufair.gpu.product import GpuProduct
+from gpufair.gpu.visits.counting import GpuVisitCounter
+from gpufair.gpu.visits.sizes import count_sizes
+from gpufair.patterns.combinations import VisitedPlaces
+from gpufair.patterns.families import Share
 from gpufair.runtime.errors import GpufairError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import BackendOptions
@@ -23,7 +39,17 @@ class GpuBackend:
         self._log = log
 
     def load_stops(self, stops: StopArrays) -> GpuStops:
-        return GpuStops(self.device, self.rapids, self.options.gpu_cells, self.reference, stops, self._log)
+        cudf = self.rapids.cudf if self.options.gpu_cells in ("cudf", "cuspatial") else None
+        return GpuStops(self.device, self._upload(stops), cudf, self.reference, stops)
+
+    def load_points(self, points: StopPositions) -> GpuVisitCounter:
+        return GpuVisitCounter(self.device, self._upload(points))
+
+    def _upload(self, points: StopPositions) -> DevicePoints:
+        return DevicePoints(self.device, self.rapids, self.options.gpu_cells, points, self._log)
+
+    def count_sizes(self, places: VisitedPlaces, share: Share) -> NDArray[np.int64]:
+        return count_sizes(self.device, places, share)
 
     def load_labels(self, labels: Labels) -> GpuProduct:
         return GpuProduct(self.device, labels, cusparse=self.options.gpu_product == "cusparse")

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.gpu.device import Device, DeviceArray
+from gpufair.patterns.combinations import VisitedPlaces
+from gpufair.patterns.families import Share
 
 MOST_SLOTS = 1 << 29  # in one step, so that every count fits 31 bits
 
@@ -17,6 +19,12 @@ class Holdings(NamedTuple):
     offsets: DeviceArray  # None for top cells
     width: int
     padding: int
+
+
+def combination_cells(places: VisitedPlaces, share: Share) -> tuple[range, range]:
+    """The cells with which a share's patterns may begin, and those with which they may go on."""
+    cells = len(places.visits.keys)
+    return range(share[0], places.split or cells, share[1]), range(places.split, cells)
 
 
 class Level:

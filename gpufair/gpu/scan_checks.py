@@ -10,14 +10,15 @@ from gpufair.compute.backend import NO_CELL, Labels, Membership
 from gpufair.gpu.checks import GpuMismatch, below, entry_sums
 from gpufair.gpu.device import Device, DeviceArray
 from gpufair.gpu.screening import PROBED, SAMPLED, Returned
+from gpufair.gpu.visits.kept import VisitArrays
 from gpufair.patterns.combinations import VisitedPlaces, mine_combinations
+from gpufair.patterns.families import Share
 from gpufair.patterns.mining import mine
 from gpufair.patterns.places import number_cells
-from gpufair.patterns.visits import PADDING, VisitCounts
+from gpufair.patterns.visits import VisitCounts
 from gpufair.scan.statistics.base import Scorer
 
 SAMPLED_HOLDERS = 200  # about, of the cell whose patterns are mined again
-SAMPLED_VISITS = 4096  # among which a visited cell is chosen
 SUMMED_SIZE = 256  # people; a larger group is summed again only in the columns where it matters
 PROBED_COLUMNS, PROBED_TERMS = 32, 1 << 13  # a large group is probed in fewer columns
 
@@ -42,13 +43,25 @@ def sample_top_cells(device: Device, top: DeviceArray, holders: NDArray[np.integ
     return TopCellSample(cell, people, np.where(rows == len(holders), NO_CELL, rows.astype(np.int64)))
 
 
-def sample_visited_cell(places: VisitedPlaces, roots: range) -> int:
-    """One of the less visited that reach the level: those begin the most patterns, of the fewest people."""
-    visits = places.visits
-    rows = slice(0, visits.offsets[-1], visits.offsets[-1] // SAMPLED_VISITS + 1)
-    cells = visits.cells[rows][visits.levels[rows] >= places.level]
-    cells = np.sort(cells[(cells < roots.stop) & (cells % roots.step == roots.start)])
-    return int(cells[len(cells) // 4]) if len(cells) else roots[-1]
+class VisitorSample(NamedTuple):
+    """The combinations that begin with a cell are those of its visitors alone."""
+
+    cell: int
+    visitors: NDArray[np.int64]
+    visits: VisitCounts  # theirs
+
+    @property
+    def share(self) -> Share:
+        return self.cell, len(self.visits.keys)
+
+
+def sample_visitors(arrays: VisitArrays, level: int, roots: range) -> VisitorSample:
+    cell = arrays.sample_cell(level, roots)
+    visitors = arrays.visitors(cell, level)
+    visits = arrays.rows_of(visitors)
+    # One person more, with no cell, makes a group of the visitors themselves.
+    offsets = np.pad(visits.offsets, (0, int(len(visitors) < arrays.people)), "edge")
+    return VisitorSample(cell, visitors, VisitCounts(np.arange(len(visits.keys)), offsets, visits.cells, visits.levels))
 
 
 def sampled_groups(returned: Returned, padding: int) -> list[Group]:
@@ -69,19 +82,10 @@ def check_closed_groups(given: TopCellSample, people: int, roots: range, smalles
     _require_same([group for group in expected if group[0] in roots], found)
 
 
-def check_combinations(places: VisitedPlaces, first_cell: int, found: list[Group]) -> None:
-    """The combinations that begin with a cell are those of its visitors alone."""
-    visits = places.visits
-    at = np.flatnonzero(visits.cells[: visits.offsets[-1]] == first_cell)
-    visitors = np.searchsorted(visits.offsets, at, "right") - 1
-    counts = visits.offsets[visitors + 1] - visits.offsets[visitors]
-    offsets = np.cumsum([0, *counts, *[0] * (len(visitors) < visits.people)])  # again with one person more
-    rows = np.arange(offsets[-1]) + (visits.offsets[visitors] - offsets[: len(visitors)]).repeat(counts)
-    cells = np.pad(visits.cells[rows], (0, PADDING))
-    among = VisitCounts(np.arange(len(visits.keys)), offsets, cells, visits.levels[rows])
-    expected = []
-    for block in mine_combinations(replace(places, visits=among), (first_cell, len(visits.keys))):
-        expected += _listed(Membership(block.offsets, visitors[block.members].astype(np.int32)), block.cells, NO_CELL)
+def check_combinations(places: VisitedPlaces, given: VisitorSample, found: list[Group]) -> None:
+    expected, visitors = [], given.visitors.astype(np.int32)
+    for block in mine_combinations(replace(places, visits=given.visits), given.share):
+        expected += _listed(Membership(block.offsets, visitors[block.members]), block.cells, NO_CELL)
     _require_same(expected, found)
 
 

@@ -4,10 +4,8 @@ The device only chooses. Each group that may lead a column or be significant com
 shared code scores it from sums that the host takes itself. So no reported number comes from the device.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +15,12 @@ from gpufair.gpu import checks, scan_checks
 from gpufair.gpu.cells.top_cells import DeviceTop
 from gpufair.gpu.device import Device, DeviceArray
 from gpufair.gpu.labels import DeviceLabels
-from gpufair.gpu.mining import Holdings, Level
+from gpufair.gpu.mining import Holdings, Level, combination_cells
 from gpufair.gpu.screening import Parcel, Returned, Screener, Terms, bring_back
+from gpufair.gpu.visits.kept import VisitArrays
 from gpufair.patterns.combinations import Combinations, VisitedPlaces
 from gpufair.patterns.families import GroupFamily, Share
 from gpufair.patterns.places import Places
-from gpufair.patterns.visits import VisitCounts
 from gpufair.runtime.log import Advance
 from gpufair.scan.calibration import BANDS, bonus_by_group
 from gpufair.scan.statistics.base import Scorer
@@ -51,20 +49,13 @@ class _Search:
     sampled: list[scan_checks.Group] = field(default_factory=list)
 
 
-class _UploadedVisits(NamedTuple):
-    host: VisitCounts
-    offsets: DeviceArray
-    cells: DeviceArray
-    levels: DeviceArray
-
-
 class DeviceScan:
     """A `Miner` that counts what it finds into a tally."""
 
     def __init__(self, device: Device, labels: DeviceLabels, tally: Tally, share: Share) -> None:
         self._device, self._labels, self._tally, self._share = device, labels, tally, share
         self._zoning = 0  # the position of the family at hand
-        self._uploaded: _UploadedVisits | None = None
+        self._visits: VisitArrays | None = None
         with device.turn():
             self._screener = Screener(device, labels, tally.statistic, tally.maxima.copy())
             self._most_waiting = min(device.free_bytes() // FREE_BYTES_PER_WAITING, MOST_WAITING)
@@ -103,39 +94,20 @@ class DeviceScan:
 
     def mine_visits(self, places: VisitedPlaces) -> None:
         device, cupy, keys = self._device, self._device.cupy, places.visits.keys
-        roots, later = range(self._share[0], places.split or len(keys), self._share[1]), range(places.split, len(keys))
+        roots, later = combination_cells(places, self._share)
         if not roots:
             return
+        if self._visits is None or self._visits.host is not places.visits:  # the levels of a zoning share them
+            self._visits = None  # so that the last are freed first
+            self._visits = device.whole(partial(VisitArrays.of, device, places.visits))
+        sample = device.whole(partial(scan_checks.sample_visitors, self._visits, places.level, roots))
         with device.turn():
             bonuses = np.zeros((len(places.most_cells), BANDS)) if places.bonuses is None else places.bonuses
-            sampled_cell = scan_checks.sample_visited_cell(places, roots)
-            search = _Search(places, False, keys, roots, later, sampled_cell, device.upload(bonuses, "float64"))
+            search = _Search(places, False, keys, roots, later, sample.cell, device.upload(bonuses, "float64"))
             search.first_cell_best, search.smallest = cupy.zeros(len(keys), dtype="uint64"), places.smallest_group
-        for everyone, sizes in self._visitors(places):
-            self._mine(search, everyone, sizes)
-        scan_checks.check_combinations(places, sampled_cell, search.sampled)
-
-    def _visitors(self, places: VisitedPlaces) -> Iterator[tuple[Level, range]]:
-        """Everyone, with the visits that take part in patterns of some numbers of cells, and those numbers."""
-        device, cupy, visits = self._device, self._device.cupy, places.visits
         for most_cells, sizes in places.searches():
-            with device.turn():
-                _, offsets, cells, levels = self._upload_visits(visits)
-                holdings = Holdings(cupy.empty(len(cells), dtype="int32"), offsets, sizes[-1], len(visits.keys))
-                everyone = Level.of_everyone(device, holdings, visits.people, int(visits.offsets[-1]))
-                bounds = (visits.people, places.level, most_cells)
-                device.launch(
-                    "open_visits", visits.people, offsets, cells, levels, *bounds, holdings.cells, everyone.open
-                )
-            yield everyone, sizes
-
-    def _upload_visits(self, visits: VisitCounts) -> _UploadedVisits:
-        """The levels of a zoning come one after another, and share their visits."""
-        if self._uploaded is None or self._uploaded.host is not visits:
-            upload, self._uploaded = self._device.upload, None  # so that the last are freed first
-            cells, offsets = upload(visits.cells.view(np.int32), "int32"), upload(visits.offsets, "int64")
-            self._uploaded = _UploadedVisits(visits, offsets, cells, upload(visits.levels, "uint8"))
-        return self._uploaded
+            self._mine(search, device.whole(partial(self._visits.everyone, places.level, most_cells, sizes[-1])), sizes)
+        scan_checks.check_combinations(places, sample, search.sampled)
 
     def _mine(self, search: _Search, everyone: Level, depths: range) -> None:
         roots = search.roots

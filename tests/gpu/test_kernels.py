@@ -10,10 +10,13 @@ from gpufair.gpu import kernels, scan_checks
 from gpufair.gpu.backend import open_gpu
 from gpufair.gpu.checks import GpuMismatch
 from gpufair.gpu.device import open_device
+from gpufair.patterns.combinations import VisitedPlaces
 from gpufair.patterns.places import number_cells
+from gpufair.patterns.visits import plan_visits, side_by_side
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import BackendOptions, ScanOptions
 from gpufair.scan.permutation_test import run_test
+from gpufair.zonings.discs import Discs
 from gpufair.zonings.hexagons import HexagonGrid
 from gpufair.zonings.squares import SquareGrid
 from tests.gpu import host, standins
@@ -45,6 +48,14 @@ def large_group_in_strata(backend):
     return run_test(*one_large_group(1200, "bernoulli", 3), backend, ScanOptions(permutations=99, threads=1), RunLog())
 
 
+def visiting(backend):
+    counter = backend.load_points(make_stops(people=200))
+    smaller, larger = (plan_visits(counter, Discs(radius_m, ""), 2, 5) for radius_m in (20, 40))
+    smaller.visits.bounded(10)
+    side_by_side(smaller, larger)
+    backend.count_sizes(VisitedPlaces(smaller.visits, 0, smaller.most_cells, 5), (1, 2))
+
+
 SQUARES, HEXAGONS, LEAVES = map(ranking, (SquareGrid(50, 0), HexagonGrid(50, 0), QUARTERS))
 CLASSES, SCORES, VISITS = scanning("multinomial", strata=3), scanning("normal"), scanning("bernoulli", 0, "thorough")
 LARGE_CLASSES, LARGE_SCORES = listing(3, people=1600), listing("real", people=2600)
@@ -69,7 +80,15 @@ FAULTS = {
     "count_holders": (SQUARES, lambda given: now_and_then(given.top, lambda buckets: buckets * 0 - 1, 20)),
     "number_cells": (SQUARES, lambda given: now_and_then(given.top, lambda numbers: numbers // 2, 20)),
     "open_top_cells": (CLASSES, lambda given: now_and_then(given.open, lambda slots: slots & slots - 1)),
-    "open_visits": (VISITS, lambda given: now_and_then(given.open, lambda slots: slots // 2)),
+    "locate_patches": (visiting, lambda given: now_and_then(given.cells, lambda patches: patches ^ 4, 50)),
+    "tally_visits": (visiting, lambda given: now_and_then(given.tallies.times, lambda times: times + 1)),
+    "list_visits": (visiting, lambda given: now_and_then(given.keys, lambda keys: keys + 1, 20)),
+    "hash_visits": (visiting, lambda given: given.hashes.held.__iadd__(np.arange(len(given.hashes), dtype=np.uint64))),
+    "sort_visits": (visiting, lambda given: now_and_then(given.numbering.words, lambda words: words & ~np.uint32(1))),
+    "pack_visits": (visiting, lambda given: now_and_then(given.cells, lambda cells: cells // 2, 20)),
+    "count_levels": (visiting, lambda given: now_and_then(given.people[1:], lambda people: people // 2, 2)),
+    "select_visits": (VISITS, lambda given: now_and_then(given.kept.counts, lambda slots: slots // 2)),
+    "count_sizes": (visiting, lambda given: given.counts.held.__setitem__(..., np.roll(given.counts.held, 1, axis=1))),
     "count_pairs": (CLASSES, _miscount_pairs),
     "choose_children": (CLASSES, lambda given: now_and_then(given.children.shared, lambda shared: shared & 0xFFFE, 3)),
     "deal_members": (CLASSES, lambda given: now_and_then(given.children.open, lambda slots: slots * 0)),

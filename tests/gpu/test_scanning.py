@@ -13,7 +13,7 @@ from gpufair.patterns.packing import PackedGroups
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan import findings, permutation_test
-from gpufair.scan.calibration import calibrate
+from gpufair.scan.calibration import calibrate, count_sample
 from gpufair.scan.permutation_test import run_test, scan_pass
 from gpufair.scan.statistics.choice import make_statistic
 from gpufair.scan.statistics.classes import ClassStatistic
@@ -129,7 +129,7 @@ def town(seed, people, model, strata=0, search="paper", rate=0.4):
         paired = visits.side_by_side(fine, coarse)
         visited = [VisitedPlaces(fine.visits, level, fine.most_cells, 5) for level in fine.levels[:2]]
         visited.append(VisitedPlaces(paired, 0, (len(paired.keys),) * 2, 5, split=len(fine.visits.keys)))
-        places = calibrate(places, [visited], 1)
+        places = calibrate(places, [visited], [count_sample(visited, 1)])
     return places, outcomes_of(values, model, rng.integers(0, strata, people) if strata else None)
 
 

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.typing import NDArray
 
+from gpufair.gpu.checks import GpuMismatch
 from gpufair.gpu.device import Device, DeviceArray
 from gpufair.gpu.kept import KeptArray
 
@@ -30,20 +31,31 @@ class DeviceTop(KeptArray):
             return DeviceTop(device, device.whole(reorder), self.holders)
 
 
+def count_holders(device: Device, keys: DeviceArray, found: DeviceArray, buckets: int) -> tuple[SimpleNamespace, int]:
+    """The kernels' `CellTable`, grown until the cells fit, and their number. `found` gets each key's bucket."""
+    cupy, buckets = device.cupy, max(min(buckets, 2 * keys.size), 2)
+    while True:
+        table = SimpleNamespace(
+            keys=cupy.zeros(buckets, dtype="uint64"),
+            people=cupy.zeros(buckets, dtype="int32"),
+            buckets=buckets,
+            listed=cupy.empty(min(buckets, keys.size), dtype="int32"),
+            used=cupy.zeros(1, dtype="uint64"),
+        )
+        device.launch("count_holders", keys.size, keys, keys.size, table, found)
+        if (cells := int(table.used[0])) <= buckets // 2:
+            return table, cells
+        if buckets == 2 * keys.size:
+            raise GpuMismatch("the numbering of cells")
+        del table
+        buckets = min(8 * buckets, 2 * keys.size)
+
+
 def number_cells(device: Device, ranked: DeviceArray) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
     """As `places.number_cells`: the table, and each cell's key and number of holders."""
-    cupy, buckets = device.cupy, 2 * ranked.size
-    table = SimpleNamespace(
-        keys=cupy.zeros(buckets, dtype="uint64"),
-        people=cupy.zeros(buckets, dtype="int32"),
-        buckets=buckets,
-        listed=cupy.empty(ranked.size, dtype="int32"),
-        used=cupy.zeros(1, dtype="uint64"),
-    )
-    top = device.lasting(ranked.shape, "int32")
-    device.launch("count_holders", ranked.size, ranked, ranked.size, table, top)
-    cells = int(table.used[0])
-    listed, numbers = table.listed[:cells], cupy.empty(buckets, dtype="int32")
+    cupy, top = device.cupy, device.lasting(ranked.shape, "int32")
+    table, cells = count_holders(device, ranked, top, 2 * ranked.size)
+    listed, numbers = table.listed[:cells], cupy.empty(table.buckets, dtype="int32")
     if cells:
         sort_keys = cupy.stack([table.keys[listed], table.people[listed].astype("uint64")])  # the last decides first
         device.require_room_to_sort(cells)

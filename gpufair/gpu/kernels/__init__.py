@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-FILES = ("common.cu", "top_cells.cu", "mining.cu", "products.cu", "screening.cu")
+FILES = ("common.cu", "top_cells.cu", "mining.cu", "visits.cu", "products.cu", "screening.cu")
 OPTIONS = ("--fmad=false",)  # a fused multiply-add could put a stop in another hexagon than the CPU does
 THREADS_PER_BLOCK = 128
 MOST_THREADS = 1 << 18  # about as many as the largest devices run at once; they loop over any further items

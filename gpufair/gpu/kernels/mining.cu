@@ -55,27 +55,6 @@ extern "C" __global__ void open_top_cells(Holdings holdings, Long people, Word* 
     }
 }
 
-// VisitCounts.select: whoever has too many visits loses those of the lowest levels, and of these the first.
-// The kept cells go to the end of the person's own stretch of `kept`.
-extern "C" __global__ void open_visits(
-    const Long* offsets, const int* cells, const unsigned char* levels, Long people, Long least_level, Long most_cells,
-    int* kept, Word* open) {
-    FOR_EACH(person, people) {
-        const Long begin = offsets[person], end = offsets[person + 1];
-        Long level = least_level, above = 0;
-        for (;; ++level) {
-            above = 0;
-            for (Long at = begin; at < end; ++at) above += levels[at] > level;
-            if (above <= most_cells) break;
-        }
-        Long room = most_cells - above, count = 0;
-        for (Long at = end - 1; at >= begin; --at) {
-            if (levels[at] > level || (levels[at] == level && room-- > 0)) kept[end - ++count] = cells[at];
-        }
-        open[person] = count;
-    }
-}
-
 // Calls visit(position, cell, the parent's buckets, how many they are) for a member's slots, highest cell first.
 template <class Visit>
 __device__ inline void for_each_slot(

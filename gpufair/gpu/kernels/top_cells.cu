@@ -1,21 +1,24 @@
 // From stops to each person's numbered top cells. Each rule repeats its zoning's `locate`, operation for operation.
 
-struct Stops {
-    const Long* offsets;
+struct Points {
     const double* x_m;
     const double* y_m;
-    const int* first_day;
-    const int* last_day;
-    const Long* duration_us;
     Long count;
 };
 
-__device__ inline Long grid_key(double column, double row) {
+struct Stops {
+    const Long* offsets;
+    const int* first_day;
+    const int* last_day;
+    const Long* duration_us;
+};
+
+__device__ inline Long grid_key(Long column, Long row) {
     const Long bias = 1ll << 30, stride = 1ll << 31;
-    return ((Long)column + bias) * stride + (Long)row + bias;
+    return (column + bias) * stride + row + bias;
 }
 
-extern "C" __global__ void locate_squares(Stops stops, double size_m, double shift_m, Long* cells) {
+extern "C" __global__ void locate_squares(Points stops, double size_m, double shift_m, Long* cells) {
     FOR_EACH(stop, stops.count) {
         const double column = floor((stops.x_m[stop] - shift_m) / size_m);
         cells[stop] = grid_key(column, floor((stops.y_m[stop] - shift_m) / size_m));
@@ -25,7 +28,7 @@ extern "C" __global__ void locate_squares(Stops stops, double size_m, double shi
 __device__ inline double squared(double value) { return value * value; }
 
 extern "C" __global__ void locate_hexagons(
-    Stops stops, double shift_m, double width_m, double two_rows_m, Long* cells) {
+    Points stops, double shift_m, double width_m, double two_rows_m, Long* cells) {
     FOR_EACH(stop, stops.count) {
         const double across = (stops.x_m[stop] - shift_m) / width_m, up = (stops.y_m[stop] - shift_m) / two_rows_m;
         const double even_column = floor(across + 0.5), even_pair = floor(up + 0.5);
@@ -37,12 +40,43 @@ extern "C" __global__ void locate_hexagons(
 }
 
 // A node is (axis, cut, next), and in a leaf the axis is negative and `next` is the cell. `box` holds all leaves.
-extern "C" __global__ void locate_leaves(Stops stops, double step_m, const Long* nodes, const Long* box, Long* cells) {
+extern "C" __global__ void locate_leaves(Points stops, double step_m, const Long* nodes, const Long* box, Long* cells) {
     FOR_EACH(stop, stops.count) {
         const double column = floor(stops.x_m[stop] / step_m), row = floor(stops.y_m[stop] / step_m);
         const Long* node = nodes;
         while (node[0] >= 0) node = nodes + 3 * (node[2] + ((node[0] ? row : column) >= node[1]));
         cells[stop] = box[0] <= column && column < box[2] && box[1] <= row && row < box[3] ? node[2] : NO_CELL;
+    }
+}
+
+// A patch is the half step that a point lies in, its nearest row, and a bit for each of the six discs that may hold it.
+constexpr int NEAR_DISCS = 6, PATCH_BITS = 28;
+constexpr Long PATCH_BIAS = 1ll << (PATCH_BITS - 1);
+
+extern "C" __global__ void locate_patches(Points stops, double radius_m, double step_m, double row_m, Long* cells) {
+    FOR_EACH(stop, stops.count) {
+        const double x_m = stops.x_m[stop], y_m = stops.y_m[stop];
+        const double half_step = floor(2 * x_m / step_m), nearest_row = floor(y_m / row_m + 0.5);
+        Bits held = 0;
+        for (int near = 0; near < NEAR_DISCS; ++near) {
+            const double row = nearest_row + (near / 2 - 1), indent = row / 2 - floor(row / 2);
+            const double column = floor(half_step / 2 - indent) + near % 2;
+            const double east_m = x_m - (column + indent) * step_m, north_m = y_m - row * row_m;
+            held |= (Bits)(squared(east_m) + squared(north_m) <= squared(radius_m)) << near;
+        }
+        const Bits place = (Bits)((Long)half_step + PATCH_BIAS) << PATCH_BITS | ((Long)nearest_row + PATCH_BIAS);
+        cells[stop] = place << NEAR_DISCS | held;
+    }
+}
+
+// Discs.cover: calls visit(key) for each disc that holds the patch.
+template <class Visit>
+__device__ inline void for_each_disc(Long patch, Visit visit) {
+    const Long place = patch >> NEAR_DISCS, half_step = (place >> PATCH_BITS) - PATCH_BIAS;
+    const Long nearest_row = (place & (2 * PATCH_BIAS - 1)) - PATCH_BIAS;
+    for (int near = 0; near < NEAR_DISCS; ++near) {
+        const Long row = nearest_row + near / 2 - 1, column = ((half_step - (row & 1)) >> 1) + near % 2;
+        if (patch >> near & 1) visit(grid_key(column, row));
     }
 }
 
@@ -106,14 +140,16 @@ struct CellTable {  // a hash table of the cells that anyone holds
     Bits* used;
 };
 
-// Gives each entry of `ranked` its cell's bucket, or -1.
+// Gives each entry of `ranked` its cell's bucket, or -1. It gives up once more than half of the buckets are in use.
 extern "C" __global__ void count_holders(const Long* ranked, Long entries, CellTable table, int* top) {
     FOR_EACH(entry, entries) {
         top[entry] = -1;
         if (ranked[entry] == NO_CELL) continue;
         const Bits key = (Bits)ranked[entry] + 1;
         for (Long bucket = first_bucket(key, table.buckets);; bucket = next_bucket(bucket, table.buckets)) {
-            const Bits held = atomicCAS(table.keys + bucket, 0ull, key);
+            Bits held = __ldcg(table.keys + bucket);  // spares most entries an atomic
+            if (held != key && (Long)__ldcg(table.used) > table.buckets / 2) return;
+            if (held == 0) held = atomicCAS(table.keys + bucket, 0ull, key);
             if (held != 0 && held != key) continue;
             if (held == 0) table.listed[atomicAdd(table.used, 1ull)] = bucket;
             atomicAdd(table.people + bucket, 1);

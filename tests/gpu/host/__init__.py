@@ -58,9 +58,9 @@ def run(built, source, name, grid, arguments):
         raise TypeError(f"{name} takes another number of bytes than {len(arguments)}")
 
 
-def launch(source, name, blocks, threads, arguments, arrays):
+def launch(source, name, blocks, threads, arguments, arrays, optimisation="-O1"):
     """`arguments` are bytes, and `arrays` has what they point to, by address."""
-    run(library(source, "-O1"), source, name, Grid(blocks, threads, 2, 1, 0), arguments)
+    run(library(source, optimisation), source, name, Grid(blocks, threads, 2, 1, 0), arguments)
 
 
 class Recording:

@@ -1,0 +1,1 @@
+"""The thorough search's visits and calibration on the device."""
