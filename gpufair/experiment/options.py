@@ -7,6 +7,7 @@ from typing import Any
 from gpufair.runtime.declaration import SOURCE, SWITCH, Limit, OptionRecord, number, one_of, option, whole_number
 from gpufair.runtime.errors import InputError, require
 from gpufair.runtime.options import Seed, Threads, ZoneSource, zone_source
+from gpufair.runtime.windows import Window
 
 MOST_REGIONS = 8
 MOST_HOTSPOTS = 100
@@ -44,8 +45,21 @@ def _residents() -> Any:
     return option(False, "A hotspot's people live in its first region, and stop in any others.", SWITCH)
 
 
+def _during() -> Any:
+    return option(
+        None,
+        "A member's stops (or a trip's start) must fall in this window, such as 22-06 or \"Sun 06-12\".",
+        Limit(lambda name, text: Window.parse(text, name).name),
+        "WINDOW",
+    )
+
+
+def _passing() -> Any:
+    return option(False, "Members pass through the regions between stops. Needs GPS fixes.", SWITCH)
+
+
 class Configuration(OptionRecord):
-    """The paper's five parameters of a planted bias, and whether it is on residents."""
+    """The paper's five parameters of a planted bias, and the kind of visit that it is on."""
 
     title = "Bias"
 
@@ -60,12 +74,19 @@ class Configuration(OptionRecord):
         "M",
     )
     residents: bool = _residents()
+    during: str | None = _during()
+    passing: bool = _passing()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "magnitude", float(self.magnitude))  # 0 and 0.0 must be written alike
+        for name, given in (("--stops", self.stops > 1), ("--during", self.during), ("--passing", self.passing)):
+            require(
+                not (self.residents and self.regions == 1 and given),
+                f"With --residents, {name} counts in the regions beyond the first, and there are none. Leave it out.",
+            )
         require(
-            not (self.residents and self.regions == 1 and self.stops > 1),
-            "With --residents, --stops counts in the regions beyond the first, and there are none. Leave it out.",
+            not (self.passing and (self.during or self.stops > 1)),
+            "A route is passed at any hour, and once is enough. Leave out --during and --stops, or --passing.",
         )
 
 
@@ -129,6 +150,8 @@ class StudyOptions(OptionRecord):
     regions: tuple[int, ...] | None = _values_of("regions")
     stops: tuple[int, ...] | None = _values_of("stops")
     residents: bool = _residents()
+    during: str | None = _during()
+    passing: bool = _passing()
 
     def __post_init__(self) -> None:
         if self.paper and (given := next(iter(self.values), None)):

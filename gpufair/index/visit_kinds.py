@@ -30,22 +30,21 @@ def write_kinds(writer: ContainerWriter, stops: Stops) -> dict[str, Any]:
 
 
 def with_kinds(reader: ContainerReader, stops: Stops, asked: Visits) -> Stops:
-    """All is read, for its checksums, but only what is asked for is kept."""
     record, count = reader.manifest.get("kinds", {}), len(stops.arrays.x_m)
     if "week_minutes" in record:
         minutes = reader.array(record["week_minutes"], np.uint16)
         require(minutes.shape == (2, count) and minutes[0].max(initial=0) < WEEK_MINUTES)
-        stops = replace(stops, week_minutes=minutes) if asked.hours else stops
+        stops = replace(stops, week_minutes=minutes)
     if "routes" in record:
         first, *others = record["routes"]
         offsets, (x_m, y_m) = reader.array(first, np.int64), (reader.array(number, np.float64) for number in others)
         require(len(offsets) == stops.people + 1 and are_offsets(offsets, len(x_m), 0) and x_m.shape == y_m.shape)
         require(np.isfinite(x_m).all() and np.isfinite(y_m).all() and float(record["route_square_m"]) > 0)
-        if asked.routes:
-            stops = replace(stops, routes=StopPositions(offsets, x_m, y_m), route_square_m=record["route_square_m"])
+        stops = replace(stops, routes=StopPositions(offsets, x_m, y_m), route_square_m=record["route_square_m"])
     if "is_destination" in record:
         stops = replace(stops, is_destination=reader.array(record["is_destination"], np.uint8) != 0)
         require(np.shape(stops.is_destination) == (count,))
+        stops = replace(stops, id_columns=tuple(map(str, reader.manifest["id_columns"])))
     if "riders" in record:
         riders = reader.array(record["riders"], np.int32)
         require(riders.shape == (stops.people,) and -1 <= riders.min() <= riders.max() < stops.people)

@@ -14,7 +14,7 @@ EVERY_DAY, WEEKDAYS, WEEKEND = tuple(range(7)), tuple(range(5)), (5, 6)
 AUTO = "auto"
 _NAMED_DAYS = {"weekday": WEEKDAYS, "weekdays": WEEKDAYS, "weekend": WEEKEND, "weekends": WEEKEND, "daily": EVERY_DAY}
 _WINDOW = re.compile(r"(?P<days>[a-z][a-z ,-]*?)? ?(?:(\d\d?)(?::([0-5]\d))? ?- ?(\d\d?)(?::([0-5]\d))?)?")
-_CURE = 'Give auto, or days and hours of a 24-hour clock, such as 22-06, "Fri 11-15", "Mon-Fri 07:30-09" or Sat,Sun'
+_CURE = 'Give days, hours or both, on a 24-hour clock, such as 22-06, "Fri 11-15", "Mon-Fri 07:30-09" or Sat,Sun'
 
 
 @dataclass(frozen=True, order=True)
@@ -26,17 +26,17 @@ class Window:
     minutes: int = DAY_MINUTES  # its length
 
     @classmethod
-    def parse(cls, text: str) -> "Window":
+    def parse(cls, text: str, flag: str = "--hours") -> "Window":
         found = _WINDOW.fullmatch(" ".join(str(text).lower().replace("–", "-").split()))
         days = found and found[0] and (_days(found["days"]) if found["days"] else EVERY_DAY)
         if not found or not days:
-            raise refusal("--hours", text, _CURE)
+            raise refusal(flag, text, _CURE)
         start, end = (60 * int(found[at] or 0) + int(found[at + 1] or 0) for at in (2, 4))
         if start >= DAY_MINUTES or end > DAY_MINUTES or (found[2] and start == end):
-            raise refusal("--hours", text, _CURE)
+            raise refusal(flag, text, _CURE)
         window = cls(days, start, (end - start) % DAY_MINUTES or DAY_MINUTES)
         if window == cls(EVERY_DAY):
-            raise refusal("--hours", text, "That is the whole week, which every audit tests. Give a part of it")
+            raise refusal(flag, text, "That is the whole week, which every audit tests. Give a part of it")
         return window
 
     @property

@@ -65,12 +65,12 @@ class VisitKind:
             housed = ~np.isnan(stops.homes_m[0])
             return StopPositions(np.concatenate(([0], np.cumsum(housed))), *(axis[housed] for axis in stops.homes_m))
         if self.event == "passing":
-            return _needed(stops.routes, "routes", "--routes")
+            return _needed(stops.routes, "routes")
         kept = None
         if self.event != "stop":
-            kept = _needed(stops.is_destination, "trips", "--unit trip") == (self.event == "destination")
+            kept = _needed(stops.is_destination, "trips") == (self.event == "destination")
         if self.window:
-            within = overlapping(_needed(stops.week_minutes, "times of day", "--hours"), self.window)
+            within = overlapping(_needed(stops.week_minutes, "times of day"), self.window)
             kept = within if kept is None else kept & within
         return stops.arrays if kept is None else _only(stops.arrays, kept)
 
@@ -82,9 +82,11 @@ def home_kind(stops: Stops) -> VisitKind:
     return VisitKind("main_place" if stops.home_basis == "visits" else "home")
 
 
-def _needed(held: Any, what: str, flag: str) -> Any:
+def _needed(held: Any, what: str) -> Any:
     if held is None:
-        raise InputError(f"The movement data was read without {what}. Give {flag}.")
+        raise InputError(
+            f"The movement data holds no {what}. Give the data itself instead of an index, or prepare it again."
+        )
     return held
 
 

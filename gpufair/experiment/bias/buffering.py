@@ -51,10 +51,10 @@ class StopIndex:
     def nearest_residents(
         self, homes_m: NDArray[np.float64], polygons: Sequence[shapely.Geometry], stops: int, count: int
     ) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-        """As `nearest_people`, where it is a person's home that must lie in the first polygon."""
+        """As `nearest_people`, where it is a person's home (or a trip's origin) that must lie in the first polygon."""
         first, *others = (_edges(polygon) for polygon in polygons)
         home_m = _signed_distances([first], homes_m[0], homes_m[1])[0]
-        housed = np.flatnonzero(np.diff(self.offsets)).astype(np.int32)
+        housed = np.flatnonzero(np.diff(self.offsets) * ~np.isnan(homes_m[0])).astype(np.int32)
         housed, tried = housed[np.argsort(home_m[housed])], count
         while True:  # among ever more of the nearest residents, until no farther one can matter
             people, tried = housed[:tried], 3 * tried

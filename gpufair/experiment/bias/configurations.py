@@ -28,14 +28,14 @@ PAPER_RANGES: dict[str, Sequence[float]] = {
 }
 
 
-def vary(values: Mapping[str, Sequence[Any]], residents: bool = False) -> list[Setting]:
+def vary(values: Mapping[str, Sequence[Any]], **kind: Any) -> list[Setting]:
     """Vary one parameter at a time. A parameter with one value holds it throughout; the others rest at their defaults.
 
     If nothing varies, the one setting is listed under the first parameter that was given, or else the magnitude.
     """
     distinct = {parameter: list(dict.fromkeys(given)) for parameter, given in values.items()}
     held = {parameter: given[0] for parameter, given in distinct.items() if len(given) == 1}
-    base = Configuration(**held, residents=residents)
+    base = Configuration(**held, **kind)
     settings = [
         Setting(parameter, replace(base, **{parameter: value}))
         for parameter, given in distinct.items()

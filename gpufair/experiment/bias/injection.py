@@ -11,7 +11,7 @@ from gpufair.experiment.bias.planting import PlantedHotspot, Planter
 from gpufair.experiment.options import Configuration, PredictorOptions
 from gpufair.outcomes.classes import Column
 from gpufair.outcomes.controls.choice import match, with_controls
-from gpufair.outcomes.records import Covariates, Outcomes
+from gpufair.outcomes.records import Covariates, Outcomes, Riders
 from gpufair.runtime.errors import require
 from gpufair.runtime.log import RunLog
 from gpufair.trajectories.records import Stops
@@ -47,6 +47,7 @@ class Dataset:
     outcomes: Outcomes
     hotspots: tuple[PlantedHotspot, ...]  # none at magnitude 0
     affected: NDArray[np.int32]  # ascending positions of everyone in a hotspot
+    strata: NDArray[np.int32] | None = None  # which differ in base rate; the audit's controls may divide them
 
 
 class Injector:
@@ -65,12 +66,13 @@ class Injector:
         self.given: tuple[str, ...] = ()
         self.tested_strata = strata
         self.matched_on: Covariates | None = None
+        self.riders: Riders | None = None
 
     def control(self, stops: Stops, given: tuple[str, ...], columns: dict[str, Column], log: RunLog) -> None:
         """Have the data sets audited as --given would. Their predictions stay the same."""
         blank = Outcomes(self.ids, "normal", np.zeros(len(self.ids)), (), self.strata, "", columns=columns)
         controlled = with_controls(blank, stops, given, log)
-        self.given, self.tested_strata = given, controlled.strata
+        self.given, self.tested_strata, self.riders = given, controlled.strata, controlled.riders
         self.matched_on = None if controlled.fitted is None else controlled.covariates
 
     def matched(self, dataset: Dataset, threads: int) -> Dataset:
@@ -127,6 +129,15 @@ class Injector:
         model = self.predictor.model
         values = self.predictor.draw(levels, random)
         outcomes = Outcomes(
-            self.ids, model, values, CLASSES[model], self.tested_strata, MEASURES[model], given=self.given
+            self.ids,
+            model,
+            values,
+            CLASSES[model],
+            self.tested_strata,
+            MEASURES[model],
+            given=self.given,
+            riders=self.riders,
         )
-        return Dataset(outcomes, hotspots, affected)
+        if self.riders and self.riders.comparison.within_riders:  # as `with_riders` leaves them
+            outcomes = replace(outcomes, fitted=np.zeros_like(outcomes.terms))
+        return Dataset(outcomes, hotspots, affected, self.strata)

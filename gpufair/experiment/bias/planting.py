@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 from gpufair.experiment.bias.buffering import StopIndex
 from gpufair.experiment.options import Configuration
 from gpufair.runtime.errors import InputError, require
+from gpufair.runtime.windows import Window
 from gpufair.trajectories.records import Stops
+from gpufair.trajectories.visit_kinds import DESTINATION, PASSING, STOP, VisitKind, home_kind
 
 BASE_POLYGONS = 51  # as many as the paper has census block groups
 PEOPLE_TOLERANCE = 10
@@ -24,6 +27,15 @@ class PlantedHotspot:
     regions: tuple[shapely.Geometry, ...]  # in the plane; no two touch
     buffer_m: float
     members: NDArray[np.int32]  # ascending positions
+    kinds: tuple[VisitKind, ...] = ()  # of visit to each region, if some have hours, are passed or are trips' ends
+
+
+class _Visitors(NamedTuple):
+    """Those whom a bias can fall on."""
+
+    kinds: tuple[VisitKind, ...]  # by region
+    first_m: NDArray[np.float64] | None  # (2, people): the one point that must lie in the first region, or NaN
+    index: StopIndex | None  # of the visits to the other regions; None if nobody has any
 
 
 class Planter:
@@ -32,33 +44,67 @@ class Planter:
     def __init__(
         self, index: StopIndex, seed: int, polygons: NDArray[np.object_] | None = None, stops: Stops | None = None
     ) -> None:
-        """Only a bias on residents needs the `stops` that were indexed, for their homes."""
+        """A bias on any kind of visit but plain stops needs the `stops` that were indexed."""
         self.index, self._stops = index, stops
         self.polygons = _voronoi_cells(index, seed) if polygons is None else _near_stops(polygons, index)
-        self._stop_counts = np.diff(index.offsets)
+        self._indexes: dict[VisitKind, StopIndex | None] = {STOP: index}
+
+    def _kinds(self, configuration: Configuration) -> tuple[VisitKind, ...]:
+        window = Window.parse(configuration.during) if configuration.during else None
+        if self._stops is not None and self._stops.unit == "trip":
+            require(
+                configuration.regions <= 2 and configuration.stops == 1 and not configuration.residents,
+                "A trip starts in a hotspot's first region, and ends in its second. Give --regions 1 or 2, and leave "
+                "out --stops and --residents.",
+            )
+            return (VisitKind("origin", window), DESTINATION)[: configuration.regions]
+        kinds = (PASSING if configuration.passing else VisitKind("stop", window),) * configuration.regions
+        if not configuration.residents:
+            return kinds
+        assert self._stops is not None
+        return (home_kind(self._stops), *kinds[1:])
+
+    def _visitors(self, configuration: Configuration) -> _Visitors:
+        kinds, first_m = self._kinds(configuration), None
+        indexed = STOP if kinds[-1].is_home else kinds[-1]
+        if indexed not in self._indexes:
+            assert self._stops is not None
+            points = indexed.points(self._stops)
+            self._indexes[indexed] = StopIndex(points.offsets, points.x_m, points.y_m) if len(points.x_m) else None
+        if kinds[0] != indexed:
+            assert self._stops is not None
+            points, first_m = kinds[0].points(self._stops), np.full((2, self.index.people), np.nan)
+            first_m[:, np.diff(points.offsets) > 0] = points.x_m, points.y_m
+        return _Visitors(kinds, first_m, self._indexes[indexed])
 
     def check(self, configuration: Configuration) -> None:
         """Refuse at once what no number of attempts could give."""
-        regions, needed = configuration.regions, configuration.regions * configuration.stops
-        needed -= configuration.residents * (configuration.stops - 1)  # one stop makes a home
+        regions, (kinds, first_m, index) = configuration.regions, self._visitors(configuration)
+        needed = (regions - (first_m is not None)) * configuration.stops
+        needed += kinds[0].is_home and kinds[-1] in (STOP, kinds[0])  # one stop makes a home
         require(
             len(self.polygons) >= regions,
             f"A hotspot needs {regions} base polygons, and only {len(self.polygons)} lie over the stops. "
             "Lower --regions, or give --base-polygons that cover the data.",
         )
-        able = np.count_nonzero(self._stop_counts >= needed)
+        enough = np.diff(index.offsets) >= needed if index else np.zeros(self.index.people, np.bool_)
+        able = np.count_nonzero(enough if first_m is None else enough & ~np.isnan(first_m[0]))
+        when = kinds[0].when or kinds[-1].when
         require(
             able >= max(1, configuration.people - PEOPLE_TOLERANCE),
-            f"No hotspot can hold {configuration.people:,} people: a member needs {needed} or more stops, which "
+            f"No hotspot can hold {configuration.people:,} people: a member needs {needed} or more stops{when}, which "
             f"{able:,} people have. Lower --people, --regions or --stops.",
         )
 
     def plant(self, configuration: Configuration, random: np.random.Generator) -> PlantedHotspot:
         self.check(configuration)
+        visitors = self._visitors(configuration)
         for _ in range(ATTEMPTS):
             chosen = random.choice(len(self.polygons), configuration.regions, replace=False)
             moved = [_displace(polygon, random) for polygon in self.polygons[chosen]]
-            if all(polygon is not None for polygon in moved) and (hotspot := self._buffer(moved, configuration)):
+            if all(polygon is not None for polygon in moved) and (
+                hotspot := self._buffer(moved, configuration, visitors)
+            ):
                 return hotspot
         raise InputError(
             f"None of {ATTEMPTS:,} attempts gave a hotspot of {configuration.people:,} people (give or take "
@@ -67,14 +113,16 @@ class Planter:
             "--regions or --stops, or give other --base-polygons."
         )
 
-    def _buffer(self, polygons: list[shapely.Geometry], configuration: Configuration) -> PlantedHotspot | None:
-        target = configuration.people
+    def _buffer(
+        self, polygons: list[shapely.Geometry], configuration: Configuration, visitors: _Visitors
+    ) -> PlantedHotspot | None:
+        target, (kinds, first_m, index) = configuration.people, visitors
+        assert index is not None
         enough = target + PEOPLE_TOLERANCE + 1
-        if configuration.residents:
-            assert self._stops is not None
-            people, needed_m = self.index.nearest_residents(self._stops.homes_m, polygons, configuration.stops, enough)
+        if first_m is not None:
+            people, needed_m = index.nearest_residents(first_m, polygons, configuration.stops, enough)
         else:
-            people, needed_m = self.index.nearest_people(polygons, configuration.stops, enough)
+            people, needed_m = index.nearest_people(polygons, configuration.stops, enough)
         # A buffer cannot part people who need the same one. It is put midway between two, clear of every stop.
         steps_m = np.append(needed_m, needed_m[-1] + 2.0)
         sizes = np.flatnonzero(np.diff(steps_m) > 1e-6) + 1
@@ -87,7 +135,8 @@ class Planter:
         regions = tuple(polygon.buffer(buffer_m, quad_segs=ARC_SEGMENTS) for polygon in polygons)
         if shapely.is_empty(regions).any() or any(one.intersects(other) for one, other in combinations(regions, 2)):
             return None
-        return PlantedHotspot(regions, buffer_m, np.sort(people[:size]))
+        plain = all(kind == STOP or kind.is_home for kind in kinds)
+        return PlantedHotspot(regions, buffer_m, np.sort(people[:size]), () if plain else kinds)
 
 
 def _displace(polygon: shapely.Geometry, random: np.random.Generator) -> shapely.Geometry | None:

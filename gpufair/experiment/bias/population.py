@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpufair.experiment.bias.injection import Injector, Predictor
-from gpufair.experiment.options import PopulationOptions
+from gpufair.experiment.options import Configuration, PopulationOptions
 from gpufair.inputs.arrays import take, to_numpy
 from gpufair.inputs.names import HOME_ROLES
 from gpufair.inputs.predictions import read_people_columns, read_predictions
@@ -21,6 +21,13 @@ from gpufair.runtime.options import AuditOptions, ReadingOptions
 from gpufair.trajectories.known_homes import with_known_homes
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.files import read_zones
+
+
+def read_for(configuration: Configuration, options: AuditOptions) -> AuditOptions:
+    """The movement data is read with what the bias needs too, whether or not the audit looks for it."""
+    reading = options.reading
+    hours = (*reading.hours, configuration.during) if configuration.during else reading.hours
+    return replace(options, reading=replace(reading, hours=hours, routes=reading.routes or configuration.passing))
 
 
 def make_injector(

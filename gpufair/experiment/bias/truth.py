@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import shapely
 from numpy.typing import NDArray
 
 from gpufair.experiment.bias.injection import Dataset, Predictor
-from gpufair.experiment.bias.population import make_injector
+from gpufair.experiment.bias.population import make_injector, read_for
 from gpufair.experiment.options import Configuration, PopulationOptions
 from gpufair.index.container import is_index
 from gpufair.inputs.values.ids import are_row_ids
@@ -36,12 +37,15 @@ PREDICTIONS, TRUTH, OUTLINES = FILES = ("predictions.parquet", "truth.json", "tr
 class InjectedBias:
     """Made-up predictions, and the truth behind them. Get one from `gpufair.inject`."""
 
-    def __init__(self, dataset: Dataset, parameters: dict[str, Any], crs: str) -> None:
-        self._dataset, self._parameters, self._crs = dataset, parameters, crs
+    def __init__(
+        self, dataset: Dataset, parameters: dict[str, Any], crs: str, trip_columns: tuple[str, ...] | None = None
+    ) -> None:
+        """`trip_columns` name a trip's id, or its rider's and its own, where the predictions are of trips."""
+        self._dataset, self._parameters, self._crs, self._trip_columns = dataset, parameters, crs, trip_columns
 
     @property
     def predictions(self) -> "pd.DataFrame":
-        """`id`, `prediction` and, with strata, `stratum`."""
+        """`id` (for trips, their own id columns), `prediction` and, with strata, `stratum`."""
         return self._table().to_pandas()
 
     @property
@@ -57,6 +61,7 @@ class InjectedBias:
                 "hotspot": index,
                 "buffer_m": hotspot.buffer_m,
                 "regions": shapely.to_wkt(hotspot.regions, rounding_precision=-1).tolist(),
+                **({"visits": [kind.record() for kind in hotspot.kinds]} if hotspot.kinds else {}),
                 "people": self._ids(hotspot.members),
             }
             for index, hotspot in enumerate(self._dataset.hotspots, 1)
@@ -75,7 +80,8 @@ class InjectedBias:
         features = [
             {
                 "type": "Feature",
-                "properties": {"hotspot": index, "region": part, "people": len(hotspot.members)},
+                "properties": {"hotspot": index, "region": part, "people": len(hotspot.members)}
+                | (hotspot.kinds[part - 1].record() if hotspot.kinds else {}),
                 "geometry": in_degrees(self._crs, region).__geo_interface__,
             }
             for index, hotspot in enumerate(self._dataset.hotspots, 1)
@@ -87,8 +93,8 @@ class InjectedBias:
             (draft / OUTLINES).write_text(json.dumps({"type": "FeatureCollection", "features": features}), "utf-8")
 
     def __repr__(self) -> str:
-        dataset = self._dataset
-        return f"{len(dataset.outcomes.values):,} predictions with a bias against {len(dataset.affected):,} people"
+        dataset, who = self._dataset, "people" if self._trip_columns is None else "trips"
+        return f"{len(dataset.outcomes.values):,} predictions with a bias against {len(dataset.affected):,} {who}"
 
     def _ids(self, people: NDArray[np.int32]) -> list[Any]:
         return self._dataset.outcomes.ids.take(people).to_pylist()
@@ -96,12 +102,15 @@ class InjectedBias:
     def _table(self) -> pa.Table:
         outcomes = self._dataset.outcomes
         named = outcomes.model == "multinomial"
+        keys, ids = self._trip_columns or ("id",), [outcomes.ids]
+        if len(keys) == 2:
+            ids = [pc.list_element(pc.split_pattern(outcomes.ids, " / ", max_splits=1), part) for part in (0, 1)]
         columns = {
-            "id": outcomes.ids,
+            **dict(zip(keys, ids, strict=True)),
             "prediction": np.array(outcomes.classes)[outcomes.values.astype(int)] if named else outcomes.values,
         }
-        if outcomes.strata is not None:
-            columns["stratum"] = outcomes.strata
+        if self._dataset.strata is not None:
+            columns["stratum"] = self._dataset.strata
         return pa.table(columns)
 
 
@@ -121,14 +130,16 @@ def run_injection(
     log: RunLog,
 ) -> InjectedBias:
     """Data set `number`: the very one that an evaluation with the same options audits."""
+    options = read_for(configuration, options)
     if is_index(movement):
         stops = open_city(movement, options, log).stops
     else:
         stops = load_stops(movement, options.reading, options.stops, log)
+    rows, role = ("trips", "trip") if stops.unit == "trip" else ("points", "id")
     require(
         not are_row_ids(stops.ids),
-        "These points have no id column, so predictions could not be joined to them. Add one, or name it with "
-        "--columns id=NAME. gpufair evaluate needs none.",
+        f"These {rows} have no id column, so predictions could not be joined to them. Add one, or name it with "
+        f"--columns {role}=NAME. gpufair evaluate needs none.",
     )
     injector, _, _ = make_injector(stops, predictor, population, options, log)
     with log.stage("injection"):
@@ -136,4 +147,4 @@ def run_injection(
     parameters = {**asdict(configuration), **asdict(predictor), "seed": population.seed, "dataset": number}
     for name, source in (("base_polygons", population.base_polygons), ("strata", population.strata)):
         parameters[name] = Path(source).name if isinstance(source, str | os.PathLike) else None
-    return InjectedBias(dataset, parameters, stops.crs)
+    return InjectedBias(dataset, parameters, stops.crs, stops.id_columns if stops.unit == "trip" else None)

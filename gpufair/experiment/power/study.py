@@ -34,7 +34,18 @@ from gpufair.zonings.zoning import Regions
 SHARED_BATCH = 1000  # data sets that are scanned in one product
 LABELS_A_BATCH = 10**8  # bounds a batch's memory in a large city
 UNSHARED_BATCH = 16  # where each data set needs permutations of its own
-TEST_OPTIONS = ("search", "direction", "tolerance", "min_people", "permutations", "alpha", "seed")
+TEST_OPTIONS = (
+    "search",
+    "direction",
+    "tolerance",
+    "min_people",
+    "permutations",
+    "alpha",
+    "seed",
+    "hours",
+    "routes",
+    "unit",
+)
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,7 @@ class Study:
             "strata": None if injector.strata is None else _digest([injector.strata]),
             "given": list(injector.given),
             **({} if injector.matched_on is None else {"matched_on": _covariates_digest(injector.matched_on)}),
+            **({} if injector.riders is None else {"riders": _digest([injector.riders.of_trip])}),
             **asdict(injector.predictor),
             **{name: getattr(self.options, name) for name in TEST_OPTIONS},
         }
