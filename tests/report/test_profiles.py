@@ -82,7 +82,7 @@ def test_no_small_count_is_given_or_left_over(counts):
 
 def test_a_column_of_ids_gives_none_away(tmp_path):
     profiled(pd.DataFrame({"mail": [f"someone{number}@example.org" for number in range(PEOPLE)]})).save(tmp_path)
-    assert not any(b"someone" in content for content in contents(tmp_path).values())
+    assert not any(b"example.org" in content for content in contents(tmp_path).values())
 
 
 def test_true_and_error_rates():
