@@ -93,7 +93,7 @@ def _likeness(name: str, column: Column, compared: Pairs, anyone: Pairs) -> Like
 
 def may_leak(outcomes: Outcomes) -> bool:
     """Whether people are matched on something in which they are never quite alike."""
-    return outcomes.fitted is not None or "home" in outcomes.given
+    return outcomes.covariates is not None and (outcomes.fitted is not None or "home" in outcomes.given)
 
 
 def kept_share(outcomes: Outcomes, belongs: NDArray[np.float64], threads: int) -> float:

@@ -56,7 +56,7 @@ class PlaceTable:
         ]
         log.notice(f"Columns of {self.name}: {described(tables[0], roles[0]).replace('id=', 'place_id=')}.")
         self._read(Dataset(self.name, tables, roles, options), as_points, log)
-        self._loose_ids = _unless_shared(_loosely(self._ids))
+        self._loose_ids = _unless_shared(loosely(self._ids))
         self._lacking: set[str] = set()
         self._respelled: set[str] = set()
         self._unknown = Fault(
@@ -79,7 +79,7 @@ class PlaceTable:
         names, codes = _names(ids, "The column of places")
         rows = _positions_in(names, self._ids)
         if (inexact := (rows < 0) & ~nulls(names)).any():
-            rows = np.where(inexact, _positions_in(_loosely(names), self._loose_ids), rows)
+            rows = np.where(inexact, _positions_in(loosely(names), self._loose_ids), rows)
             self._respelled.update(names.filter(from_numpy(inexact & (rows >= 0))).to_pylist())
         lacking = ((rows < 0) | self._scattered[rows]) & ~nulls(names)
         self._lacking.update(names.filter(from_numpy(lacking)).to_pylist())
@@ -192,9 +192,9 @@ def _names(ids: pa.Array, where: str) -> tuple[pa.Array, NDArray[np.int64]]:
     return names, chunk.spread(np.arange(len(names)))
 
 
-def _loosely(names: pa.Array) -> pa.Array:
-    """Without the differences that a spreadsheet or a database makes."""
-    return pc.replace_substring_regex(pc.utf8_lower(names), r"^0+(\d)", r"\1")
+def loosely(names: pa.Array) -> pa.Array:
+    """Ids without their case and leading zeros, which spreadsheets and databases change."""
+    return pc.utf8_ltrim(pc.utf8_lower(names), "0")
 
 
 def _unless_shared(names: pa.Array) -> pa.Array:
@@ -213,7 +213,7 @@ def _share_found(visited: pa.Array, listed: pa.Array) -> float:
         (names, codes), known = _names(visited, ""), _names(listed, "")[0]
     except InputError:  # they are no ids
         return 0.0
-    return float((_positions_in(_loosely(names), _loosely(known)) >= 0)[codes].mean()) if len(codes) else 0.0
+    return float((_positions_in(loosely(names), loosely(known)) >= 0)[codes].mean()) if len(codes) else 0.0
 
 
 def _likeness(visited: str, listed: str) -> int:

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gpufair.inputs.arrays import encode, plain, take
+from gpufair.inputs.arrays import encode, plain, take, to_mask
+from gpufair.inputs.places import loosely
 from gpufair.inputs.records import Predictions
 from gpufair.inputs.values.ids import match_ids
 from gpufair.runtime.errors import InputError
@@ -44,6 +45,8 @@ def match_people(
             f"The movement data and {predictions.name} have no ids in common. Check that both describe the same "
             "people, and name the id columns with --columns id=..,prediction_id=.."
         )
+    if strictness != "exact" and len(people) < len(movement_ids):
+        _doubt_split_people(movement_ids, people, log)
     unpredicted, unseen = len(movement_ids) - len(people), len(predictions.ids) - len(people)
     if predictions.empty_ids is not None and len(predictions.empty_ids):  # counted when they were read
         unpredicted -= len(match_ids(take(movement_ids, _others(movement_ids, people)), predictions.empty_ids)[0])
@@ -60,6 +63,20 @@ def match_people(
 
 def _others(ids: pa.Array, positions: Positions) -> Positions:
     return np.delete(np.arange(len(ids)), positions)
+
+
+def _doubt_split_people(movement_ids: pa.Array, people: Positions, log: RunLog) -> None:
+    """Someone with two spellings in the movement data loses the rows of one, and still counts as placed."""
+    if pa.types.is_integer(movement_ids.type):
+        return
+    loose = loosely(plain(movement_ids).cast(pa.string()))
+    others = take(loose, _others(movement_ids, people))
+    if twins := np.count_nonzero(to_mask(pc.is_in(others, value_set=take(loose, people)))):
+        log.warn(
+            f"In the movement data, {twins:,} of the ids with no prediction differ only in case or leading zeros from "
+            "one that has a prediction. If those are the same people, part of their movement is left out, which can "
+            "hide a bias: spell each id in one way. If not, confirm with --match-ids exact."
+        )
 
 
 def _with_other_spellings(

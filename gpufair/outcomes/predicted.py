@@ -127,7 +127,8 @@ def positive_label(names: list[str], title: str, options: OutcomeOptions, log: R
     if len(names) > 2:
         raise InputError(
             f"Two classes are needed, but there are more in {title}: {listing(names)}. "
-            "Name the favourable one with --positive, or turn scores into decisions with --threshold."
+            "Name the favourable one with --positive, or turn scores into decisions with --threshold. If one of them "
+            "stands for no value, name it with --missing."
         )
     return usual_positive(names, log)
 

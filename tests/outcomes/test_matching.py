@@ -26,6 +26,13 @@ def test_ids_that_nearly_match_are_refused_until_the_user_says(spelling):
     assert gpufair.audit(POINTS, respelt, **QUICK, match_ids="exact").summary["coverage"]["placed"] == 100
 
 
+@pytest.mark.parametrize(("spelling", "option", "said"), [("U-{}", None, 1), ("U-{}", "exact", 0), ("v-{}", None, 0)])
+def test_people_with_two_spellings_in_the_movement_are_counted(spelling, option, said):
+    movement = pd.concat([POINTS, POINTS[:20].assign(id=list(map(spelling.format, range(20))))])
+    warnings = gpufair.audit(movement, DECIDED, **QUICK, match_ids=option).summary["warnings"]
+    assert sum("20 of the ids with no prediction differ" in text for text in warnings) == said
+
+
 @pytest.mark.parametrize("metric", ["opportunity", "errors"])
 @pytest.mark.parametrize("codes", [(1, 2), (2, 1), (1, 5), ("bad", "good")])
 def test_truths_of_another_coding_are_refused_until_the_favourable_one_is_named(metric, codes):
