@@ -15,6 +15,7 @@ from gpufair.compute.backend import Backend, Membership, StopArrays
 from gpufair.index.city import City
 from gpufair.index.container import ContainerReader, ContainerWriter, damaged, is_index, narrowed
 from gpufair.index.soundness import are_offsets, fitting_together, require
+from gpufair.index.visit_kinds import with_kinds, write_kinds
 from gpufair.index.visits import read_visits, write_visits
 from gpufair.inputs.formats.files import source_name
 from gpufair.inputs.values.missing import POSITION, missing_codes
@@ -64,6 +65,7 @@ def write_index(path: Path, city: City, log: RunLog) -> None:
         writer = ContainerWriter(file)
         manifest["ids"] = writer.add(_ids_to_bytes(stops.ids))
         manifest["stops"] = [writer.add(getattr(stops.arrays, field.name)) for field in fields(StopArrays)]
+        manifest["kinds"] = write_kinds(writer, stops)
         manifest["zonings"] = list(_write_zonings(writer, city, log))
         manifest["visits"] = write_visits(writer, city.visits, log)
         writer.finish(manifest)
@@ -101,7 +103,7 @@ def read_index(path: Path, backend: Backend, options: AuditOptions, log: RunLog)
         manifest = reader.manifest
         options = _adopt(manifest["options"], options, path)
         with log.stage("index", len(manifest["zonings"])) as advance:
-            stops = _read_stops(reader)
+            stops = with_kinds(reader, _read_stops(reader), options.reading)
             visits = read_visits(reader, stops.people)
             zonings, places = [], []
             for zoning, one in thread_map(

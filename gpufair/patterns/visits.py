@@ -138,16 +138,18 @@ def plan_visits(
             levels.append(level)
 
     shares, tested = max(visits.people, LEAST_PEOPLE), people_by_cells[levels].sum(axis=0)
-    most_cells = [_most_cells(people_by_cells[0], 1, CELLS_A_PERSON * shares)]
+    # Single regions cost no more than their counting did, so they need no bound.
+    most_visits = CELLS_A_PERSON * shares if largest_set > 1 else int(reaching[0])
+    most_cells = [_most_cells(people_by_cells[0], 1, most_visits)]
     for size in range(2, largest_set + 1):
         most_cells.append(min(most_cells[-1], _most_cells(tested, size, SETS_A_PERSON * shares)))
     bounded_people = np.diff(visits.offsets) > most_cells[-1]
     return VisitPlan(visits.bounded(most_cells[0]), tuple(levels), tuple(most_cells), bounded_people)
 
 
-def side_by_side(smaller: VisitPlan, larger: VisitPlan) -> VisitCounts:
-    """The visits to the discs of two radii, with the smaller numbered first, and each within its bound for pairs."""
-    return smaller.visits.beside(smaller.most_cells[1], larger.visits, larger.most_cells[1], LARGER)
+def side_by_side(first: VisitPlan, second: VisitPlan) -> VisitCounts:
+    """The visits to discs of two radii, or of two kinds, each within its bound. The second's keys are marked."""
+    return first.visits.beside(first.most_cells[-1], second.visits, second.most_cells[-1], LARGER)
 
 
 def _most_cells(people_by_cells: NDArray[np.int64], size: int, most_sets: int) -> int:

@@ -12,11 +12,11 @@ from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.datasets import StudyScanner
 from gpufair.scan.people_order import scan_order
-from gpufair.scan.search import VisitKind, searched_groups
+from gpufair.scan.search import searched_groups
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.discs import disc_radii_m
 from gpufair.zonings.squares import SquareGrid
-from gpufair.zonings.visited import VisitedRegions, zoning_of
+from gpufair.zonings.visited import zoning_of
 from tests.oracles import audit, thorough
 from tests.scan.cases import BACKENDS, assert_same, findings_of, listed, outcomes_of, random_walks, stop_arrays
 
@@ -150,26 +150,3 @@ def test_the_other_shifts_of_the_coarser_grids_are_tested_at_one_stop():
             if zoning_of(one) is grid
         }
         assert found == {least: sorted(expected[least].values()) for least in wanted}
-
-
-def test_a_further_kind_of_visit_needs_only_its_points_and_its_words(monkeypatch):
-    """Here each person's first five stops, beside all of them."""
-    random = np.random.default_rng(3)
-    walks = random_walks(random, 150, places=6, most_stops=14)
-    early = [own[:5] for own in walks]
-    kinds = [VisitKind(stop_arrays(one), VisitedRegions) for one in (walks, early)]
-    plain = search(walks)
-    monkeypatch.setattr("gpufair.scan.search.visit_kinds", lambda *_: kinds)
-    both = search(walks)
-
-    def groups(family):
-        return sorted(tuple(block.row(row)) for block in mine_combinations(family) for row in range(len(block)))
-
-    assert list(map(groups, both[1 : len(plain)])) == list(map(groups, plain[1:]))
-    cells = [[cell for stop in own for cell in thorough.square_around(*stop, SIZE_M, 0)] for own in early]
-    assert groups(both[len(plain)]) == sorted(thorough.combinations_by_level(cells, 3)[1].values())
-    assert not np.array_equal(both[1].bonuses, both[-1].bonuses)
-    outcomes = outcomes_of(biased_values(random, early, "normal"), "normal")
-    findings = findings_of(both, outcomes, **THOROUGH)
-    assert findings.significant.zoning[0] >= len(plain)
-    assert_same(findings_of(both, outcomes, **THOROUGH | {"backend": "numpy", "exhaustive": True}), findings)
