@@ -22,7 +22,7 @@ def hotspots_geojson(assessment: Assessment, records: list[dict[str, Any]]) -> b
     for hotspot, record in zip(assessment.hotspots, records, strict=True):
         figures = _flat_figures(record)
         for number, (region, about) in enumerate(zip(hotspot.regions, record["regions"], strict=True), 1):
-            properties = {"hotspot": hotspot.number, "region": number}
+            properties: dict[str, Any] = {"hotspot": hotspot.number, "region": number}
             properties |= {key: about[key] for key in ("name", "condition", "least_stops")}
             properties |= {key: about.get(key) for key in ("visit", "hours")} | {"unit": unit}
             places = about["surroundings"].get("areas", about["surroundings"].get("landmarks", []))

@@ -27,7 +27,7 @@ def own_results(assessment: Assessment) -> OwnResults:
         if assessment.hotspots and assessment.hotspots[0].shown_class is not None:
             shown_class = outcomes.classes.index(assessment.hotspots[0].shown_class)
         elif len(strongest):
-            shown_class = int(np.ravel(contrast(outcomes, strongest.groups.between(0, 1)).shown_class)[0])
+            shown_class = int(np.asarray(contrast(outcomes, strongest.groups.between(0, 1)).shown_class)[0])
     people = len(outcomes.values)
     alone = contrast(outcomes, Membership(np.arange(people + 1), np.arange(people, dtype=np.int32)), shown_class)
     counted = alone.counted_inside > 0

@@ -110,7 +110,7 @@ def _table_features(file: Path) -> Features:
     if not np.isfinite(lon + lat).any():
         raise InputError(f"No row of {file.name} has a position. Write them as decimal degrees, such as -70.65.")
     fields = {name: columns[at] for at, name in enumerate(table.columns) if at not in axes}
-    return Features(np.where(np.isfinite(lon + lat), shapely.points(lon, lat), None), fields, LONGITUDE_LATITUDE)
+    return Features(_points(lon, lat), fields, LONGITUDE_LATITUDE)
 
 
 def _degrees(value: Any) -> float:
@@ -142,8 +142,13 @@ def _projected_points(points: NDArray[np.object_], crs: pyproj.CRS, plane_crs: s
         transformer = pyproj.Transformer.from_crs(crs, plane_crs, always_xy=True)
     except pyproj.exceptions.ProjError:
         raise InputError(f"The CRS of {title}, {crs.name}, is not tied to the Earth. Save it in one that is.") from None
-    plane_m = np.column_stack(transformer.transform(*shapely.get_coordinates(points).T.tolist()))
-    return np.where(np.isfinite(plane_m).all(axis=1), shapely.points(plane_m), None)
+    return _points(*np.array(transformer.transform(*shapely.get_coordinates(points).T.tolist())))
+
+
+def _points(x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.object_]:
+    points = shapely.points(x, y)
+    points[~np.isfinite(x + y)] = None
+    return points
 
 
 def _name_field(fields: dict[str, list[Any]], wanted: str | None, title: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpufair.outcomes.classes import Column, number_name
+from gpufair.outcomes.classes import Column
 from gpufair.report.head_counts import Riders, heads_by_class
 from gpufair.report.own_results import OwnResults
 from gpufair.report.words.figures import FEWEST_SHOWN
@@ -95,7 +95,7 @@ def _classes(column: Column, riders: Riders) -> tuple[NDArray[np.int64], list[st
     kept = np.flatnonzero(~_pooled(people[None], np.zeros(len(people), bool)) & (people > 0))
     renumbered = np.full(len(people), len(kept))
     renumbered[kept] = np.arange(len(kept))
-    every_name = [*(map(number_name, column.distinct) if column.numeric else column.names), ""]
+    every_name = [*column.names, ""]
     return renumbered[codes], [*(every_name[code] for code in kept), None]
 
 

@@ -74,6 +74,7 @@ def _picture(summary: Summary, layers: Layers | None, kind: str, dpi: int) -> by
         for text in figure.findobj(Text):
             text.set_text(reword(text.get_text()))
         if layers:
+            figure.draw_without_rendering()  # settles the layout
             _draw_labels(figure.axes[0], layers)
         content = io.BytesIO()
         figure.savefig(content, format=kind, dpi=dpi, metadata={"Date": None} if kind == "svg" else None)
@@ -129,8 +130,7 @@ def _draw_hotspot(axes: Axes, hotspot: dict[str, Any]) -> None:
 
 
 def _draw_labels(axes: Axes, layers: Layers) -> None:
-    """Each takes the first spot where it covers no other, so the layout is settled first."""
-    axes.figure.draw_without_rendering()
+    """Each takes the first spot where it covers no other."""
     frame, taken = axes.get_window_extent(), [text.get_window_extent() for text in axes.texts]
 
     def place(text: str, at: Any, offsets: list[tuple[int, int]], **style: Any) -> None:
