@@ -30,13 +30,13 @@ Redraw = Callable[[Evidence, np.random.Generator], list[Region]]
 
 
 def deal_folds(outcomes: Outcomes) -> NDArray[np.int64]:
-    """Each person's fold. Households stay together, as do strata of a few, who are compared with each other."""
-    people = len(outcomes.values)
+    """Each person's fold. Households stay together. So do strata and a rider's trips, if they are many and small."""
     blocks: NDArray[np.integer] = outcomes.household_numbers
-    if outcomes.strata is not None and outcomes.strata.max() >= _FEWEST_BLOCKS:
-        joined = _joined(blocks, outcomes.strata)
-        if np.bincount(joined).max() * _FEWEST_BLOCKS <= people:
-            blocks = joined
+    for units in (outcomes.strata, outcomes.riders.of_trip if outcomes.riders else None):
+        if units is not None and units.max() >= _FEWEST_BLOCKS:
+            joined = _joined(blocks, units)
+            if np.bincount(joined).max() * _FEWEST_BLOCKS <= len(blocks):
+                blocks = joined
     blocks = np.unique(blocks, return_inverse=True)[1]
     return np.random.default_rng(0).permutation(blocks.max() + 1)[blocks] % FOLDS
 

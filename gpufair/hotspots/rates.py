@@ -25,7 +25,7 @@ def describe_hotspot(
     inside, outside = float(contrasts.inside[0]), float(contrasts.outside[0])
     values = outcomes.values
     others = np.delete(np.arange(len(values)), members)
-    # As if a household shared one result, which errs towards wide intervals.
+    # As if a household, or a rider's trips, shared one result, which errs towards wide intervals.
     within, beyond = (_household_size(outcomes, people) for people in (members, others))
     if outcomes.model == "normal":
         inside_interval = _mean_interval(inside, values[members], values, within)
@@ -54,7 +54,9 @@ def describe_hotspot(
 
 def _household_size(outcomes: Outcomes, people: NDArray[np.integer]) -> float:
     """Among these people, as the average one of them finds it."""
-    return float(np.square(np.bincount(outcomes.household_numbers[people])).sum() / len(people))
+    by_rider = outcomes.riders if outcomes.households is None else None
+    units = by_rider.of_trip if by_rider else outcomes.household_numbers
+    return float(np.square(np.bincount(units[people])).sum() / len(people))
 
 
 def _rate_interval(rate: float, people: float) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gpufair.hotspots.activity import ActivityControl
 from gpufair.hotspots.conditions import SMALLEST_RADIUS_M, Whereabouts
 from gpufair.hotspots.drawing import Drawer, Find
-from gpufair.hotspots.estimates import Comparisons
+from gpufair.hotspots.estimates import Comparisons, GapEstimate
 from gpufair.hotspots.evidence import Evidence, critical_ratios
 from gpufair.hotspots.fitting.outlines import OUTLINE_COST
 from gpufair.hotspots.fitting.restructuring import Seed
@@ -48,7 +48,7 @@ def find_hotspots(
         redraw = search.drawer.redrawing(find)
         held_out = held_out_members(redraw, find.evidence, folds, search.whereabouts, options.threads)
         estimate = held_out_gap(search.comparisons.of_group(find.members), find.members, held_out)
-        interval = estimate.interval() if estimate else None
+        gap, interval = _quoted(estimate, outcomes) if estimate else (None, None)
         # The verdict vouches for the first. A further one must also show among the people who did not draw it.
         if hotspots and not (interval and min(search.comparisons.sign(find.members) * end for end in interval) > 0):
             continue
@@ -56,9 +56,15 @@ def find_hotspots(
         members, p_value = find.members.astype(np.int32), float(findings.p_values[find.pattern])
         number = len(hotspots) + 1
         hotspot = describe_hotspot(number, find.regions, members, find.pattern, p_value, outcomes, options.tolerance)
-        gap = estimate.gap if estimate else None
         hotspots.append(replace(hotspot, held_out_gap=gap, held_out_interval=interval))
     return hotspots
+
+
+def _quoted(estimate: GapEstimate, outcomes: Outcomes) -> tuple[float, tuple[float, float]]:
+    """The gap and its interval. Two rates differ by 1 at most."""
+    widest = np.inf if outcomes.model == "normal" else 1.0
+    gap, low, high = np.clip([estimate.gap, *estimate.interval()], -widest, widest).tolist()
+    return gap, (low, high)
 
 
 class _Search:

@@ -12,6 +12,7 @@ from gpufair.hotspots.evidence import Evidence
 from gpufair.hotspots.fitting.outlines import OutlineFitter
 from gpufair.hotspots.held_out import FOLDS, deal_folds, held_out_members
 from gpufair.hotspots.records import Region
+from gpufair.outcomes.records import RiderComparison, Riders
 from gpufair.runtime.options import ScanOptions
 from tests.cities import CRS
 from tests.hotspots.towns import ORIGIN_M, blob, checked_hotspots, decisions, overlap, town, visitors
@@ -41,6 +42,21 @@ def test_households_and_matched_strata_stay_in_one_fold():
     folds = pd.Series(deal_folds(replace(decisions(town(3000)), households=households, strata=strata)))
     assert folds.groupby(households).nunique().max() == folds.groupby(strata).nunique().max() == 1
     assert folds.value_counts().tolist() == [3000 // FOLDS] * FOLDS
+
+
+def test_a_riders_trips_stay_in_one_fold_unless_riders_are_few():
+    def folds_of_a_rider(riders):
+        of_trip = np.arange(3000, dtype=np.int32) % riders
+        outcomes = replace(decisions(town(3000)), riders=Riders(of_trip, RiderComparison("id", riders, 0)))
+        return set(pd.Series(deal_folds(outcomes)).groupby(of_trip).nunique())
+
+    assert (folds_of_a_rider(300), folds_of_a_rider(3)) == ({1}, {FOLDS})
+
+
+def test_an_interval_of_rates_ends_at_a_hundred_points():
+    stops = town(1500, 1)
+    (hotspot,) = checked_hotspots(stops, decisions(stops, (visitors(stops, blob(700, 900, 250)), 0.0), base=1.0))
+    assert hotspot.held_out_interval[0] == -1 <= hotspot.held_out_gap < -0.9
 
 
 def test_a_folds_own_results_do_not_move_the_outline_that_it_is_tested_in():
