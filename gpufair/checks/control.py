@@ -125,7 +125,8 @@ def _standing(outcomes: Outcomes, findings: Findings, threads: int) -> Iterator[
 def _distinct_groups(patterns: Patterns, people: int) -> list[tuple[int, NDArray[np.float64]]]:
     """Strongest first: the row of each, and a (people, 1) indicator. Most of its people are in no earlier one."""
     groups = unpack(patterns.groups.take(np.arange(min(len(patterns), PATTERNS_SEEN))))
-    taken, distinct = np.zeros(people, bool), []
+    taken = np.zeros(people, bool)
+    distinct: list[tuple[int, NDArray[np.float64]]] = []
     for row, members in enumerate(np.split(groups.members, groups.offsets[1:-1])):
         if len(distinct) < PATTERNS_TRIED and taken[members].mean() < 0.5:
             taken[members] = True
