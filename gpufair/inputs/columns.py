@@ -207,7 +207,8 @@ def _position_roles(table: Table, options: ReadingOptions, projected: bool) -> R
         others = () if table.has_header or asked else ("time",) if table.one_of_many else ("id", "time")
         pair = (asked_pairs or [("lon", "lat")])[0]
         error = absent(table, "longitude and latitude, x and y, or geometry", *others, *pair)
-        raise error if options.places is not None else InputError(f"{error} {PLACES_ADVICE}")
+        in_one = "If both are in one column, give --columns latlon=NAME or lonlat=NAME."
+        raise InputError(f"{error} {in_one}" + f" {PLACES_ADVICE}" * (options.places is None))
     return {"geometry": geometry}
 
 

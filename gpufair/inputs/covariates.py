@@ -5,18 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from gpufair.inputs.arrays import from_numpy, matches
+from gpufair.inputs.arrays import encode, from_numpy, matches, nulls, take
 from gpufair.inputs.columns import Roles, contents, given, heading, named
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.formats.tables import Chunk, Table
 from gpufair.inputs.names import HOME_ROLES
+from gpufair.inputs.values.clocks import DAY_S, MICROSECONDS
+from gpufair.inputs.values.dates import find_date_order, parse_written
 from gpufair.inputs.values.faults import Screen, Tally
 from gpufair.inputs.values.labels import clean_labels, clean_strata, join_parts
 from gpufair.inputs.values.positions import PositionReader
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import FACTORS, ReadingOptions
+
+_DATE = r"(?:\d{4}-\d\d-\d\d|\d{4}/\d\d?/\d\d?|\d\d?[ ./-](?:\d\d?|[A-Za-z]{3,9})[ ./-]\d{4})(?:[T ].*)?"
+_MONEY = r"^\s*(-?)(?:\p{Sc}\s?([\d.,]+)|([\d.,]+)\s?\p{Sc})\s*$"
+_YEAR_US = 365.2425 * DAY_S * MICROSECONDS
 
 
 def column_role(name: str) -> str:
@@ -49,11 +56,37 @@ def read_covariates(
     for role in map(column_role, wanted):
         where = f"Column {heading(dataset.tables[0], dataset.roles[0][role])} of {dataset.name}"
         column = join_parts([columns[role] for columns in chunks], where)
-        if column.type == pa.string() and matches(column, r"\s*0\d+\s*").any():  # codes, such as postcodes
+        is_text = column.type == pa.string()
+        if is_text and matches(column, r"\s*0\d+\s*").any():  # codes, such as postcodes
             values[role] = clean_strata(column)
+        elif is_text and (years := _as_years(column, where, options, log)) is not None:
+            values[role] = years
         else:
+            column = _without_currency(column) if is_text else column
             values[role] = clean_labels(column, where, options, log, semicolons=semicolons)
     return values
+
+
+def _as_years(column: pa.Array, where: str, options: ReadingOptions, log: RunLog) -> pa.Array | None:
+    """If it holds only dates. As text, no date of birth would be any nearer to another."""
+    distinct, codes = encode(column)
+    if not matches(distinct, _DATE).any():
+        return None
+    text = clean_strata(distinct)
+    if not (matches(text, _DATE) | nulls(text)).all():
+        return None
+    written = parse_written(text, lambda: options.date_order or find_date_order([text], where))
+    if not (written.readable | nulls(text)).all():
+        return None
+    log.notice(f"{where} holds dates, which were read as years with a fraction.")
+    return take(from_numpy(1970 + written.clock_us / _YEAR_US, nulls(text)), codes)
+
+
+def _without_currency(text: pa.Array) -> pa.Array:
+    """Amounts of money are numbers, unless their signs differ."""
+    distinct = encode(text)[0]
+    signs = pc.replace_substring_regex(distinct.filter(from_numpy(matches(distinct, _MONEY))), r"\P{Sc}", "")
+    return pc.replace_substring_regex(text, _MONEY, r"\1\2\3") if len(encode(signs)[0]) == 1 else text
 
 
 def _homes(dataset: Dataset, chunks: list[Columns], options: ReadingOptions, log: RunLog) -> Columns:

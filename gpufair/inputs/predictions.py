@@ -1,6 +1,6 @@
 """A model's predictions: one for each person, in id order."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +26,7 @@ from gpufair.inputs.columns import (
 from gpufair.inputs.covariates import column_role, covariate_roles, read_covariates
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.doubts.codes import doubt_codes
+from gpufair.inputs.doubts.controls import doubt_controls
 from gpufair.inputs.doubts.headers import HeaderFinder
 from gpufair.inputs.doubts.people import check_rows_are_people
 from gpufair.inputs.doubts.placeholders import check_for_placeholders
@@ -53,10 +54,11 @@ def read_predictions(
     *,
     beside_movement: bool = False,
     wanted: Mapping[str, str] | None = None,
+    controls: Collection[str] = (),
 ) -> Predictions:
     """Read a table of predictions or, with `beside_movement`, the prediction columns of the movement input.
 
-    `wanted` names more columns to read, each with the flag that asked for it.
+    `wanted` names more columns to read, each with the flag that asked for it. `controls` is --given.
     """
     wanted = wanted or {}
     if beside_movement:
@@ -80,6 +82,7 @@ def read_predictions(
     check_for_rivals(tables[0], options, taken)
     dataset = Dataset(name, tables, [own | more for own, more in zip(roles, covariates, strict=True)], options)
     log.notice(f"Columns of {name} for the predictions: {described(tables[0], roles[0])}.")
+    doubt_controls(tables[0], controls, options, log)
     if "stratum" not in roles[0] and has_column(tables[0], "stratum") and "stratum" not in wanted:
         log.warn(f"The stratum column of {name} is not used. To permute within it, give --columns stratum=stratum.")
     for usual in () if "household" in roles[0] else ("household", "household_id"):

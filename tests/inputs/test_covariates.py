@@ -94,3 +94,28 @@ def test_a_table_of_people_needs_no_prediction(save):
 
 def test_homes_may_have_the_names_of_the_movements_own_columns():
     assert movement(stop_columns(), columns="home_lon=lon,home_lat=lat").rows == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("written", "numbers"),
+    [
+        (["1950-07-02", "NA", "2000-01-01"], [1950.5, None, 2000]),
+        (["02/07/1950", None, "31/12/1999"], [1950.5, None, 2000]),
+        (np.array(["1950-07-02", "NaT", "2000-01-01"], "M8[ms]"), [1950.5, None, 2000]),
+        (["$1,200.50", "", "-$7"], [1200.5, None, -7]),
+        (["$5", None, "5 €"], ["$5", None, "5 €"]),
+    ],
+)
+def test_dates_and_amounts_of_money_are_numbers(written, numbers):
+    found = values(read({"id": [1, 2, 3], "prediction": [0, 1, 1], "since": written}, "since"))["since"]
+    assert found == pytest.approx(numbers, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"), [(["home"], "rename it"), (["Home_Lon", "Home_Lat"], "--columns home_lon=home_lon,")]
+)
+@pytest.mark.parametrize("controls", [(), ("home",)])
+def test_columns_that_given_home_does_not_read_are_named(columns, warning, controls):
+    table, log = {"id": [1, 2], "prediction": [0, 1], **{name: [3, 4] for name in columns}}, RunLog()
+    read_predictions(table, ReadingOptions(), log, controls=controls)
+    assert [warning in text for text in log.warnings] == [True] * len(controls)

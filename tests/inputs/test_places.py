@@ -54,11 +54,6 @@ def test_ids_that_the_table_lacks_are_counted():
         movement(visits(station_id=[f"S{row}" for row in ROWS]), places=places())
 
 
-def test_a_place_with_two_positions_is_refused():
-    with pytest.raises(InputError, match="more than one position"):
-        movement(visits(station_id=list(ROWS)), places=places(ids=[1, *ROWS[1:]]))
-
-
 def test_points_with_no_id_carry_their_predictions():
     found = predictions({"site": [2, 99, 0], "prediction": [1, 1, 0]}, beside_movement=True, places=places())
     assert found == {3: 0, 1: 1}

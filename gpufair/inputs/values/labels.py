@@ -108,7 +108,7 @@ def _as_numbers(
         if numbers > max(20, int(unreadable.sum())):
             raise InputError(
                 f"{where} holds numbers, but also text such as {text[int(unreadable.argmax())].as_py()[:60]!r}. "
-                "Give a number there, or leave it empty."
+                "Give a number there, leave it empty, or name that text with --missing if it stands for no value."
             )
         return None
     # Semicolons between fields are the habit of countries where a point sets off thousands.

@@ -64,7 +64,7 @@ _UNREADABLE = Fault(
     "a time that cannot be read",
     "Write times as 2024-03-04 08:30:00, with any offset or zone's name after it. If they end in an abbreviation "
     "such as EST, name its zone with --timezone. If the date has a column of its own, give --columns date=NAME; "
-    "check --date-order too.",
+    "check --date-order too. If it stands for no time, name it with --missing.",
 )
 _NO_UNIT = Fault(
     _UNREADABLE.cause,
