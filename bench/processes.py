@@ -14,8 +14,9 @@ LAUNCHER = """
 import resource, subprocess, sys, time
 began = time.perf_counter()
 status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(time.perf_counter() - began, peak * (1 if sys.platform == "darwin" else 1024))
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+peak_bytes = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(time.perf_counter() - began, used.ru_utime + used.ru_stime, peak_bytes / 1e9)
 sys.exit(status)
 """
 
@@ -23,6 +24,7 @@ sys.exit(status)
 @dataclass(frozen=True)
 class Run:
     seconds: float
+    cpu_seconds: float
     peak_gb: float
     summary: dict[str, Any]
     patterns: bytes  # patterns.csv
@@ -39,6 +41,11 @@ class Checkout:
 
 def gpufair(*arguments: object, checkout: Checkout | None = None) -> tuple[float, float]:
     """Wall seconds and peak resident GB."""
+    seconds, _, peak_gb = _launch(arguments, checkout)
+    return seconds, peak_gb
+
+
+def _launch(arguments: tuple[object, ...], checkout: Checkout | None) -> list[float]:
     place: dict[str, Any] = {}
     if checkout:
         variables = {"PYTHONPATH": str(checkout.folder)}
@@ -49,16 +56,15 @@ def gpufair(*arguments: object, checkout: Checkout | None = None) -> tuple[float
     finished = subprocess.run(command, capture_output=True, text=True, check=False, **place)
     if finished.returncode:
         raise SystemExit(finished.stderr)
-    seconds, peak_bytes = map(float, finished.stdout.split())
-    return seconds, peak_bytes / 1e9
+    return list(map(float, finished.stdout.split()))
 
 
 def audit(*arguments: object, checkout: Checkout | None = None) -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        seconds, peak_gb = gpufair("audit", *arguments, "-o", folder, checkout=checkout)
+        seconds, cpu_seconds, peak_gb = _launch(("audit", *arguments, "-o", folder), checkout)
         summary, people = json.loads(Path(folder, "summary.json").read_bytes()), Path(folder, "people.parquet")
         patterns = Path(folder, "patterns.csv").read_bytes()
-        return Run(seconds, peak_gb, summary, patterns, people.stat().st_size if people.exists() else 0)
+        return Run(seconds, cpu_seconds, peak_gb, summary, patterns, people.stat().st_size if people.exists() else 0)
 
 
 def city_files(folder: Path, people: int = 100_000, *, fixes: bool = False) -> tuple[Path, Path]:

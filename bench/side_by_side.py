@@ -1,6 +1,6 @@
 """Time this checkout beside an earlier one, as whole processes, and check that they give the same results.
 
-    git worktree add ../earlier 393e8c8
+    git worktree add ../earlier 874fec5
     python bench/side_by_side.py ../earlier CITY [--only PART ...]
 
 CITY is a folder with stops.parquet (id, lon, lat, start, end) and predictions.parquet (id and two classes). If it has
@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from processes import Checkout, Run, audit, city_files, gpufair, show_stages, table_head, table_row
 
-USUAL_PARTS = ("start", "demo", "audits", "index", "points", "thorough")
+USUAL_PARTS = ("thorough", "audits", "index", "start", "demo", "points")
 OTHER_PARTS = ("memory", "studies")
 TITLES = {
     "two": "two classes",
@@ -30,7 +30,7 @@ TITLES = {
     "lognormal": "log-normal scores",
 }
 SHORT_RUNS = 3  # for each repeat
-COMPARED = ("two", "gaussian", "five", "broad")
+VERDICT = "--verdict-only"
 SMALL_PEOPLE, STUDY_PEOPLE, STUDY_DATASETS, POINTS = 2000, 5000, 48, 10_000
 
 
@@ -73,23 +73,54 @@ class Comparison:
         self._small, self._town = scratch / "small.parquet", scratch / "town.parquet"
         for path, people in ((self._small, SMALL_PEOPLE), (self._town, STUDY_PEOPLE)):
             pq.write_table(stops.filter(pc.is_in(stops["id"], pc.unique(stops["id"])[:people])), path)
-        self._warm: set[Turn] = set()
+        self._indexes: dict[Checkout, tuple[Path, float]] = {}
 
     def _audit(self, turn: Turn) -> Run:
-        checkout, case, own, movement = turn
-        flags = (self._scratch / f"{case}.parquet", "--backend", "cpu", *["--verdict-only"] * (case != "broad"), *own)
-        if turn not in self._warm:  # so that no timed run compiles: a smaller audit would not reach every kernel
-            self._warm.add(turn)
-            audit(movement or self._stops, *flags, checkout=checkout)
-        return audit(movement or self._stops, *flags, checkout=checkout)
+        checkout, case, flags, movement = turn
+        return audit(
+            movement or self._stops, self._scratch / f"{case}.parquet", "--backend", "cpu", *flags, checkout=checkout
+        )
 
     def _fastest(self, turns: list[Turn]) -> dict[Turn, Run]:
-        """The turns run in rounds, so that a busy spell of the machine spoils none."""
+        """The turns run in rounds, so that a busy spell of the machine spoils none. The first round may compile."""
         fastest: dict[Turn, Run] = {}
         for turn in turns * self._repeats:
             run = self._audit(turn)
             fastest[turn] = min(run, fastest.get(turn, run), key=lambda one: one.seconds)
         return fastest
+
+    def _index(self, checkout: Checkout) -> tuple[Path, float]:
+        """With the seconds that it took to prepare."""
+        if checkout not in self._indexes:
+            path = self._scratch / f"city{len(self._indexes)}.index"
+            command = ("prepare", self._stops, "-o", path, "--backend", "cpu")
+            self._indexes[checkout] = path, min(gpufair(*command, checkout=checkout)[0] for _ in range(self._repeats))
+        return self._indexes[checkout]
+
+    def _compare(self, search: str, audits: dict[str, list[Turn]]) -> dict[str, Run]:
+        """Each audit has a turn of each checkout. Gives this one's runs."""
+        fastest = self._fastest([turn for turns in audits.values() for turn in turns])
+        table_head(f"`--search {search}`", "s", "peak GB", "earlier, s", "earlier, GB", "times as fast", "by CPU time")
+        for title, turns in audits.items():
+            earlier, now = (fastest[turn] for turn in turns)
+            _require_same(earlier, now, title)
+            figures = (f"{now.seconds:.1f}", f"{now.peak_gb:.2f}", f"{earlier.seconds:.1f}", f"{earlier.peak_gb:.2f}")
+            gains = (earlier.seconds / now.seconds, earlier.cpu_seconds / now.cpu_seconds)
+            table_row(title, *figures, *(f"{gain:.2f}" for gain in gains))
+        return {title: fastest[turns[1]] for title, turns in audits.items()}
+
+    def _turns(self, case: str, *flags: str, indexed: bool = False) -> list[Turn]:
+        return [Turn(one, case, flags, self._index(one)[0] if indexed else None) for one in self._both]
+
+    def thorough(self) -> None:
+        search = ("--search", "thorough")
+        audits = {
+            TITLES["two"]: self._turns("two", *search, VERDICT),
+            "the same with hotspots and report": self._turns("two", *search),
+            TITLES["gaussian"]: self._turns("gaussian", *search, VERDICT),
+            "two classes, from an index": self._turns("two", *search, VERDICT, indexed=True),
+        }
+        show_stages(self._compare("thorough", audits))
 
     def start(self) -> None:
         predictions = pq.read_table(self._scratch / "two.parquet")
@@ -118,38 +149,15 @@ class Comparison:
         _row("a first `gpufair demo`, with its compilation", *seconds)
 
     def audits(self) -> None:
-        table_head("audit", "earlier, s", "now, s", "times as fast", "now, peak GB", "times two classes")
-        # The shortest audit, on which every ratio rests, runs most often.
-        cases = [*TITLES, *["two"] * (SHORT_RUNS - 1)]
-        fastest = self._fastest(
-            [Turn(checkout, case) for case in cases for checkout in (self._both if case in COMPARED else [self._now])]
-        )
-        for case, title in TITLES.items():
-            now = fastest[Turn(self._now, case)]
-            cells = ["", ""]
-            if case in COMPARED:
-                _require_same(earlier := fastest[Turn(self._earlier, case)], now, title)
-                cells = [f"{earlier.seconds:.1f}", f"{earlier.seconds / now.seconds:.2f}"]
-            share = now.seconds / fastest[Turn(self._now, "two")].seconds
-            table_row(title, cells[0], f"{now.seconds:.1f}", cells[1], f"{now.peak_gb:.2f}", f"{share:.2f}")
-        show_stages({TITLES[case]: fastest[Turn(self._now, case)] for case in COMPARED})
+        audits = {title: self._turns(case, *[VERDICT] * (case != "broad")) for case, title in TITLES.items()}
+        show_stages(self._compare("paper", audits))
 
     def index(self) -> None:
-        indexes, preparing = {}, []
-        for number, checkout in enumerate(self._both):
-            index = indexes[checkout] = self._scratch / f"city{number}.index"
-            command = ("prepare", self._stops, "-o", index, "--backend", "cpu")
-            gpufair(*command, checkout=checkout)  # so that the timed run does not compile
-            index.unlink()
-            preparing.append(gpufair(*command, checkout=checkout)[0])
-        gigabytes = [index.stat().st_size / 1e9 for index in indexes.values()]
-        turns = [Turn(checkout, "two", movement=index) for checkout, index in indexes.items()]
-        runs = list(self._fastest(turns * SHORT_RUNS).values())
-        _require_same(*runs, "the index")
+        self._compare("paper", {"two classes, from an index": self._turns("two", VERDICT, indexed=True)})
+        paths, seconds = zip(*map(self._index, self._both), strict=True)
         _head("a prepared index")
-        _row("size, GB", *gigabytes)
-        _row("`gpufair prepare`, s", *preparing)
-        _row("an audit from it, s", *(run.seconds for run in runs))
+        _row("size, GB", *(path.stat().st_size / 1e9 for path in paths))
+        _row("`gpufair prepare`, s", *seconds)
 
     def points(self) -> None:
         rng, path = np.random.default_rng(0), self._scratch / "points.parquet"
@@ -166,16 +174,8 @@ class Comparison:
             _require_same(*runs, title)
             _row(title, *(run.seconds for run in runs))
 
-    def thorough(self) -> None:
-        table_head("search, now", "paper, s", "thorough, s", "times as long", "thorough, peak GB")
-        for case in ("two", "gaussian", "five"):
-            turns = [Turn(self._now, case), Turn(self._now, case, ("--search", "thorough"))]
-            paper, run = self._fastest(turns).values()
-            figures = (paper.seconds, run.seconds, run.seconds / paper.seconds)
-            table_row(TITLES[case], *(f"{figure:.1f}" for figure in figures), f"{run.peak_gb:.2f}")
-
     def memory(self) -> None:
-        runs = [self._audit(Turn(checkout, "broad")) for checkout in self._both]
+        runs = list(self._fastest(self._turns("broad")).values())
         _require_same(*runs, "the broad bias")
         _head(f"a broad bias, with {runs[1].summary['significant_patterns']:,} significant patterns")
         _row("seconds", *(run.seconds for run in runs))
@@ -229,7 +229,7 @@ def main() -> None:
         metavar="PART",
         help=f"by default {', '.join(USUAL_PARTS)}; also {', '.join(OTHER_PARTS)}",
     )
-    parser.add_argument("--repeats", type=int, default=2, help="of the audits, of which the fastest counts")
+    parser.add_argument("--repeats", type=int, default=2, help="the fastest counts, and the first may compile")
     arguments = parser.parse_args()
     if not (arguments.earlier / "gpufair" / "__main__.py").is_file():
         parser.error(f"{arguments.earlier} is no checkout of gpufair. Make one with git worktree add.")
