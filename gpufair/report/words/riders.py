@@ -6,7 +6,7 @@ from gpufair.report.words.figures import count
 NO_RIDERS = (
     "The question answered: do trips through some places get other results than other trips? No rider or driver id "
     "was read, so each trip is taken as independent. If a rider makes several, differences between riders can pass "
-    "for a bias by place. Name the id with --columns id=NAME."
+    "for a bias by place. If riders or drivers have ids, name them with --columns id=NAME."
 )
 
 
