@@ -58,7 +58,7 @@ def test_a_window_is_in_the_words_the_label_and_the_file_and_the_map_is_of_those
     minutes = np.array([np.where(at_night, 23 * 60, 12 * 60), 0 * at_night], np.uint16)
     text, page, layers, (region,) = shown(replace(audit, stops=replace(audit.stops, week_minutes=minutes)), tmp_path)
     assert "where and when" in text and re.search(r"40 people are in an area .*\) between 22:00 and 06:00\.", text)
-    assert "square between 22:00 and 06:00" in page and layers["hotspots"][0]["labels"] == ["1: 22-06"]
+    assert "square between 22:00 and 06:00" in page and layers["hotspots"][0]["labels"] == ["1: 22-06 h"]
     assert (region["hours"], region["visit"]) == ("22-06", None)
     assert sum(band["fewest"] * len(band["squares"]) for band in layers["density"]) <= at_night.sum()
 

@@ -15,7 +15,8 @@ from gpufair.runtime.text import distance_text
 
 def leads_with_results(summary: Summary, layers: Layers) -> bool:
     """With no finding, shades of results would invite the reader to find one."""
-    return summary["verdict"] == "unfair" and not leaks(summary) and layers.get("results") is not None
+    varied = len((layers.get("results") or {}).get("bands", ())) > 1
+    return summary["verdict"] == "unfair" and not leaks(summary) and varied
 
 
 def legends(summary: Summary, layers: Layers | None) -> Markup:

@@ -103,7 +103,7 @@ def make_layers(assessment: Assessment, summary: Summary, results: OwnResults) -
         "visit": kind.record(),
         "squares": rings,
         "density": _density_bands(density),
-        "results": result_bands(density, results, assessment.outcomes.households if riders is None else riders),
+        "results": result_bands(density, results, assessment.outcomes.households),
         "names": _names(assessment.names, centres_m, density.people, mercator),
         "scales": _scales(assessment, riders, mercator),
         "hotspots": hotspots,
@@ -113,6 +113,8 @@ def make_layers(assessment: Assessment, summary: Summary, results: OwnResults) -
 def _mapped_kind(summary: Summary) -> VisitKind:
     """That of the first hotspot, if it has just one: a gap at night or along a road may not show among all stops."""
     regions = [region for hotspot in shown_hotspots(summary)[:1] for region in hotspot["regions"]]
+    # At both ends together, a bias in one direction is cancelled by the trips back.
+    regions = [region for region in regions if region.get("visit") == "origin"] or regions
     kinds = {VisitKind.from_record(region) for region in regions if not is_home(region)}
     return kinds.pop() if len(kinds) == 1 else STOP
 

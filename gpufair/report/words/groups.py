@@ -40,6 +40,8 @@ def hotspot_caveat(summary: Summary) -> str:
     sentences.append(HELD_OUT if any(map(is_held_out, hotspots)) else OVERSTATED)
     if any(is_held_out(one) and abs(one["held_out_gap"]) > abs(net_gap(one)) for one in hotspots if "expected" in one):
         sentences.append(FELLOW_MEMBERS)
+    if any("hours" in region for hotspot in hotspots for region in hotspot["regions"]):
+        sentences.append("A visit counts if any part of it falls within the hours, on the local clock.")
     if any(is_home(region) for hotspot in hotspots for region in hotspot["regions"]):
         sentences.append(home_rule(summary))
     return " ".join(filter(None, sentences))

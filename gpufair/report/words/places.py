@@ -66,7 +66,8 @@ def condition_label(summary: Summary, region: Region) -> str:
     if is_home(region):
         return "live here" if knows_homes(summary) else "" if has_single_points(summary) else "most visited place"
     what = VISIT_LABELS.get(region.get("visit", ""), f"{region['least_stops']:,}+ stops" * (region["least_stops"] > 1))
-    return ", ".join(filter(None, (what, region.get("hours"))))
+    hours = region.get("hours", "")
+    return ", ".join(filter(None, (what, hours + " h" * hours[-1:].isdigit())))
 
 
 def doings(summary: Summary, hotspot: Group, places: list[str]) -> str:

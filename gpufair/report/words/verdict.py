@@ -122,7 +122,9 @@ def evidence(summary: Summary) -> str:
     shuffles = len(summary["null_maxima"])
     as_large = round(summary["p_value"] * (shuffles + 1)) - 1
     within = " by whole households" if parameters.get("households") else ""
-    within += " within strata" if parameters["strata"] else ""
+    if parameters["strata"]:
+        by_rider = (summary.get("riders") or {}).get("within_riders") and not summary["riders"]["singles_pooled"]
+        within += " within riders" if by_rider else " within strata"
     sentence = (
         f"A difference as strong as the strongest one here arose in {f'{as_large:,}' if as_large else 'none'} of "
         f"{count(shuffles, 'random shuffle')} of the results{within} "
