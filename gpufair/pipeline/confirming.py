@@ -26,7 +26,7 @@ from gpufair.trajectories.loading import load_stops
 from gpufair.trajectories.records import Stops
 
 # What the words need of the audit.
-AUDIT_KEYS = ("people", "hotspots")
+AUDIT_KEYS = ("people", "hotspots", "riders")
 AUDIT_PARAMETERS = ("unit", "kind", "metric", "given", "measure", "audited_columns", "home_basis", "one_stop_each")
 
 
@@ -73,7 +73,7 @@ def run_confirmation(
         "dropped": log.dropped,
         "warnings": log.warnings,
         "notices": shown_messages(log.notices),
-        "audit": {key: audit.summary[key] for key in AUDIT_KEYS}
+        "audit": {key: audit.summary.get(key) for key in AUDIT_KEYS}
         | {"parameters": {key: parameters[key] for key in AUDIT_PARAMETERS if key in parameters}},
     }
     return Confirmation(plain(record))
