@@ -100,7 +100,7 @@ def method(record: Record) -> str:
         sentences += [f'People were compared only within the strata of the column "{columns["stratum"]}".']
     if len(audit["hotspots"]) > 1 and "net_gap" not in audit["hotspots"][0]:
         sentences += [COUNTED_ONCE]
-    if record["within_riders"]:
+    if record["riders"] and record["riders"]["within_riders"]:
         sentences += ["Trips of a rider or driver with several were compared only with each other."]
     if "household" in columns:
         sentences += ["Each household counts as one observation."]
@@ -117,10 +117,11 @@ def hotspot_sentences(record: Record, row: Group, earlier: Group) -> list[str]:
         places = doings(audit, earlier, [region_text(region) for region in earlier["regions"]])
     inside, outside = _texts(record, row, row["inside"], row["outside"])
     measure = measure_of({"parameters": audit["parameters"] | {"measure": record["measure"]}}, earlier)
+    reference = reference_name(audit | {"riders": record["riders"]}, {"expected": None} if record["stratified"] else {})
     sentences = [
         f"{people_text(row['people'])} {places}.",
         f"Their {measure} is {inside}, against {outside} for everyone else.",
-        f"The gap to {reference_name(audit, earlier)} is {estimate_text(record, row, 'gap')}.",
+        f"The gap to {reference} is {estimate_text(record, row, 'gap')}.",
     ]
     if is_held_out(earlier) and record["measure"] == audit["parameters"]["measure"]:
         sentences.append(f"The audit's held-out gap was {gap_text(record, row, earlier['held_out_gap'])}.")

@@ -1,7 +1,7 @@
 """The stages of a confirmation, in order."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from gpufair.trajectories.loading import load_stops
 from gpufair.trajectories.records import Stops
 
 # What the words need of the audit.
-AUDIT_KEYS = ("people", "hotspots", "riders")
+AUDIT_KEYS = ("people", "hotspots")
 AUDIT_PARAMETERS = ("unit", "kind", "metric", "given", "measure", "audited_columns", "home_basis", "one_stop_each")
 
 
@@ -58,6 +58,7 @@ def run_confirmation(
     if other is not None and not other.ids.equals(outcomes.ids):  # under a metric for the people of one truth
         raise InputError(f'The column "{versus}" has another positive label than the predictions. Give --positive.')
     _compare_movement(audit, stops, options, log)
+    _compare_riders(audit, outcomes, log)
     with log.stage("hotspots"):
         figures = measure(audit, audit.members(stops), outcomes, other, log, options.scan.threads)
     parameters = audit.summary["parameters"]
@@ -69,11 +70,12 @@ def run_confirmation(
         "model": outcomes.model,
         "measure": outcomes.measure,
         "audited_columns": outcomes.column_names,
-        "within_riders": _within_riders(audit, outcomes, log),
+        "stratified": outcomes.stratified,
+        "riders": outcomes.riders and asdict(outcomes.riders.comparison),
         "dropped": log.dropped,
         "warnings": log.warnings,
         "notices": shown_messages(log.notices),
-        "audit": {key: audit.summary.get(key) for key in AUDIT_KEYS}
+        "audit": {key: audit.summary[key] for key in AUDIT_KEYS}
         | {"parameters": {key: parameters[key] for key in AUDIT_PARAMETERS if key in parameters}},
     }
     return Confirmation(plain(record))
@@ -103,8 +105,7 @@ def _both_models(table: Predictions, versus: str, log: RunLog) -> list[Predictio
     return [table, replace(table, prediction=table.columns[versus], column_names=names)]
 
 
-def _within_riders(audit: StoredAudit, outcomes: Outcomes, log: RunLog) -> bool:
-    """Whether each trip is compared only with its own rider's."""
+def _compare_riders(audit: StoredAudit, outcomes: Outcomes, log: RunLog) -> None:
     now = outcomes.riders is not None and outcomes.riders.comparison.within_riders
     if now != (audit.summary.get("riders") or {}).get("within_riders", False):
         did, does = ("did not compare", "does") if now else ("compared", "cannot, for want of riders with several")
@@ -112,7 +113,6 @@ def _within_riders(audit: StoredAudit, outcomes: Outcomes, log: RunLog) -> bool:
             f"The audit {did} trips within each rider, and this {does}. So the two answer different questions. "
             "--columns id=NAME names the rider."
         )
-    return now
 
 
 def _compare_movement(audit: StoredAudit, stops: Stops, options: AuditOptions, log: RunLog) -> None:

@@ -63,3 +63,16 @@ def test_a_hotspot_keeps_its_kind_of_visit(make, options, words):
     row = found.hotspots.loc[1]
     assert row["people"] == pytest.approx(biased.sum(), rel=0.15) and row["gap_high"] < -0.4
     assert words in found.describe() and ("people" in found.describe()) == ("unit" not in options)
+
+
+def test_differences_between_riders_neither_confirm_nor_exceed():
+    result = gpufair.audit(*one_way(0)[0], unit="trip", **QUICK)
+    (table,), biased = one_way(1)
+    random = np.random.default_rng(0)
+    riders = np.where(biased, random.integers(20, size=len(table)), table["rider_id"])
+    table = table.assign(rider_id=riders, prediction=refusing(riders < 20, random))
+    assert gpufair.confirm(result, table).hotspots["p_value"][1] > 0.05
+    assert gpufair.audit(table, unit="trip", tolerance=0, verdict_only=True, **QUICK).tolerance_verdict == "undecided"
+    blind = gpufair.confirm(result, table.drop(columns="rider_id"))
+    assert blind.hotspots["p_value"][1] < 1e-6 and "different questions" in " ".join(blind.summary["warnings"])
+    assert "The gap to all other trips" in blind.describe()
