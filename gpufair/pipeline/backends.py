@@ -13,7 +13,7 @@ from gpufair.gpu.jobs import Job
 from gpufair.outcomes.records import Outcomes
 from gpufair.runtime.errors import GpufairError, InputError
 from gpufair.runtime.log import RunLog
-from gpufair.runtime.options import AuditOptions, BackendOptions
+from gpufair.runtime.options import AuditOptions, BackendOptions, ScanOptions
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.zoning import Zoning
 
@@ -64,8 +64,16 @@ class BackendChoice:
             top_cells=int(np.minimum(stops.counts, options.zonings.top_cells).sum()),
             labels=LabelShape(stops.people, channels, real=model == "normal"),
             permutations=options.scan.permutations,
-            thorough=options.scan.search == "thorough",
+            points=_points_by_kind(stops, options.scan),
             ranked=ranked,
             mined_on_host=self._options.gpu_product == "cusparse" or bool(outcomes and outcomes.fitted is not None),
         )
         return choose_backend(self._options, self._log, job)
+
+
+def _points_by_kind(stops: Stops, options: ScanOptions) -> tuple[int, ...]:
+    """About. A window is taken to hold a quarter of the stops."""
+    if options.search == "paper":
+        return ()
+    count, routes = len(stops.arrays.x_m), [len(stops.routes.x_m)] if options.routes and stops.routes else []
+    return count, *[count // 4] * len(options.windows), *routes

@@ -12,7 +12,7 @@ from gpufair.gpu.jobs import Job
 from gpufair.runtime.errors import GpufairError
 from tests.gpu.test_audits import CRS, audit, make_city
 
-CITY = Job(4_600_000, 40, 800_000, LabelShape(100_000, 1, False), 999, False, False, False)
+CITY = Job(4_600_000, 40, 800_000, LabelShape(100_000, 1, False), 999, (), False, False)
 
 
 def said(result):
@@ -76,7 +76,7 @@ def test_a_job_runs_in_the_memory_that_it_is_said_to_need(machine, any_job_is_la
     ("job", "threads", "worth"),
     [
         (CITY, 8, False),
-        (CITY._replace(thorough=True), 2, True),
+        (CITY._replace(points=(CITY.stops,)), 2, True),
         (CITY._replace(labels=LabelShape(100_000, 1, True)), 2, True),
         (CITY._replace(permutations=9999), 8, True),
         (CITY._replace(permutations=9999, mined_on_host=True), 2, False),
