@@ -148,7 +148,9 @@ def read_people(
         movement, predictions, reading = open_together(movement, predictions, options.reading, log, indexed_ids)
         beside = predictions is None
         source = movement if beside else predictions
-        return read_predictions(source, reading, log, beside_movement=beside, wanted=wanted), movement, reading
+        controls = options.outcomes.given
+        found = read_predictions(source, reading, log, beside_movement=beside, wanted=wanted, controls=controls)
+        return found, movement, reading
 
 
 def join_people(
