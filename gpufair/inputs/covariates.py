@@ -38,7 +38,9 @@ def covariate_roles(table: Table, options: ReadingOptions, wanted: Mapping[str, 
     for name, flag in wanted.items():
         found = named(table, name)
         if not found:
-            others = f" {flag} also takes {' and '.join(FACTORS)}." if flag == "--given" else ""
+            others = (
+                f" {flag} also takes {' and '.join(FACTORS)}." if flag == "--given" and options.unit != "trip" else ""
+            )
             raise InputError(f"{table.name} has no column {name!r}, which {flag} names. {contents(table)}{others}")
         if len(found) > 1:
             numbers = " and ".join(str(at + 1) for at in found)

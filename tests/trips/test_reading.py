@@ -35,6 +35,7 @@ def shuffled(table):
         ((ENDS.rename(columns={"trip_id": "id"}), PREDICTIONS.rename(columns={"trip_id": "id"})), {}),
         ((ENDS.rename(columns={"rider_id": "id"}), PREDICTIONS), {}),
         ((ENDS, PREDICTIONS), {"columns": "id=trip_id"}),
+        ((ENDS.drop(columns="rider_id"), PREDICTIONS.assign(who=TRIPS.rider_id)), {"columns": "id=who"}),
         ((TRIPS.rename(columns={"rider_id": "medallion"}),), {}),
         ((TRIPS.assign(member=TRIPS.trip_id % 2 == 0, passenger=TRIPS.trip_id % 4),), {}),
         (
@@ -54,6 +55,16 @@ def test_every_layout_gives_the_same_audit(expected, inputs, keywords):
     by_rider_and_trip = inputs[0]["trip_id"].max() == 25 if "trip_id" in inputs[0] else False
     # Permutations follow the order of the ids, which is another for text.
     assert found[:2] == expected[:2] and (by_rider_and_trip or found == expected)
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"given": "to_area"}, {"metric": "opportunity"}, {"columns": "household=rider_id,stratum=odd"}]
+)
+def test_further_columns_may_stand_with_the_trips(keywords):
+    table = rides([2, 4] * 60).assign(truth=lambda own: own.trip_id % 5 > 0, odd=lambda own: own.rider_id % 4)
+    table["truth"] = table.truth.astype(int)
+    apart = audit(table.drop(columns="prediction"), shuffled(table[["trip_id", "prediction"]][6:]), **keywords)
+    assert figures(apart) == figures(audit(table.assign(prediction=table.prediction[6:]), **keywords))
 
 
 def test_files_and_an_index_give_the_same_audit(expected, tmp_path):

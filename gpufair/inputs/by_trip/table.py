@@ -1,6 +1,6 @@
 """A table of trips, whole: the ends and times of each, its id and rider, and any labels beside them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpufair.inputs.arrays import encode, from_numpy, from_texts, nulls, or_zeros, take
 from gpufair.inputs.by_trip.id_columns import id_roles, rider_columns
-from gpufair.inputs.columns import Roles, absent, described, heading, headings
+from gpufair.inputs.columns import Roles, absent, described, find, heading, headings
 from gpufair.inputs.covariates import covariate_roles, read_covariates
 from gpufair.inputs.dataset import Columns, Dataset
 from gpufair.inputs.doubts.announcing import announce
@@ -51,13 +51,21 @@ class TripTable:
 
 
 def read_trips(
-    movement: Any, options: ReadingOptions, log: RunLog, wanted: Mapping[str, str] | None = None
+    movement: Any,
+    options: ReadingOptions,
+    log: RunLog,
+    label_names: Collection[str] = (),
+    wanted: Mapping[str, str] | None = None,
 ) -> TripTable:
-    """With `wanted`, even if empty, the predictions and those further columns are read too."""
+    """`label_names` are the roles of labels to read from this table too, and `wanted` its further columns."""
+    wanted = wanted or {}
     log.speaks_of_trips = True
     options = _for_trips(options)
     ends = open_movement_dataset(movement, options, log)
-    beside = [_roles_beside(table, own, options, wanted) for table, own in zip(ends.tables, ends.roles, strict=True)]
+    beside = [
+        _roles_beside(table, own, options, label_names, wanted)
+        for table, own in zip(ends.tables, ends.roles, strict=True)
+    ]
     if any(own.keys() != beside[0].keys() for own in beside):
         raise InputError(f"The files of {ends.name} differ in their id columns. Give each the same columns.")
     announce(ends, options, log)
@@ -71,14 +79,12 @@ def read_trips(
         for role in _ID_ROLES
         if role in beside[0]
     }
-    labels: Columns = {}
-    if wanted is not None:
-        labels = read_labels(dataset, chunks, options, log) | read_covariates(dataset, chunks, wanted, options, log)
+    labels = read_labels(dataset, chunks, options, log) | read_covariates(dataset, chunks, wanted, options, log)
     contents = {name: from_numpy(column) for name in _CONTENTS if (column := getattr(rows, name)) is not None} | labels
     kept = _without_copies(dataset, rows, values, contents, log)
     values = {role: take(column, kept) for role, column in values.items()}
     trip, rider = _settle_roles(dataset, values, options, log)
-    keys = _key_roles(dataset, values, trip, rider, joined=wanted is None, log=log)
+    keys = _key_roles(dataset, values, trip, rider, joined="prediction" not in label_names, log=log)
     riders = None if rider is None else rider_numbers(values[rider])
     if keys:
         ids = trip_keys([values[role] for role in keys])
@@ -130,13 +136,16 @@ def _for_trips(options: ReadingOptions) -> ReadingOptions:
     return replace(options, kind="trips")
 
 
-def _roles_beside(table: Table, ends: Roles, options: ReadingOptions, wanted: Mapping[str, str] | None) -> Roles:
-    roles = id_roles(table, options)
-    if wanted is None:
-        return roles
-    if find_prediction(table, options, ends | roles) is None:
+def _roles_beside(
+    table: Table, ends: Roles, options: ReadingOptions, label_names: Collection[str], wanted: Mapping[str, str]
+) -> Roles:
+    ids = id_roles(table, options)
+    roles = ids | covariate_roles(table, options, wanted)
+    if "prediction" not in label_names:
+        return roles | {role: at for role in label_names if (at := find(table, role, options, ends | ids)) is not None}
+    if find_prediction(table, options, ends | ids) is None:
         raise InputError(f"{absent(table, 'prediction', 'prediction')} Or give the predictions in a second file.")
-    roles |= label_roles(table, options, ends | roles) | covariate_roles(table, options, wanted)
+    roles |= label_roles(table, options, ends | ids)
     check_for_rivals(table, options, ends | roles)
     return roles
 
