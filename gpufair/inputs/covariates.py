@@ -21,6 +21,7 @@ from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import FACTORS, ReadingOptions
 
+_CODE = r"\s*(?:0\d+|[A-Z]\d+(?:\.\d+)?|\d+[A-JLN-Z])\s*"  # of postcodes, diagnoses or trades; 5K and 2M are amounts
 _DATE = r"(?:\d{4}-\d\d-\d\d|\d{4}/\d\d?/\d\d?|\d\d?[ ./-](?:\d\d?|[A-Za-z]{3,9})[ ./-]\d{4})(?:[T ].*)?"
 _MONEY = r"^\s*(-?)(?:\p{Sc}\s?([\d.,]+)|([\d.,]+)\s?\p{Sc})\s*$"
 _YEAR_US = 365.2425 * DAY_S * MICROSECONDS
@@ -59,7 +60,7 @@ def read_covariates(
         where = f"Column {heading(dataset.tables[0], dataset.roles[0][role])} of {dataset.name}"
         column = join_parts([columns[role] for columns in chunks], where)
         is_text = column.type == pa.string()
-        if is_text and matches(column, r"\s*0\d+\s*").any():  # codes, such as postcodes
+        if is_text and matches(column, _CODE).any():
             values[role] = clean_strata(column)
         elif is_text and (years := _as_years(column, where, options, log)) is not None:
             values[role] = years

@@ -19,7 +19,6 @@ WORRYING_SHARE = 0.1  # of people who are alone in their stratum
 FEWEST_ALIKE = 8
 FEWEST_NEIGHBOURS = 4
 WIDEST_BAND = 1.25  # the most stops in a stratum, over the fewest
-GIVEN_WORDS = {"activity": "have a like number of stops", "home": "live close together"}
 
 Numbers = NDArray[np.int32]
 

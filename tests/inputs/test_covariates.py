@@ -119,3 +119,9 @@ def test_columns_that_given_home_does_not_read_are_named(columns, warning, contr
     table, log = {"id": [1, 2], "prediction": [0, 1], **{name: [3, 4] for name in columns}}, RunLog()
     read_predictions(table, ReadingOptions(), log, controls=controls)
     assert [warning in text for text in log.warnings] == [True] * len(controls)
+
+
+@pytest.mark.parametrize("code", ["V57", "100A"])
+def test_a_code_with_a_letter_makes_numbered_codes_categories(code):
+    codes = [code, *map(str, range(100, 139))]
+    assert values(read({"id": range(40), "prediction": [0, 1] * 20, "trade": codes}, "trade"))["trade"] == codes
