@@ -17,6 +17,7 @@ from gpufair.hotspots.held_out import deal_folds, held_out_gap, held_out_members
 from gpufair.hotspots.overlaps import joinings, repeats_earlier
 from gpufair.hotspots.rates import describe_hotspot
 from gpufair.hotspots.records import Hotspot
+from gpufair.hotspots.return_trips import on_the_unusual_side
 from gpufair.hotspots.rules import Rules
 from gpufair.outcomes.records import Outcomes
 from gpufair.runtime.options import ScanOptions
@@ -91,7 +92,8 @@ class _Search:
             evidence = self._hold_activity_alike()
             unexplained = self._still_significant(unexplained, evidence)
         while len(unexplained) and len(self._finds) < MOST_HOTSPOTS and fruitless < _MOST_FRUITLESS:
-            seeds, unsuited = self._seeds(unexplained, evidence)
+            candidates = on_the_unusual_side(unexplained, self._patterns.groups, self._fitted, evidence)
+            seeds, unsuited = self._seeds(candidates, evidence)
             before, fitted = len(self._finds), self._fitted
             find = self._draw(seeds, evidence) if seeds else None
             if find:
@@ -157,6 +159,8 @@ class _Search:
             least = self._critical[find.pattern] if self._finds else 0.0
             if min(evidence.ratio(find.members), self._whole.ratio(find.members)) <= least:
                 continue
+            if self.whereabouts.of_trips and not evidence.agrees(find.members, seeds[0].group):
+                continue  # the fit has slipped to the way back
             if self._keeps_rules(find) and self._leans_alike(find.members, evidence):
                 return find
             if self._activity.predicts_most(find.members) and self._fitted is not self._activity.held_alike:
