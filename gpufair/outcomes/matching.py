@@ -41,9 +41,10 @@ def match_people(
     if strictness != "exact" and len(people) < min(len(movement_ids), len(predictions.ids)):
         people, rows = _with_other_spellings(predictions, movement_ids, people, rows, strictness == "loose", log)
     if not len(people):
+        role = "trip" if log.speaks_of_trips else "id"
         raise InputError(
             f"The movement data and {predictions.name} have no ids in common. Check that both describe the same "
-            "people, and name the id columns with --columns id=..,prediction_id=.."
+            f"people, and name the id columns with --columns {role}=..,prediction_id=.."
         )
     if strictness != "exact" and len(people) < len(movement_ids):
         _doubt_split_people(movement_ids, people, log)
