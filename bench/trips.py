@@ -90,7 +90,7 @@ def direction(trips: pd.DataFrame, number: int) -> Iterator[Case]:
     chances = ndtr(
         (PERSONAL_SHARE**0.5 * random.normal(size=trips.id.max() + 1)[trips.id] - CUT) / (1 - PERSONAL_SHARE) ** 0.5
     )
-    for size in (100, 200):
+    for size in (200, 100) if number % 4 == 0 else (200,):
         while True:
             trip = random.integers(len(trips))
             reach_m = np.maximum(*(np.hypot(*(end - end[trip]).T) for end in (origins_m, destinations_m)))
