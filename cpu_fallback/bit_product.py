@@ -23,7 +23,7 @@ from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import align_stack, bit_length, count_bits, lowest_bit, store
 
 CHUNK_MEMBERS = 32  # whose codes stay in the nearest cache from class to class; a multiple of 16
-LOOK_AHEAD = 32  # members between a prefetch and its use
+LOOK_AHEAD = 96  # members between a prefetch and its use
 FEW_MARKS = 8  # columns, whose counts are read sooner than they are screened
 
 

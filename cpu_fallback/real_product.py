@@ -42,7 +42,7 @@ from gpufair.runtime.threads import run_all
 # deviations of the sum. From there on, making the doubtful sums exact would cost more than reading twice the bytes.
 DOUBTFUL_DEVIATIONS = 3.0
 WASTE_FOR_FINE_COPY = 4  # it is made once those groups have read each label so often for sums that proved not notable
-LOOK_AHEAD = 32  # members between a prefetch and its use
+LOOK_AHEAD = 96  # members between a prefetch and its use
 LINE_WORDS = 32  # 16-bit words in a cache line
 SHORT_MEMBERS = 256  # whose bytes cannot overflow 16 bits
 SHORT_SUM = 255 * SHORT_MEMBERS
