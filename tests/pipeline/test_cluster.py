@@ -88,7 +88,7 @@ def test_every_worker_is_busy_in_every_stage(client, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*outside every zone")
-@pytest.mark.parametrize("case", ["thorough", "one zoning", "two passes", "scores", "households"])
+@pytest.mark.parametrize("case", ["thorough", "one zoning", "two passes", "scores", "households", "matched"])
 def test_other_audits_are_shared_too_and_give_the_same_result(client, case):
     corners = [(740_000 + 500 * column, 3_735_000 + 500 * row) for column in range(5) for row in range(6)]
     zones = geopandas.GeoSeries([shapely.box(x, y, x + 500, y + 500) for x, y in corners], crs=CRS)
@@ -100,6 +100,7 @@ def test_other_audits_are_shared_too_and_give_the_same_result(client, case):
             "two passes": {"permutations": 1100},
             "scores": {"model": "normal"},
             "households": {"columns": "household=family", "given": "activity"},
+            "matched": {"given": "fair", "search": "thorough"},
         }[case]
     )
     predictions = PREDICTIONS.assign(family=PREDICTIONS.index // 2) if case == "households" else PREDICTIONS

@@ -118,6 +118,19 @@ def test_numbering_people_by_place_changes_no_result(model, stratified, househol
         assert_same(found, expected)
 
 
+@pytest.mark.parametrize("model", ["bernoulli", "multinomial", "normal"])
+def test_matched_people_get_the_same_with_all_levels_in_one_pass_as_one_by_one(model):
+    random = np.random.default_rng(4)
+    walks = random_walks(random, 200, places=6, most_stops=14)
+    outcomes = outcomes_of(biased_values(random, walks, model), model, random.permutation(200) // 8)
+    outcomes = replace(outcomes, fitted=random.random((200, 3 if model == "multinomial" else 1)) / 10)
+    families = search(walks)
+    expected = findings_of(families, outcomes, **THOROUGH, backend="numpy")
+    assert any(families[zoning].level for zoning in expected.significant.zoning if zoning)
+    order = scan_order(stop_arrays(walks), outcomes, ScanOptions(**THOROUGH))
+    assert_same(findings_of(search(walks, order), replace(outcomes, scan_order=order), **THOROUGH), expected)
+
+
 @pytest.mark.parametrize("direction", ["both", "lower"])
 def test_a_study_shares_work_and_finds_what_single_audits_find(direction):
     random = np.random.default_rng(1)
