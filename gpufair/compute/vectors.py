@@ -130,25 +130,6 @@ def store_eight_shifted(typing: Any, array: Any, position: Any, source: Any, sta
 
 
 @intrinsic
-def store_eight_sorted(typing: Any, array: Any, position: Any, table: Any) -> Any:
-    """array[position:position + 8] = sorted(table[array[position:position + 8]]), for int32 arrays."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        eight, address = ir.VectorType(INT32, 8), address_of(context, builder, signature, arguments)
-        data, values = context.make_array(table)(context, builder, arguments[2]).data, eight(None)
-        for lane in range(8):
-            place = builder.load(builder.gep(address, [INT64(lane)]))
-            values = builder.insert_element(values, builder.load(builder.gep(data, [place])), INT32(lane))
-        for flip in (1, 3, 1, 7, 2, 1):  # Batcher's bitonic network
-            others = builder.shuffle_vector(values, values, eight([lane ^ flip for lane in range(8)]))
-            ends = [builder.select(builder.icmp_signed(test, values, others), values, others) for test in "<>"]
-            values = builder.shuffle_vector(*ends, eight([lane + 8 * (lane > lane ^ flip) for lane in range(8)]))
-        builder.store(values, builder.bitcast(address, eight.as_pointer()), align=1)
-
-    return types.void(array, types.int64, table), emit
-
-
-@intrinsic
 def among_eight(typing: Any, array: Any, position: Any, other: Any) -> Any:
     """A bit for each of array[position:position + 8] that occurs in array[other:other + 8], for 32-bit arrays."""
 

@@ -20,7 +20,6 @@ from gpufair.compute.backend import (
 )
 from gpufair.compute.hashing import empty_buckets, row_of
 from gpufair.compute.kernels import kernel
-from gpufair.compute.vectors import among_eight, store_eight_sorted
 from gpufair.patterns.families import Bonus, GroupFamily, Miner, Share
 from gpufair.patterns.mining import mine
 from gpufair.patterns.stored import StoredGroups, in_bands
@@ -186,9 +185,6 @@ def _list_cells(cells: NDArray, buckets: NDArray, keys: NDArray, counts: NDArray
 def _renumber(top: NDArray, numbers: NDArray, row: NDArray) -> None:
     """Replace listed cells by their numbers, and sort each row. Counting smaller values has no branch to mispredict."""
     for person in range(len(top)):
-        if len(row) == 8:  # the usual width is sorted at once
-            store_eight_sorted(top, person * 8, numbers)
-            continue
         for position in range(len(row)):
             row[position] = numbers[np.uint32(top[person, position])]
             top[person, position] = numbers[0]  # the padding
@@ -202,13 +198,6 @@ def _renumber(top: NDArray, numbers: NDArray, row: NDArray) -> None:
 @kernel
 def _drop_unshared(top: NDArray, offsets: NDArray, members: NDArray, padding: int, shared: NDArray) -> None:
     for group in range(len(shared)):
-        if shared.shape[1] == 8:  # the usual width is compared at once
-            first, held = members[offsets[group]] * 8, 255
-            for at in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
-                held &= among_eight(top, first, members[at] * 8)
-            for position in range(8):
-                shared[group, position] = shared[group, position] if held >> position & 1 else padding
-            continue
         for position in range(shared.shape[1]):
             for at in range(offsets[group], offsets[group + 1]):
                 found = False
