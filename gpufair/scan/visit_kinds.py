@@ -52,7 +52,7 @@ def visit_classes(stops: Stops, zonings: Sequence[Zoning], options: ScanOptions)
         classes.append(_hours(home_kind(stops), zones, discs, options))
     if options.routes:
         # A road is narrower than a block, so its discs start smaller, as far as the routes' points allow.
-        finest_m = max(sizes_m[0] / 2, stops.route_square_m) * 2**0.5 if sizes_m else None
+        finest_m = max(sizes_m[0] / 4, stops.route_square_m) * 2**0.5 if sizes_m else None
         classes.append(_routes(home_kind(stops), zones, _discs(stops, finest_m) if finest_m else []))
     return classes
 
@@ -75,10 +75,11 @@ def _stops(stops: Stops, zonings: Sequence[Zoning], sizes_m: Sequence[float], di
 
 def _hours(home: VisitKind, zones: Sequence[Zoning], discs: Sequence[Discs], options: ScanOptions) -> VisitClass:
     """One region in a window; and, at every second radius, two in the same window, or one and a home."""
-    paired = [*zones, *discs[1::DOUBLING_STEPS]]
-    tilings = [Tiling(one, 2 if one in paired else 1, True) for one in (*zones, *discs)]
+    narrow = discs[:-DOUBLING_STEPS] or discs  # one that is half as wide as the data tells when, and hardly where
+    paired = [*zones, *narrow[1::DOUBLING_STEPS]]
+    tilings = [Tiling(one, 2 if one in paired else 1, True) for one in (*zones, *narrow)]
     kinds = [VisitKind("stop", window) for window in options.windows]
-    homes = [*((one, one) for one in zones), *zip(discs[1 + DOUBLING_STEPS :: 2], discs[1::2], strict=False)]
+    homes = [*((one, one) for one in zones), *zip(narrow[1 + DOUBLING_STEPS :: 2], narrow[1::2], strict=False)]
     return VisitClass(
         {home: _alone(around for around, _ in homes), **dict.fromkeys(kinds, tilings)},
         [(Side(home, around), Side(kind, visited)) for kind in kinds for around, visited in homes],

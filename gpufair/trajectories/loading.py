@@ -27,7 +27,7 @@ from gpufair.trajectories.plane import Plane, is_in_degrees, is_true_to_scale, p
 from gpufair.trajectories.records import Stops
 from gpufair.trajectories.rows import tidy
 from gpufair.trajectories.segmenting.kinds import Steps, count_steps, stated_kind
-from gpufair.trajectories.segmenting.routes import LONGEST_STEP_US, SQUARE_M, RouteCollector, RoutePoints
+from gpufair.trajectories.segmenting.routes import LONGEST_STEP_US, RoutePoints, Routes
 from gpufair.trajectories.segmenting.segments import Chunk, Columns, Rules, segment_block
 from gpufair.trajectories.segmenting.trips import Links
 from gpufair.trajectories.tables import segment_table
@@ -100,9 +100,9 @@ def _check_routes(movement: MovementSource, rules: Rules, reason: str = "") -> N
 
 
 def _placed_routes(
-    movement: MovementSource, collected: RouteCollector, plane: Plane, threads: int, log: RunLog
+    movement: MovementSource, collected: Routes, plane: Plane, threads: int, log: RunLog
 ) -> StopPositions:
-    steps, joined = (sum(getattr(part, name) for part in collected.parts) for name in ("steps", "joined_steps"))
+    steps, joined = collected.steps, collected.joined_steps
     rule = f"at most {LONGEST_STEP_US / 60e6:g} minutes apart, at a possible speed"
     if not joined:
         raise InputError(
@@ -114,8 +114,7 @@ def _placed_routes(
         log.warn(f"{said} Elsewhere only the fixes themselves count, so many who pass a place are not seen there.")
     else:
         log.notice(said)
-    if collected.square_m > SQUARE_M:
-        log.notice(f"The routes are so long that they are followed to about {collected.square_m:g} m.")
+    log.notice(f"Each person's routes are kept as points about {collected.square_m:g} m apart.")
     _, offsets, columns = _in_id_order(movement, collected.parts, 1)
     _leave_out(place_beside(plane, movement, columns["x"], columns["y"], threads), offsets, columns)
     return StopPositions(offsets, columns["x"], columns["y"])
@@ -198,17 +197,17 @@ def _microseconds(minutes: float) -> int:
 
 def _segment(
     movement: MovementSource, rules: Rules, threads: int, log: RunLog, cluster: Any
-) -> tuple[str, list[Chunk], RouteCollector]:
+) -> tuple[str, list[Chunk], Routes]:
     """One pass over the input, and another only if the whole of it refutes what the first assumed."""
     threads = min(threads, MOST_THREADS)
     guessed = rules.guessing
     may_guess = rules.guessing and rules.product == "days" and movement.estimated_rows <= MOST_GUESSED_CHECKINS
 
-    routes = RouteCollector()
+    routes = Routes()
 
     def collect(chunks: Iterable[Chunk]) -> list[Chunk]:
         nonlocal routes
-        routes, rest = RouteCollector(), []
+        routes, rest = Routes(), []
         for chunk in chunks:
             if chunk.routes:
                 routes.add(chunk.routes)

@@ -20,7 +20,7 @@ def in_window(start, end, days, opens, closes):
     return False
 
 
-def route_points(fixes, square_m=25, max_gap=None):
+def route_points(fixes, square_m, max_gap=None):
     """One person's, from fixes as (microseconds, x, y) in metres."""
     passed = []
     for track in stops.split_at_gaps(fixes, max_gap):
@@ -32,7 +32,7 @@ def route_points(fixes, square_m=25, max_gap=None):
             if other is not None and not (one in stop_of and stop_of[one] == stop_of.get(other) and other != track[-1]):
                 length_m, seconds = stops.straight_m(one, other), (other[0] - one[0]) / 1e6
                 if seconds <= 300 and length_m <= 100 * seconds:
-                    pieces = math.ceil(length_m / 12.5)
+                    pieces = math.ceil(length_m / 6.25)
                     shares = [piece / max(pieces, 1) for piece in range(pieces + 1)]
                     passed += [(one[1] + at * (other[1] - one[1]), one[2] + at * (other[2] - one[2])) for at in shares]
                     continue

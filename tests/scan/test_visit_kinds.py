@@ -49,7 +49,7 @@ def oracle_classes(walks, days, homes, routes):
         sides = [(in_discs(homes, wide), in_discs(points, narrow)) for wide, narrow in pairs]
         return [thorough.unequal_pairs(*pair) for pair in sides if None not in map(once, pair)]
 
-    hours, mixed = [], []
+    hours, mixed, radii = [], [], radii[:-2]
     for own_days in WINDOWS.values():
         within = [
             [stop for stop, day in zip(*own, strict=True) if day in own_days] for own in zip(walks, days, strict=True)
@@ -57,7 +57,7 @@ def oracle_classes(walks, days, homes, routes):
         by_radius = (thorough.combinations_by_level(in_discs(within, one), 1 + at % 2) for at, one in enumerate(radii))
         hours.append([layer for levels in by_radius for layer in levels.values()])
         mixed += with_homes(within, zip(radii[3::2], radii[1::2], strict=False))
-    radii = disc_radii_m(stop_arrays(walks), SIZE_M / 2**0.5)
+    radii = disc_radii_m(stop_arrays(walks), SIZE_M / 4 * 2**0.5)
     passed = [layer for radius in radii if (layer := once(in_discs(routes, radius))) is not None]
     wide = [radius for radius in radii if radius >= 100]
     return [[plain], [*hours, mixed], [passed, with_homes(routes, zip(wide[2::2], wide[::2], strict=False))]]

@@ -107,15 +107,16 @@ def fixes_table(everyone):
     return table.assign(time=pd.to_datetime(table["time"], unit="us"))
 
 
-@pytest.mark.parametrize(("seed", "max_gap", "most_points"), [(0, None, 10**6), (1, 10, 10**6), (2, None, 300)])
+@pytest.mark.parametrize(("seed", "max_gap", "most_points"), [(0, None, 10**6), (1, 10, 10**6), (2, None, 3000)])
 def test_route_points_match_the_oracle_in_any_order_and_blocks(seed, max_gap, most_points, monkeypatch):
     monkeypatch.setattr(routes, "MOST_POINTS", most_points)
+    monkeypatch.setattr(routes, "SAMPLES_AT_ONCE", 500)
     monkeypatch.setattr(blocks, "BUDGET", blocks.Budget(40, 100, 60, 200))
     everyone = tracks(seed)
-    sizes_m = [25, 50, 100, 200]
+    sizes_m = [12.5, 25, 50, 100, 200]
     candidates = [[oracle.route_points(own, size_m, max_gap) for own in everyone] for size_m in sizes_m]
     at = next((at for at, own in enumerate(candidates) if sum(map(len, own)) <= most_points), -1)
-    assert (at > 0) == (most_points == 300)
+    assert (at > 0) == (most_points == 3000)
     for table in (fixes_table(everyone), fixes_table(everyone).sample(frac=1, random_state=0)):
         stops = load(table, {"max_gap": max_gap}, crs=CRS, kind="fixes", routes=True)
         assert stops.route_square_m == sizes_m[at]
@@ -131,7 +132,7 @@ def test_routes_lie_on_the_line_in_any_system(crs):
     table = pd.DataFrame({"id": 1, "time": pd.to_datetime(minutes, unit="m", origin="2024-03-04"), "x": x, "y": y})
     stops = load(table, {"compress": True}, crs=crs, routes=True)
     x_m, y_m = from_wgs84(CRS, *to_wgs84(stops.crs, stops.routes.x_m, stops.routes.y_m))
-    assert np.abs(y_m - NORTH).max() < 0.5 and np.diff([EAST, *x_m, EAST + 3000]).max() < 40
+    assert np.abs(y_m - NORTH).max() < 0.5 and np.diff([EAST, *x_m, EAST + 3000]).max() < 20
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from gpufair.trajectories.plane import from_wgs84, to_wgs84
 from gpufair.trajectories.rows import run_offsets, take, tidy
 from gpufair.trajectories.segmenting.kinds import Steps, count_steps
 from gpufair.trajectories.segmenting.noise import most_accurate, reachable
-from gpufair.trajectories.segmenting.routes import RoutePoints, route_points
+from gpufair.trajectories.segmenting.routes import Routes, route_points
 from gpufair.trajectories.segmenting.trips import DAY_US, Links, stays_between
 from gpufair.trajectories.stays import Stays, Tracks, find_stays, step_lengths_m
 
@@ -52,7 +52,7 @@ class Chunk:
     dropped: dict[str, int]  # rows, by cause
     bridging_stops: int  # which span more than a day with no fix
     links: Links
-    routes: RoutePoints | None = None
+    routes: Routes | None = None
 
 
 def segment_block(rules: Rules, block: Rows) -> Chunk:
@@ -134,7 +134,7 @@ def _with_days(person: NDArray[np.int32], stops: Columns, timed: bool) -> Column
 
 def _segment_fixes(
     rules: Rules, rows: Rows, offsets: NDArray[np.int64], steps: Steps
-) -> tuple[NDArray[np.int32], Columns, int, RoutePoints | None]:
+) -> tuple[NDArray[np.int32], Columns, int, Routes | None]:
     assert rows.start_us is not None
     person, x, y, time_us, offset_s = rows.person, rows.x, rows.y, rows.start_us, rows.start_offset_s
     if rules.max_gap_us is not None and max(steps.longest_short_us, steps.longest_long_us) > rules.max_gap_us:
@@ -161,8 +161,8 @@ def _segment_fixes(
         bridging = _count_bridging(time_us, first, last)
     routes = route_points(person, fixes, first, last) if rules.routes else None
     if routes and rules.convert_from:
-        passed = routes.columns
-        passed["x"], passed["y"] = from_wgs84(rules.convert_from, passed["x"], passed["y"])
+        for passed in (part.columns for part in routes.parts):
+            passed["x"], passed["y"] = from_wgs84(rules.convert_from, passed["x"], passed["y"])
     return person[first], columns | times, bridging, routes
 
 
