@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from gpufair.outcomes.records import TRUE_POSITIVE, Outcomes
 from gpufair.outcomes.strata import crossed
-from gpufair.patterns.families import GroupFamily
-from gpufair.patterns.mining import mine
-from gpufair.patterns.places import Places, top_cell_families
+from gpufair.patterns.combinations import VisitedPlaces
+from gpufair.patterns.families import WHOLE, GroupFamily
+from gpufair.patterns.places import top_cell_families
 from gpufair.runtime.options import ScanOptions
 from gpufair.scan.calibration import bonus_by_group
 from gpufair.scan.records import Findings
@@ -75,7 +75,9 @@ def detectable_gaps(
     spreads = dict.fromkeys(sizes, thin := _spread(outcomes, compared, values))
     if thin.variance and outcomes.strata is not None and outcomes.strata.max() >= FINE_STRATA:
         strata = outcomes.strata if outcomes.scan_order is None else outcomes.strata[outcomes.scan_order]
-        for people, visible in _visible_shares(strata, top, sizes).items():
+        # Top cells hold the way there and the way back alike, which the groups that matter for trips do not.
+        pairs = [one for one in searched if isinstance(one, VisitedPlaces) and one.split]
+        for people, visible in _visible_shares(strata, pairs if options.unit == "trip" else top, sizes).items():
             spreads[people] = replace(thin, visible=visible, variance=thin.variance * visible / thin.visible)
 
     def gap(people: int, sign: int, tested: bool) -> float | None:
@@ -112,12 +114,14 @@ def _spread(outcomes: Outcomes, compared: NDArray[np.int64], values: NDArray[np.
     return _Spread(float(visible), squares / len(values) * (visible > 0), sharing)
 
 
-def _visible_shares(strata: NDArray[np.int32], top: Sequence[Places], sizes: Sequence[int]) -> dict[int, float]:
+def _visible_shares(
+    strata: NDArray[np.int32], families: Sequence[GroupFamily], sizes: Sequence[int]
+) -> dict[int, float]:
     """The median over the groups of about each size in a few zonings. A size with none takes that of the one before."""
     stratum_sizes = np.bincount(strata)
     found: dict[int, list[float]] = defaultdict(list)
-    for places in top[:: -math.ceil(len(top) / SAMPLED_ZONINGS)] if sizes else ():
-        for block in mine(places, math.ceil(sizes[0] / SIZE_RATIO)):
+    for family in families[:: -math.ceil(len(families) / SAMPLED_ZONINGS)] if sizes and families else ():
+        for block in family.mine(lambda: math.ceil(sizes[0] / SIZE_RATIO), None, WHOLE):
             for people in sizes:
                 groups = block.take(np.flatnonzero(np.abs(np.log(block.sizes / people)) <= math.log(SIZE_RATIO)))
                 pairs = np.arange(len(groups)).repeat(groups.sizes) * len(stratum_sizes) + strata[groups.members]

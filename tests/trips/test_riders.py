@@ -1,11 +1,16 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpufair.outcomes.riders import periods_of
+from gpufair.pipeline.stages import join_people, read_people
+from gpufair.runtime.log import RunLog
+from gpufair.runtime.options import AuditOptions
+from gpufair.trajectories.loading import load_stops
 from tests.oracles import trips as oracle
 from tests.trips.rides import APART_M, CRS, SOUTH_M, WEST_M, audit, rides
 
@@ -95,3 +100,28 @@ def test_a_bias_on_one_direction_is_found_and_named():
     assert [region["visit"] for region in first["regions"]] == ["origin", "destination"]
     assert set(result.people.query("hotspot == 1")["id"].astype(int)) == set(table.trip_id[biased])
     assert not {"people", "person", "live", "who"} & set(result.describe().lower().split())
+
+
+@pytest.mark.parametrize("gap", [-1, 1])
+def test_the_way_back_is_not_named_in_its_place(gap):
+    there = rides([1] * 1500, areas=4)
+    ends = ["start_x", "start_y", "from_area"], ["end_x", "end_y", "to_area"]
+    back = there.rename(columns=dict(zip(ends[0] + ends[1], ends[1] + ends[0], strict=True)))
+    table = pd.concat([there, back], ignore_index=True).assign(trip_id=lambda own: own.index)
+    biased = (table.from_area == 2) & (table.to_area == 0)
+    table["prediction"] = np.random.default_rng(0).normal(0, 0.5, len(table)) + np.sin(table.rider_id) + gap * biased
+    result = audit(table, verdict_only=False, resolutions=[200, 500])
+    named = result.people.query("hotspot == 1")["id"].astype(int)
+    assert len(result.hotspots) == 1 and biased[named].mean() > 0.9
+
+
+def test_the_fit_on_given_columns_does_not_learn_a_riders_other_trips():
+    table = rides([2] * 400).assign(length=np.random.default_rng(1).random(800))
+    table["prediction"] = np.random.default_rng(0).normal(size=800) + 3 * np.sin(table.rider_id)
+    options, log = AuditOptions.pick({"unit": "trip", "crs": CRS, "given": "length", "threads": 1}), RunLog()
+    predictions, trips, reading = read_people(table, None, options, log)
+    outcomes = join_people(predictions, load_stops(trips, reading, options.stops, log), options, log)[0]
+    differences = np.diff([outcomes.fitted.reshape(-1, 2), outcomes.values.reshape(-1, 2)])[:, :, 0]
+    assert (
+        abs(np.corrcoef(differences)[0, 1]) < 0.15 and abs(np.corrcoef(outcomes.fitted.T, outcomes.values)[0, 1]) < 0.3
+    )

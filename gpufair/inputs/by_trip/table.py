@@ -186,7 +186,7 @@ def _without_copies(dataset: Dataset, rows: Rows, ids: Columns, contents: Column
     identified = np.zeros_like(first)
     for role, column in ids.items():
         identified |= ~nulls(column) & (timed | (role == "trip"))
-    log.drop("duplicate_rows", np.count_nonzero(~first & identified))
+    log.drop("duplicate_rows", int(np.count_nonzero(~first & identified)))
     if (copies := np.count_nonzero(~first & timed & ~identified)) > _REPEATED_SHARE * len(first):
         log.warn(
             f"{copies:,} of the {len(first):,} rows of {dataset.name} repeat another in all that is read. Each counts "

@@ -108,7 +108,7 @@ def _check_unused_id(
         f"Each row of {name} counts as a person, but the values of column {heading(table, at)} repeat"
         f"{', always with the same prediction' if one_each else ''}. A person who is counted several times can give a "
         f"false finding. If that column names people, {cure}"
-        f"{'' if one_each else ', with one prediction for each of them'}."
+        f"{'' if one_each else ', with one prediction for each of them, or --unit trip if rows are trips'}."
     )
     if telling and personal and options.kind == "auto":
         raise InputError(f"{message} If each row is a person, confirm it with --kind points.")

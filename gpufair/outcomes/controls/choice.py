@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpufair.outcomes.controls.covariates import gather_covariates
-from gpufair.outcomes.controls.fitting import fit_out_of_fold
+from gpufair.outcomes.controls.fitting import FEWEST_TO_FIT, fit_out_of_fold
 from gpufair.outcomes.controls.place_columns import warn_of_place_columns
 from gpufair.outcomes.controls.splitting import matched_strata
 from gpufair.outcomes.households import household_kinds
@@ -54,7 +54,12 @@ def needs_matching(outcomes: Outcomes, stops: Stops, given: Sequence[str]) -> bo
 def match(outcomes: Outcomes, covariates: Covariates, threads: int) -> Outcomes:
     """With their strata divided among people who are alike in the covariates."""
     terms, households = outcomes.terms, outcomes.household_numbers
-    fitted = fit_out_of_fold(covariates, terms, households, threads)
+    features, blocks = covariates, households
+    if outcomes.riders and outcomes.riders.comparison.within_riders:
+        # A fit that knew a rider's other trips would lean against the observed order of their results, and no other.
+        features = replace(covariates, strata=outcomes.truths)
+        blocks = outcomes.riders.of_trip if outcomes.riders.comparison.riders >= FEWEST_TO_FIT else households
+    fitted = fit_out_of_fold(features, terms, blocks, threads)
     standard = (fitted - terms.mean(axis=0)) / (terms.std(axis=0).max() or 1.0)
     return replace(outcomes, strata=matched_strata(covariates, standard, households), fitted=fitted)
 

@@ -74,7 +74,7 @@ def _design(covariates: Covariates) -> tuple[Any, Matrix]:
         if many_numbers:
             slopes.append(_standardised(np.append(column.distinct, np.nan)[column.codes]))
     if covariates.strata is not None:
-        levels.append(covariates.strata)
+        levels.append(covariates.strata.astype(np.int64))
         features.append(covariates.strata.astype(np.float64))
     if covariates.homes_m is not None:
         east, north = standard_homes(covariates.homes_m)
