@@ -16,7 +16,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -72,7 +71,7 @@ def audit(arguments: argparse.Namespace, backend: str, traffic: Counter[str]) ->
 
 def emulate(arguments: argparse.Namespace) -> Emulated:
     counting, answers = host.Counting(arguments.every), []
-    launch = counting if arguments.every else partial(host.launch, optimisation="-O3")
+    launch = counting if arguments.every else host.launch_quickly
 
     def record(function: Callable[..., Any], *given: Any, **named: Any) -> Any:
         answers.append(without_contents(answer := function(*given, **named)))

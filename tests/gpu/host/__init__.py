@@ -58,9 +58,16 @@ def run(built, source, name, grid, arguments):
         raise TypeError(f"{name} takes another number of bytes than {len(arguments)}")
 
 
-def launch(source, name, blocks, threads, arguments, arrays, optimisation="-O1"):
+def launch(source, name, blocks, threads, arguments, arrays):
     """`arguments` are bytes, and `arrays` has what they point to, by address."""
-    run(library(source, optimisation), source, name, Grid(blocks, threads, 2, 1, 0), arguments)
+    run(library(source, "-O1"), source, name, Grid(blocks, threads, 2, 1, 0), arguments)
+
+
+def launch_quickly(source, name, blocks, threads, arguments, arrays):
+    """For a whole city: on one thread, with no atomics."""
+    run(
+        library(source, "-O3", "-march=native", "-DONE_THREAD"), source, name, Grid(blocks, threads, 1, 1, 0), arguments
+    )
 
 
 class Recording:
@@ -99,7 +106,7 @@ class Counting:
         self.most_loads[name] = max(self.most_loads[name], most_loads.value)
         if self._every > 1:
             run(
-                library(source, self._optimisation),
+                library(source, self._optimisation, "-DONE_THREAD"),
                 source,
                 name,
                 Grid(blocks, threads, 1, -self._every, which),
@@ -112,7 +119,7 @@ def _counting_library(source, optimisation):
     """Compiled for the thread sanitizer, and linked without it."""
     with tempfile.TemporaryDirectory() as folder:
         code, built = Path(folder, "kernels.o"), Path(folder, "counted.so")
-        hooks = ("-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0", "-DCOUNTED")
+        hooks = ("-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0", "-DCOUNTED", "-DONE_THREAD")
         compile_text(program(source), code, "-c", "-fPIC", optimisation, *hooks)
         subprocess.run(["g++", "-O2", "-shared", "-fPIC", code, FOLDER / "counting.cpp", "-o", built], check=True)
         return ctypes.CDLL(str(built))

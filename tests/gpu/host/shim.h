@@ -11,7 +11,7 @@ struct Index {
     unsigned int x;
 };
 
-#ifdef COUNTED  // on one thread, where counting.cpp should see an atomic as the load and store that it is
+#ifdef ONE_THREAD  // quicker, and counting.cpp should see an atomic as the load and store that it is
 template <class T, class Change>
 static T update(T* address, Change change) {
     const T old = *address;
@@ -20,9 +20,6 @@ static T update(T* address, Change change) {
 }
 template <class T>
 static T __ldcg(const T* address) { return *address; }
-#define UNSEEN __attribute__((no_sanitize("thread")))
-extern "C" void begin_warp(const void* stack);
-extern "C" void begin_thread();
 #else
 template <class T, class Change>
 static T update(T* address, Change change) {
@@ -33,6 +30,13 @@ static T update(T* address, Change change) {
 }
 template <class T>
 static T __ldcg(const T* address) { return __atomic_load_n(address, __ATOMIC_RELAXED); }
+#endif
+
+#ifdef COUNTED
+#define UNSEEN __attribute__((no_sanitize("thread")))
+extern "C" void begin_warp(const void* stack);
+extern "C" void begin_thread();
+#else
 #define UNSEEN
 static void begin_warp(const void*) {}
 static void begin_thread() {}
