@@ -14,6 +14,7 @@ from gpufair.gpu.mining import Holdings, Level
 from gpufair.patterns.visits import PADDING, VisitCounts
 
 SAMPLED_VISITS = 4096  # among which a visited cell is chosen
+MOST_VISITORS, NEIGHBOURS = 1000, 8  # of that cell, going by how close so many of those visits lie in cell number
 
 
 class VisitArrays:
@@ -50,10 +51,14 @@ class VisitArrays:
 
     def sample_cell(self, level: int, roots: range) -> int:
         """One of the less visited that reach the level: those begin the most patterns, of the fewest people."""
-        rows = slice(0, len(self.levels), len(self.levels) // SAMPLED_VISITS + 1)
+        rows = slice(0, len(self.levels), stride := len(self.levels) // SAMPLED_VISITS + 1)
         cells, levels = self._device.download(self.cells[rows].astype("int32"), self.levels[rows].astype("int32"))
         cells = np.sort(cells[(levels >= level) & (cells < roots.stop) & (cells % roots.step == roots.start)])
-        return int(cells[len(cells) // 4]) if len(cells) else roots[-1]
+        if not len(cells):
+            return roots[-1]
+        lower = np.arange(len(cells) // 4 + 1)
+        spanned = (cells.take(lower + NEIGHBOURS, mode="clip") - cells[lower]) // roots.step + 1
+        return int(cells[lower[stride * NEIGHBOURS <= MOST_VISITORS * spanned].max(initial=0)])
 
     def visitors(self, cell: int, level: int) -> NDArray[np.int64]:
         cupy = self._device.cupy
