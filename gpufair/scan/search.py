@@ -107,7 +107,9 @@ class _Search:
             samples.append(counted.sample)
         with self._log.stage("calibration"):
             mixed = list(filter(None, thread_map(lambda sides: self._mixed(*sides), searched.mixed, self._threads)))
-            return families + mixed, sum(samples, self._sample(mixed))
+            sample = sum(samples, self._sample(mixed))
+        sample[0] //= searched.single_weight
+        return families + mixed, sample
 
     def digest(self, kind: VisitKind, tilings: Sequence[Tiling]) -> str:
         """Of all that `count` depends on, among the zonings of one index."""

@@ -1,7 +1,7 @@
 """Which kinds of visit the thorough search tests, in which regions, and which of them it pairs."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,11 @@ LARGEST_DISC_SET = 2
 SHIFT_STEP = 3  # discs already follow one region or two closely, so every third shift of a grid is enough for those
 DOUBLING_STEPS = 2  # from a radius to its double
 SMALLEST_PAIRED_ROUTE_M = 100.0  # a radius. Routes cross so many smaller discs that pairs would be most of the work
+MOST_STOPS_FULLY_PAIRED = 1_000_000  # beyond it, pairs of every radius in every window would take gigabytes
+# One region at some hours, or passed, is the plainest bias of its kind and the one that its option is chosen for.
+SINGLE_REGION_WEIGHT = 4
+
+_Pairs = list[tuple[Zoning | Discs, Zoning | Discs]]
 
 
 class Tiling(NamedTuple):
@@ -38,6 +43,7 @@ class VisitClass(NamedTuple):
 
     tilings: Mapping[VisitKind, Sequence[Tiling]]  # a home is counted in them only to be paired
     mixed: Sequence[tuple[Side, Side]] = ()  # pairs of one region of each side, at one visit
+    single_weight: int = 1  # patterns of one region are scored as if they had so many times fewer rivals
 
 
 def visit_classes(stops: Stops, zonings: Sequence[Zoning], options: ScanOptions) -> list[VisitClass]:
@@ -49,7 +55,7 @@ def visit_classes(stops: Stops, zonings: Sequence[Zoning], options: ScanOptions)
         return [_trips(zones, discs), *([_trips_by_hour(zones, discs, options)] if options.hours else [])]
     classes = [_stops(stops, zonings, sizes_m, discs)]
     if options.hours:
-        classes.append(_hours(home_kind(stops), zones, discs, options))
+        classes.append(_hours(stops, zones, discs, options))
     if options.routes:
         # A road is narrower than a block, so its discs start smaller, as far as the routes' points allow.
         finest_m = max(sizes_m[0] / 4, stops.route_square_m) * 2**0.5 if sizes_m else None
@@ -73,37 +79,39 @@ def _stops(stops: Stops, zonings: Sequence[Zoning], sizes_m: Sequence[float], di
     return VisitClass({STOP: tilings + [Tiling(one, LARGEST_DISC_SET, True) for one in discs]})
 
 
-def _hours(home: VisitKind, zones: Sequence[Zoning], discs: Sequence[Discs], options: ScanOptions) -> VisitClass:
-    """One region in a window; and, at every second radius, two in the same window, or one and a home."""
+def _hours(stops: Stops, zones: Sequence[Zoning], discs: Sequence[Discs], options: ScanOptions) -> VisitClass:
+    """One region in a window, two in the same window, and one with a home. A large city pairs fewer radii."""
     narrow = discs[:-DOUBLING_STEPS] or discs  # one that is half as wide as the data tells when, and hardly where
-    paired = [*zones, *narrow[1::DOUBLING_STEPS]]
-    tilings = [Tiling(one, 2 if one in paired else 1, True) for one in (*zones, *narrow)]
-    kinds = [VisitKind("stop", window) for window in options.windows]
-    homes = [*((one, one) for one in zones), *zip(narrow[1 + DOUBLING_STEPS :: 2], narrow[1::2], strict=False)]
+    if len(stops.arrays.x_m) <= MOST_STOPS_FULLY_PAIRED:
+        paired, homes = narrow, _pairs(zones, narrow)
+    else:
+        paired = narrow[1::DOUBLING_STEPS]
+        homes = _with_wider_homes(zones, paired)
+    tilings = [Tiling(one, 2 if one.named or one in paired else 1, True) for one in (*zones, *narrow)]
+    home, kinds = home_kind(stops), [VisitKind("stop", window) for window in options.windows]
     return VisitClass(
         {home: _alone(around for around, _ in homes), **dict.fromkeys(kinds, tilings)},
         [(Side(home, around), Side(kind, visited)) for kind in kinds for around, visited in homes],
+        SINGLE_REGION_WEIGHT,
     )
 
 
 def _routes(home: VisitKind, zones: Sequence[Zoning], discs: Sequence[Discs]) -> VisitClass:
     """One region passed, with or without a home in another."""
     wide = [one for one in discs if one.radius_m >= SMALLEST_PAIRED_ROUTE_M]
-    homes = [*((one, one) for one in zones), *zip(wide[DOUBLING_STEPS::2], wide[::2], strict=False)]
+    homes = _with_wider_homes(zones, wide[::DOUBLING_STEPS])
     return VisitClass(
         {home: _alone(around for around, _ in homes), PASSING: _alone((*zones, *discs))},
         [(Side(home, around), Side(PASSING, passed)) for around, passed in homes],
+        SINGLE_REGION_WEIGHT,
     )
 
 
 def _trips(zones: Sequence[Zoning], discs: Sequence[Discs]) -> VisitClass:
-    """From here, to there, and both: with equal discs, and with either twice as wide as the other."""
-    unequal = list(zip(discs, discs[DOUBLING_STEPS:], strict=False))
-    ends: list[tuple[Zoning | Discs, Zoning | Discs]] = [(one, one) for one in (*zones, *discs)]
-    ends += [*unequal, *((wider, narrower) for narrower, wider in unequal)]
+    """From here, to there, and both."""
     return VisitClass(
         dict.fromkeys((ORIGIN, DESTINATION), _alone((*zones, *discs))),
-        [(Side(ORIGIN, origin), Side(DESTINATION, destination)) for origin, destination in ends],
+        [(Side(ORIGIN, origin), Side(DESTINATION, destination)) for origin, destination in _pairs(zones, discs)],
     )
 
 
@@ -118,4 +126,14 @@ def _trips_by_hour(zones: Sequence[Zoning], discs: Sequence[Discs], options: Sca
 
 
 def _alone(regions: Iterable[Zoning | Discs]) -> list[Tiling]:
-    return [Tiling(one, 1) for one in regions]
+    return [Tiling(one, 1) for one in {one.name: one for one in regions}.values()]
+
+
+def _pairs(zones: Sequence[Zoning], discs: Sequence[Discs]) -> _Pairs:
+    """Zones of one file, equal discs, and discs of which either is twice as wide as the other."""
+    unequal = list(zip(discs, discs[DOUBLING_STEPS:], strict=False))
+    return [*((one, one) for one in zones), *((one, one) for one in discs), *unequal, *(pair[::-1] for pair in unequal)]
+
+
+def _with_wider_homes(zones: Sequence[Zoning], doubling: Sequence[Discs]) -> _Pairs:
+    return [*((one, one) for one in zones), *((wider, narrower) for narrower, wider in pairwise(doubling))]

@@ -36,7 +36,7 @@ def once(cells):
     return thorough.combinations_by_level(cells, 1).get(1)
 
 
-def oracle_classes(walks, days, homes, routes):
+def oracle_classes(walks, days, homes, routes, large):
     """For each class, its samples: lists of layers, each {(first number, cells): people}."""
     radii = disc_radii_m(stop_arrays(walks), SIZE_M)
     squares = [[cell for stop in own for cell in thorough.square_around(*stop, SIZE_M, 0)] for own in walks]
@@ -50,13 +50,18 @@ def oracle_classes(walks, days, homes, routes):
         return [thorough.unequal_pairs(*pair) for pair in sides if None not in map(once, pair)]
 
     hours, mixed, radii = [], [], radii[:-2]
+    unequal = list(zip(radii, radii[2:], strict=False))
+    every_pair = [*zip(radii, radii, strict=True), *unequal, *(pair[::-1] for pair in unequal)]
     for own_days in WINDOWS.values():
         within = [
             [stop for stop, day in zip(*own, strict=True) if day in own_days] for own in zip(walks, days, strict=True)
         ]
-        by_radius = (thorough.combinations_by_level(in_discs(within, one), 1 + at % 2) for at, one in enumerate(radii))
+        by_radius = (
+            thorough.combinations_by_level(in_discs(within, one), 1 + (at % 2 or not large))
+            for at, one in enumerate(radii)
+        )
         hours.append([layer for levels in by_radius for layer in levels.values()])
-        mixed += with_homes(within, zip(radii[3::2], radii[1::2], strict=False))
+        mixed += with_homes(within, zip(radii[3::2], radii[1::2], strict=False) if large else every_pair)
     radii = disc_radii_m(stop_arrays(walks), SIZE_M / 4 * 2**0.5)
     passed = [layer for radius in radii if (layer := once(in_discs(routes, radius))) is not None]
     wide = [radius for radius in radii if radius >= 100]
@@ -72,6 +77,7 @@ def oracle_groups(walks, *kinds):
         for position, layer in (one for layers in samples for one in enumerate(layers)):
             for (first, cells), people in layer.items():
                 counts[number, len(cells) - 1, len(people).bit_length()] += first % 8 == position % 8
+    counts[1:, 0] //= 4
     bonuses = np.log((1 + counts.max()) / (1 + counts))
     top = audit.groups([audit.top_cells([(x, y, 0, 0, 0) for x, y in own], SIZE_M, 0, 3) for own in walks])
     groups = [(people, bonuses[:, :, len(people).bit_length()].min() * (len(people) >= 16)) for people in top]
@@ -81,7 +87,10 @@ def oracle_groups(walks, *kinds):
     return groups
 
 
-def test_hours_and_routes_match_the_oracle():
+@pytest.mark.parametrize("large", [False, True])
+def test_hours_and_routes_match_the_oracle(large, monkeypatch):
+    if large:
+        monkeypatch.setattr("gpufair.scan.visit_kinds.MOST_STOPS_FULLY_PAIRED", 0)
     random, model = np.random.default_rng(5), "bernoulli"
     walks, routes = (
         [(2.5 * np.reshape(own, (-1, 2))).tolist() for own in random_walks(random, 70, 3, most)] for most in (12, 5)
@@ -99,7 +108,7 @@ def test_hours_and_routes_match_the_oracle():
     options, grids = THOROUGH | {"hours": list(WINDOWS), "routes": True}, [SquareGrid(SIZE_M, 0)]
     top = find_places(stops, grids, BACKENDS["cpu"], 3, 1, RunLog())
     families = searched_groups(stops, grids, top, ScanOptions(**options), RunLog())[1]
-    groups, values = oracle_groups(walks, days, homes, routes), biased_values(random, routes, model)
+    groups, values = oracle_groups(walks, days, homes, routes, large), biased_values(random, routes, model)
     mined = [
         tuple(block.row(row))
         for one in families
