@@ -59,11 +59,6 @@ def add_shorts(typing: Any, sums: Any, shorts: Any) -> Any:
 
 
 @intrinsic
-def add_sums(typing: Any, first: Any, second: Any) -> Any:
-    return SUMS(SUMS, SUMS), lambda context, builder, signature, arguments: builder.add(*arguments)
-
-
-@intrinsic
 def zero_pairs(typing: Any) -> Any:
     return BYTE_PAIRS(), lambda context, builder, signature, arguments: BYTE_PAIRS.llvm(None)
 

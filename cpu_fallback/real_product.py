@@ -20,7 +20,6 @@ from cpu_fallback.byte_sums import (
     add_byte_pairs,
     add_bytes,
     add_shorts,
-    add_sums,
     any_outside,
     halves_outside,
     load_shorts,
@@ -31,7 +30,6 @@ from cpu_fallback.byte_sums import (
     zero_sums,
 )
 from cpu_fallback.resumable import collect_entries
-from cpu_fallback.tiles import Tiles, plan_tiles
 from gpufair.compute.backend import MAX_COLUMNS, BlockScorer, Entries, Limits, Membership, RealLabels
 from gpufair.compute.kernels import aligned_zeros, inner_kernel, kernel
 from gpufair.compute.vectors import prefetch, store
@@ -41,8 +39,9 @@ from gpufair.runtime.threads import run_all
 # Once there is a 16-bit copy, it takes the groups whose error in the 8-bit one brings a limit within so many standard
 # deviations of the sum. From there on, making the doubtful sums exact would cost more than reading twice the bytes.
 DOUBTFUL_DEVIATIONS = 3.0
-WASTE_FOR_FINE_COPY = 4  # it is made once those groups have read each label so often for sums that proved not notable
-LOOK_AHEAD = 96  # members between a prefetch and its use
+WASTE_FOR_FINE_COPY = 1.5  # it is made once those groups have read each label so often for sums that were not notable
+# Members between a prefetch and its use. The far one pays only where the envelope rules out none of those in between.
+LOOK_AHEAD, FAR_AHEAD = 32, 96
 LINE_WORDS = 32  # 16-bit words in a cache line
 SHORT_MEMBERS = 256  # whose bytes cannot overflow 16 bits
 SHORT_SUM = 255 * SHORT_MEMBERS
@@ -53,9 +52,9 @@ RUNS = ENVELOPE_BYTES // 2 // MOST_STRIPS  # of a strip, in the envelope
 STRIP_RUNS = (1 << RUNS) - 1  # a bit for each
 ENVELOPE_SIZE = 6  # the sums of larger groups' extremes are nearly always notable
 
-# The columns of a row's plan. Rounded sums from FIRST to before LAST are not notable. It adds the members from place
-# RESUME on to the sums of the row before, if that is past its start. TILED is its place in the tiles, or -1.
-FIRST, LAST, TOO_COARSE, RESUME, IS_RESUMED, TILED, PLAN_COLUMNS = range(7)
+# The columns of a row's plan. Rounded sums from FIRST to before LAST are not notable. Its first SUMMED members are
+# those of the row before, whose sums it goes on from. IS_RESUMED says that the next row does so.
+FIRST, LAST, TOO_COARSE, SUMMED, IS_RESUMED, PLAN_COLUMNS = range(6)
 
 
 @array_record
@@ -71,10 +70,9 @@ class _Copy:
 class _Work(NamedTuple):
     """What there is to do for one block."""
 
-    plans: NDArray[np.int64]  # (rows, PLAN_COLUMNS)
+    plans: NDArray[np.int32]  # (rows, PLAN_COLUMNS)
     wanted: NDArray[np.uint32]  # (strips, rows): for each strip, those that the envelope does not rule out
     counts: NDArray[np.uint32]  # of those
-    tiles: Tiles
 
 
 class RealProduct:
@@ -91,30 +89,25 @@ class RealProduct:
         self._lock = threading.Lock()
 
     def notable(self, block: Membership, limits: Limits, scorer: BlockScorer | None = None) -> Iterator[Entries]:
-        fine = self._fine_copy()
+        fine, sums = self._fine_copy(), aligned_zeros((STRIP,), np.int32)
         work = self._plan(block, limits, fine)
+        ahead = FAR_AHEAD if (block.sizes > ENVELOPE_SIZE).all() else LOOK_AHEAD
         for strip in range(len(self._coarse.strips)):
             if self._fine_copy() is not fine:  # it has just been made
                 fine = self._fine_copy()
                 work = self._plan(block, limits, fine)
-            sums = aligned_zeros((len(work.tiles.rows) + 1, STRIP), np.int32)  # the last is for each row in turn
             copies = (self._coarse.strips[strip], fine.strips[strip], work.plans, sums)
-            if len(work.tiles.rows):
-                _sum_tiles(block.members, *work.tiles, *copies)
             rows = work.wanted[strip, : work.counts[strip]]
             exact = (self._labels.values, self._labels.order, strip * STRIP)
-            yield from collect_entries(_find_notable, block, limits, rows, *exact, *copies, self._wasted)
+            yield from collect_entries(_find_notable, block, limits, rows, *exact, *copies, ahead, self._wasted)
 
     def _plan(self, block: Membership, limits: Limits, fine: _Copy) -> _Work:
         wanted, counts = np.empty((MOST_STRIPS, len(block) + 1), np.uint32), np.zeros(MOST_STRIPS, np.uint32)
-        plans = np.zeros((len(block), PLAN_COLUMNS), np.int64)
+        plans = np.zeros((len(block), PLAN_COLUMNS), np.int32)
         groups = (block.starts, block.ends, block.members, limits.low, limits.high)
         rounding = (self._coarse.per_step, self._coarse.excess, fine.per_step, fine.excess, self._deviations)
         _list_rows(*groups, self._envelope, *rounding, plans, wanted, counts)
-        starts = np.maximum(block.starts, plans[:, RESUME])
-        tiles = plan_tiles(starts, block.ends, block.members, len(self._labels.values), 2 * STRIP)
-        plans[tiles.rows, TILED] = np.arange(len(tiles.rows))
-        return _Work(plans, wanted, counts, tiles)
+        return _Work(plans, wanted, counts)
 
     def _fine_copy(self) -> _Copy:
         with self._lock:
@@ -205,10 +198,10 @@ def _list_rows(
             too_coarse = error > per_step * (min(-least, most) - DOUBTFUL_DEVIATIONS * deviations[np.uint64(size)])
             if too_coarse and len(fine_excess):
                 first, last = _rounded_limits(size, least, most, per_fine_step, fine_excess, LARGEST_SUM)
-            plans[row, FIRST], plans[row, LAST], plans[row, TOO_COARSE], plans[row, TILED] = first, last, too_coarse, -1
+            plans[row, FIRST], plans[row, LAST], plans[row, TOO_COARSE] = first, last, too_coarse
             is_nested = row > 0 and starts[row - 1] == start and ends[row - 1] - start > ENVELOPE_SIZE
             if is_nested and (too_coarse == plans[row - 1, TOO_COARSE] or not len(fine_excess)):
-                plans[row, RESUME], plans[row - 1, IS_RESUMED] = ends[row - 1], True
+                plans[row, SUMMED], plans[row - 1, IS_RESUMED] = ends[row - 1] - start, True
             for strip in range(MOST_STRIPS):
                 wanted[strip, counts[strip]] = row
                 counts[strip] += ((runs >> (strip * RUNS)) & STRIP_RUNS) != 0
@@ -230,43 +223,31 @@ def _transpose(steps: NDArray, order: NDArray, columns: NDArray, words: NDArray,
 
 
 @inner_kernel
-def _sum_bytes(strip: NDArray, members: NDArray, start: int, end: int) -> Any:
+def _sum_bytes(strip: NDArray, members: NDArray, start: int, end: int, ahead: int) -> Any:
     whole = upper = zero_pairs()
-    look_ahead = min(LOOK_AHEAD, len(members) - end)
+    look_ahead = min(ahead, len(members) - end)
     for at in range(start, end):
-        if end - start > ENVELOPE_SIZE:  # the members that follow a smaller group's are mostly ruled out
-            ahead = members[np.uint64(at + look_ahead)] * (STRIP // 2)
-            for line in range(0, STRIP // 2, LINE_WORDS):
-                prefetch(strip, ahead + line)
+        later = members[np.uint64(at + look_ahead)] * (STRIP // 2)
+        for line in range(0, STRIP // 2, LINE_WORDS):
+            prefetch(strip, later + line)
         whole, upper = add_byte_pairs(strip, members[np.uint64(at)] * (STRIP // 2), whole, upper)
     return split_byte_pairs(whole, upper)
 
 
 @inner_kernel
 def _add_members(
-    coarse: NDArray, fine: NDArray, use_fine: bool, members: NDArray, start: int, end: int, total: Any
+    coarse: NDArray, fine: NDArray, use_fine: bool, members: NDArray, start: int, end: int, ahead: int, total: Any
 ) -> Any:
     if use_fine:
-        look_ahead = min(LOOK_AHEAD // 2, len(members) - end)
+        look_ahead = min(ahead // 2, len(members) - end)
         for at in range(start, end):
             for line in range(0, STRIP, LINE_WORDS):
                 prefetch(fine, members[np.uint64(at + look_ahead)] * STRIP + line)
             total = add_shorts(total, load_shorts(fine, members[np.uint64(at)] * STRIP))
     else:
         for at in range(start, end, SHORT_MEMBERS):
-            total = add_shorts(total, _sum_bytes(coarse, members, at, min(at + SHORT_MEMBERS, end)))
+            total = add_shorts(total, _sum_bytes(coarse, members, at, min(at + SHORT_MEMBERS, end), ahead))
     return total
-
-
-@kernel
-def _sum_tiles(
-    members: NDArray, rows: NDArray, cuts: NDArray, coarse: NDArray, fine: NDArray, plans: NDArray, sums: NDArray
-) -> None:
-    for tile in range(len(cuts) - 1):
-        for place in range(len(rows)):
-            use_fine = plans[rows[place], TOO_COARSE] != 0 and len(fine) > 0
-            start, end, total = cuts[tile, place], cuts[tile + 1, place], load_sums(sums, place * STRIP)
-            store(sums, place * STRIP, _add_members(coarse, fine, use_fine, members, start, end, total))
 
 
 @kernel
@@ -286,32 +267,31 @@ def _find_notable(
     fine: NDArray,
     plans: NDArray,
     sums: NDArray,
+    ahead: int,
     wasted: NDArray,
 ) -> tuple[int, int]:
-    count, current = 0, len(sums) - 1
+    count = 0
     while done < len(rows) and count + STRIP <= len(found):
         row = rows[np.uint64(done)]
-        start, end, resume = starts[row], ends[row], plans[row, RESUME]
+        start, end, summed = starts[row], ends[row], plans[row, SUMMED]
         first, last, too_coarse = plans[row, FIRST], plans[row, LAST], plans[row, TOO_COARSE] != 0
         use_fine = too_coarse and len(fine) > 0
         done += 1
-        if end - start <= SHORT_MEMBERS and not (use_fine or resume or plans[row, IS_RESUMED]):
-            shorts = _sum_bytes(coarse, members, start, end)
+        if end - start <= SHORT_MEMBERS and not (use_fine or summed or plans[row, IS_RESUMED]):
+            # The members that follow the smallest groups' are mostly ruled out.
+            shorts = _sum_bytes(coarse, members, start, end, ahead if end - start > ENVELOPE_SIZE else 0)
             if not any_outside(shorts, first, last - first):
                 continue
             rounded = add_shorts(zero_sums(), shorts)
         else:
-            rounded = load_sums(sums, current * STRIP) if resume else zero_sums()
-            if plans[row, TILED] >= 0:
-                rounded = add_sums(rounded, load_sums(sums, plans[row, TILED] * STRIP))
-            else:
-                rounded = _add_members(coarse, fine, use_fine, members, max(start, resume), end, rounded)
-        store(sums, current * STRIP, rounded)
+            rounded = load_sums(sums, 0) if summed else zero_sums()
+            rounded = _add_members(coarse, fine, use_fine, members, start + summed, end, ahead, rounded)
+        store(sums, 0, rounded)
         if not any_outside(rounded, first, last - first):
             continue
 
         for column in range(first_column, min(first_column + STRIP, len(order))):
-            if first <= sums[current, column - first_column] < last:
+            if first <= sums[column - first_column] < last:
                 continue
             total = 0
             for at in range(start, end):

@@ -3,21 +3,11 @@
 import numpy as np
 import pytest
 
-from cpu_fallback import tiles
 from gpufair.compute.backend import BitLabels, JointLimit, Limits, Membership, NestedGroups, RealLabels
 from tests.scan.cases import BACKENDS
 
 PEOPLE = 1100
 SIZES = [*range(1, 35), 63, 64, 127, 128, 254, 255, 256, 257, 511, 512, 1023, 1024, PEOPLE]
-
-
-@pytest.fixture(params=["numpy", "cpu", "cpu in tiles"])
-def real_backend(request, monkeypatch):
-    if request.param == "cpu in tiles":
-        for name, value in {"TILE_BYTES": 1 << 15, "SMALLEST_TILED": 20, "LEAST_RUN": 3, "LEAST_READS": 1}.items():
-            monkeypatch.setattr(tiles, name, value)
-        assert len(tiles.plan_tiles(np.array([0]), np.array([300]), np.arange(300, dtype=np.int32), 300, 128).rows)
-    return request.param.split()[0]
 
 
 def nested(block, rng):
@@ -87,16 +77,18 @@ def test_the_screen_of_many_classes_keeps_what_may_reach_the_floor_and_drops_wha
     assert far.any() and not passed[far].any()
 
 
+@pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(("outlier", "columns"), [(0, 300), (10**14, 20)])
-def test_real_sums_are_exact(real_backend, outlier, columns):
+def test_real_sums_are_exact(backend, outlier, columns):
     rng = np.random.default_rng(columns)
     values = rng.integers(-(10**12), 10**12, PEOPLE)
     values[0] += outlier
     order = np.stack([rng.permutation(PEOPLE) for _ in range(columns)]).astype(np.int32)
-    check(real_backend, RealLabels(values, order), values[order].T[:, :, None], rng)
+    check(backend, RealLabels(values, order), values[order].T[:, :, None], rng)
 
 
-def test_real_sums_stay_exact_when_an_outlier_calls_for_the_finer_copy(real_backend):
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_real_sums_stay_exact_when_an_outlier_calls_for_the_finer_copy(backend):
     rng = np.random.default_rng(0)
     values = rng.integers(-(10**9), 10**9, PEOPLE)
     values[0] = 10**13
@@ -104,10 +96,10 @@ def test_real_sums_stay_exact_when_an_outlier_calls_for_the_finer_copy(real_back
     rows = np.sort([rng.choice(PEOPLE, 300, replace=False) for _ in range(60)])
     block, sums = Membership(np.arange(61) * 300, rows.ravel().astype(np.int32)), values[order].T[rows].sum(axis=1)
     limit = np.full((60, 1), 15 * 10**9)
-    product = BACKENDS[real_backend].load_labels(RealLabels(values, order))
+    product = BACKENDS[backend].load_labels(RealLabels(values, order))
     for _ in range(2):
         found = [np.column_stack((one.rows, one.columns)) for one in product.notable(block, Limits(-limit, limit))]
         assert sorted(np.concatenate(found).tolist()) == np.argwhere(np.abs(sums) >= limit).tolist()
-    if real_backend == "cpu":
+    if backend == "cpu":
         assert product._fine.strips.size
         check_block(product, nested(block, rng), values[order].T[:, :, None], (0.1,))
