@@ -42,10 +42,22 @@ class Drawer:
         self._rules, self._threads = rules, threads
         self._zone_maps: dict[int, ZoneMap] = {}
 
-    def seed(self, pattern: int) -> Seed | None:
+    def seed(self, pattern: int, evidence: Evidence) -> Seed | None:
         """Without its cells that are too large to be places. None if all are."""
         cells = [cell for cell in self._cells(pattern) if not self._rules.holds_most_stops(cell)]
-        return Seed(pattern, cells, self._patterns.groups.row(pattern).astype(np.int64)) if cells else None
+        group = self._patterns.groups.row(pattern).astype(np.int64)
+        if self._whereabouts.of_trips and any(cell.condition.countable for cell in cells):
+            cells = self._as_ends(cells, group, evidence)
+        return Seed(pattern, cells, group) if cells else None
+
+    def _as_ends(self, cells: list[Region], group: NDArray[np.int64], evidence: Evidence) -> list[Region]:
+        """Top cells do not tell a trip's ends apart. These go in the direction that has most of the group's excess."""
+        ways = [
+            [replace(cell, condition=Condition(kind=end)) for cell, end in zip(cells, ends, strict=False)]
+            for ends in ((ORIGIN, DESTINATION), (DESTINATION, ORIGIN))
+        ]
+        lean = evidence.excess(group)
+        return max(ways, key=lambda way: float(evidence.excess(self._whereabouts.meeting(group, way)) @ lean))
 
     def is_named(self, pattern: int) -> bool:
         return self._zonings[self._patterns.zoning[pattern]].named
@@ -120,9 +132,6 @@ class Drawer:
         cells = cells[cells != NO_CELL]
         least_stops = zoning.least_stops if isinstance(zoning, VisitedRegions) else 1
         conditions = [Condition.of_kind(kind_of(zoning, cell), least_stops) for cell in cells.tolist()]
-        if self._whereabouts.of_trips:  # top cells do not tell the ends apart, and the fit will
-            ends = [Condition(kind=DESTINATION if at else ORIGIN) for at in range(len(cells))]
-            conditions = [end if one.countable else one for one, end in zip(conditions, ends, strict=True)]
         if zoning.named:
             keys = zoning.own_keys(cells) if isinstance(zoning, VisitedRegions) else cells
             pairs = zip(keys[:, None], conditions, strict=True)

@@ -135,7 +135,7 @@ class _Search:
             first = next(iter(seeds.values()), None)
             if zoning in seeds or (first and self.drawer.is_named(pattern) != self.drawer.is_named(first.pattern)):
                 continue
-            seed = self.drawer.seed(pattern)
+            seed = self.drawer.seed(pattern, evidence)
             if seed is None or self._activity.predicts_most(seed.group) or not self._leans_alike(seed.group, evidence):
                 unsuited.append(pattern)
             elif first is None or evidence.agrees(first.group, seed.group):
