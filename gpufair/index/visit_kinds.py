@@ -18,7 +18,7 @@ from gpufair.trajectories.records import Stops
 def write_kinds(writer: ContainerWriter, stops: Stops) -> dict[str, Any]:
     record: dict[str, Any] = {}
     if stops.week_minutes is not None:
-        record["week_minutes"] = writer.add(stops.week_minutes)
+        record |= {"week_minutes": writer.add(stops.week_minutes), "clock_is_utc": stops.clock_is_utc}
     if stops.routes is not None:
         record["routes"] = [writer.add(part) for part in (stops.routes.offsets, stops.routes.x_m, stops.routes.y_m)]
         record["route_square_m"] = stops.route_square_m
@@ -34,7 +34,7 @@ def with_kinds(reader: ContainerReader, stops: Stops, asked: Visits) -> Stops:
     if "week_minutes" in record:
         minutes = reader.array(record["week_minutes"], np.uint16)
         require(minutes.shape == (2, count) and minutes[0].max(initial=0) < WEEK_MINUTES)
-        stops = replace(stops, week_minutes=minutes)
+        stops = replace(stops, week_minutes=minutes, clock_is_utc=bool(record.get("clock_is_utc")))
     if "routes" in record:
         first, *others = record["routes"]
         offsets, (x_m, y_m) = reader.array(first, np.int64), (reader.array(number, np.float64) for number in others)

@@ -35,6 +35,11 @@ def check_times(stops: Stops, windows: Sequence[Window], smallest_group: int, lo
     """Say where the data cannot answer for a window."""
     if stops.week_minutes is None:
         raise InputError("--hours needs times, and the movement data has none. Leave --hours out.")
+    if stops.clock_is_utc:
+        log.warn(
+            "The times are in UTC, and so are the windows of --hours. For local hours, read the movement data with "
+            "--timezone, such as Europe/Rome."
+        )
     if not all(window.whole_days for window in windows) and len(stops.arrays.x_m):
         _check_for_dates(stops.week_minutes, log)
     for window in () if set(AUTO_WINDOWS) <= set(windows) else windows:

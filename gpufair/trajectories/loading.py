@@ -22,7 +22,7 @@ from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions, StopOptions
 from gpufair.runtime.threads import thread_map
 from gpufair.trajectories.blocks import Blocks
-from gpufair.trajectories.placing import check_clock, place, place_beside
+from gpufair.trajectories.placing import check_clock, is_left_in_utc, place, place_beside
 from gpufair.trajectories.plane import Plane, is_in_degrees, is_true_to_scale, projected_unit_m
 from gpufair.trajectories.records import Stops
 from gpufair.trajectories.rows import tidy
@@ -79,8 +79,13 @@ def load_stops(
     remark_on_people_with_no_stop(offsets, log)
     arrays = StopArrays(offsets, *(columns[name] for name in ("x", "y", "first_day", "last_day", "duration_us")))
     week_minutes = np.stack((columns["first_minute"], columns["further_minutes"])) if rules.timed else None
-    stops = Stops(ids, arrays, plane.crs, kind, tuple(movement.id_columns), movement.crs, week_minutes=week_minutes)
-    return replace(stops, routes=routes, route_square_m=collected.square_m) if routes else stops
+    return Stops(
+        *(ids, arrays, plane.crs, kind, tuple(movement.id_columns), movement.crs),
+        week_minutes=week_minutes,
+        clock_is_utc=is_left_in_utc(movement, offset_s, reading.timezone),
+        routes=routes,
+        route_square_m=collected.square_m,
+    )
 
 
 def _leave_out(rows: NDArray[np.int64], offsets: NDArray[np.int64], columns: Columns) -> None:

@@ -97,6 +97,11 @@ def _find_strays(plane: Plane, x_m: Floats, y_m: Floats, threads: int, log: RunL
     return lost
 
 
+def is_left_in_utc(source: MovementSource, offset_s: NDArray[np.int32] | None, timezone: str | None) -> bool:
+    """Whether local times are UTC only because nothing says what they are."""
+    return source.zoned and not (timezone or source.named_local or (offset_s is not None and offset_s.any()))
+
+
 def check_clock(source: MovementSource, x: Floats, y: Floats, offset_s: NDArray[np.int32] | None, log: RunLog) -> None:
     """Warn if the clock that divides the days is far from the sun's at most stops. Positions are as it gives them."""
     sample = slice(None, None, len(x) // _SAMPLE + 1)

@@ -26,6 +26,7 @@ class Stops:
     known_homes_m: NDArray[np.float64] | None = None  # (2, people), if the user gave them
     # What the other kinds of visit need, where they were asked for.
     week_minutes: NDArray[np.uint16] | None = None  # (2, stops), from `hours.minutes_of_week`
+    clock_is_utc: bool = False  # for want of a time zone
     routes: StopPositions | None = None  # points along each person's moves
     route_square_m: float = 0.0  # a person has one of those points in each square of this size that they pass
     is_destination: NDArray[np.bool_] | None = None  # by stop, where each "person" is a trip and its stops its ends

@@ -88,6 +88,13 @@ def test_many_midnights_and_an_empty_window_are_warned_of():
     assert "20 of 40 stops are at exactly 00:00" in log.warnings[0] and "Only 0 people" in log.warnings[1]
 
 
+@pytest.mark.parametrize(("mark", "zone", "warned"), [("Z", None, True), ("Z", "UTC", False), ("", None, False)])
+def test_hours_in_utc_are_warned_of_unless_that_was_chosen(mark, zone, warned):
+    times, log = [f"2024-03-04T{hour:02}:10{mark}" for hour in range(20)], RunLog()
+    check_times(load(checkins(times), crs=CRS, timezone=zone, hours="auto"), AUTO_WINDOWS, 16, log)
+    assert len(log.warnings) == warned
+
+
 def tracks(seed, people=12):
     """Stays, journeys, gaps and jumps, as (microseconds, x, y) by person."""
     random, everyone = np.random.default_rng(seed), []
