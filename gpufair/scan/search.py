@@ -105,15 +105,19 @@ class _Search:
             self.plans |= {(kind, tiling.regions.name): plan for tiling, plan in named if plan}
             families += own
             samples.append(counted.sample)
-        with self._log.stage("calibration"):
-            mixed = list(filter(None, thread_map(lambda sides: self._mixed(*sides), searched.mixed, self._threads)))
-            sample = sum(samples, self._sample(mixed))
+        if searched.mixed:
+            with self._log.stage("calibration"):
+                mixed = list(filter(None, thread_map(lambda sides: self._mixed(*sides), searched.mixed, self._threads)))
+                samples.append(self._sample(mixed))
+            families += mixed
+        sample = sum(samples, self._sample([]))
         sample[0] //= searched.single_weight
-        return families + mixed, sample
+        return families, sample
 
     def digest(self, kind: VisitKind, tilings: Sequence[Tiling]) -> str:
         """Of all that `count` depends on, among the zonings of one index."""
-        named, points = [[tiling.regions.name, tiling.every_level] for tiling in tilings], kind.points(self._stops)
+        named = [[tiling.regions.name, tiling.largest_set, tiling.every_level] for tiling in tilings]
+        points = kind.points(self._stops)
         digest = xxhash.xxh3_128(json.dumps([RULES, int(self.smallest_group), named]).encode())
         for array in (points.offsets, points.x_m, points.y_m):
             digest.update(np.ascontiguousarray(array).data)
