@@ -42,7 +42,8 @@ def check_times(stops: Stops, windows: Sequence[Window], smallest_group: int, lo
         )
     if not all(window.whole_days for window in windows) and len(stops.arrays.x_m):
         _check_for_dates(stops.week_minutes, log)
-    for window in () if set(AUTO_WINDOWS) <= set(windows) else windows:
+    automatic = AUTO_WINDOWS if set(AUTO_WINDOWS) <= set(windows) else ()
+    for window in (one for one in windows if one not in automatic):
         rows = np.flatnonzero(overlapping(stops.week_minutes, window))
         if (people := np.count_nonzero(np.diff(np.searchsorted(rows, stops.arrays.offsets)))) < smallest_group:
             log.warn(

@@ -20,7 +20,7 @@ from gpufair.scan.search import searched_groups
 from gpufair.trajectories.records import Stops
 from gpufair.zonings.discs import disc_radii_m
 from gpufair.zonings.squares import SquareGrid
-from tests.cities import CRS, QUICK, assert_same_result
+from tests.cities import CRS, QUICK, assert_same_result, make_town
 from tests.oracles import audit, thorough
 from tests.scan.cases import BACKENDS, assert_same, findings_of, outcomes_of, random_walks, stop_arrays
 from tests.scan.test_search import SIZE_M, THOROUGH, biased_values
@@ -156,6 +156,20 @@ def test_a_planted_bias_is_found_with_its_kind_and_alike_from_an_index(bias, loo
     assert gpufair.inject(index, **planting).truth == planted.truth
     study = gpufair.evaluate(index, datasets=1, refined=1, **QUICK, **planting, **looking).set_index("scope")
     assert study.loc["refined", "sensitivity"] >= 0.8 and study.loc["refined", "ppv"] >= 0.8
+
+
+@pytest.mark.parametrize(
+    ("bias", "reason"),
+    [
+        ({"passing": True}, "--passing needs GPS fixes"),
+        ({"during": "Sun 1-2", "people": 50}, "stops on Sundays between 01:00 and 02:00, which 0 people have"),
+        ({"during": "auto"}, "--during cannot be"),
+        ({"during": "22-06", "residents": True, "regions": 1}, "--during counts in the regions beyond the first"),
+    ],
+)
+def test_a_bias_that_the_data_cannot_hold_is_refused(bias, reason):
+    with pytest.raises(InputError, match=reason):
+        gpufair.inject(make_town()[0], crs=CRS, **bias)
 
 
 def test_a_bias_on_trips_is_planted_from_one_region_to_the_other():

@@ -1,5 +1,7 @@
 """From the user's files to an injector: the population, its strata and columns, and the base polygons."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -23,11 +25,17 @@ from gpufair.trajectories.records import Stops
 from gpufair.zonings.files import read_zones
 
 
-def read_for(configuration: Configuration, options: AuditOptions) -> AuditOptions:
+@contextmanager
+def reading_for(configuration: Configuration, options: AuditOptions) -> Iterator[AuditOptions]:
     """The movement data is read with what the bias needs too, whether or not the audit looks for it."""
     reading = options.reading
     hours = (*reading.hours, configuration.during) if configuration.during else reading.hours
-    return replace(options, reading=replace(reading, hours=hours, routes=reading.routes or configuration.passing))
+    try:
+        yield replace(options, reading=replace(reading, hours=hours, routes=reading.routes or configuration.passing))
+    except InputError as error:  # which must name the flag that was given
+        message = str(error) if reading.hours else str(error).replace("--hours", "--during")
+        error.args = (message if reading.routes else message.replace("--routes", "--passing"),)
+        raise
 
 
 def make_injector(

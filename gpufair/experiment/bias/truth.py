@@ -14,7 +14,7 @@ import shapely
 from numpy.typing import NDArray
 
 from gpufair.experiment.bias.injection import Dataset, Predictor
-from gpufair.experiment.bias.population import make_injector, read_for
+from gpufair.experiment.bias.population import make_injector, reading_for
 from gpufair.experiment.options import Configuration, PopulationOptions
 from gpufair.index.container import is_index
 from gpufair.inputs.values.ids import are_row_ids
@@ -130,11 +130,11 @@ def run_injection(
     log: RunLog,
 ) -> InjectedBias:
     """Data set `number`: the very one that an evaluation with the same options audits."""
-    options = read_for(configuration, options)
-    if is_index(movement):
-        stops = open_city(movement, options, log).stops
-    else:
-        stops = load_stops(movement, options.reading, options.stops, log)
+    with reading_for(configuration, options) as wider:
+        if is_index(movement):
+            stops = open_city(movement, wider, log).stops
+        else:
+            stops = load_stops(movement, wider.reading, wider.stops, log)
     rows, role = ("trips", "trip") if stops.unit == "trip" else ("points", "id")
     require(
         not are_row_ids(stops.ids),

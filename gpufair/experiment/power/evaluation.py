@@ -9,7 +9,7 @@ from typing import Any
 
 from gpufair.experiment.bias.configurations import PAPER_RANGES, Setting, vary
 from gpufair.experiment.bias.injection import Predictor
-from gpufair.experiment.bias.population import make_injector, read_for
+from gpufair.experiment.bias.population import make_injector, reading_for
 from gpufair.experiment.options import Configuration, PopulationOptions, StudyOptions
 from gpufair.experiment.power.journal import FORMAT_VERSION, Journal
 from gpufair.experiment.power.plots import draw_parameter
@@ -64,7 +64,8 @@ def run_evaluation(
         make_folder(folder)
         plots = [PLOT.format(setting.parameter) for setting in plan.settings]
         spare_others_files(folder, [RESULTS, RECORD, *plots], _earlier_files(folder))
-    city = open_city(movement, read_for(plan.configurations[0], options), log, cluster)
+    with reading_for(plan.configurations[0], options) as wider:
+        city = open_city(movement, wider, log, cluster)
     injector, stops, people = make_injector(city.stops, predictor, population, options, log)
     for configuration in plan.configurations:
         injector.dataset(configuration)  # so that an unreachable one is refused now, not an hour in
