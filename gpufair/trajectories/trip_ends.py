@@ -13,7 +13,7 @@ from gpufair.runtime.errors import InputError
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions, StopOptions
 from gpufair.trajectories.hours import minutes_of_week
-from gpufair.trajectories.placing import check_clock, place
+from gpufair.trajectories.placing import check_clock, is_left_in_utc, place
 from gpufair.trajectories.plane import is_in_degrees
 from gpufair.trajectories.records import Stops
 from gpufair.trajectories.segmenting.trips import DAY_US
@@ -54,6 +54,7 @@ def load_trip_ends(source: Any, reading: ReadingOptions, options: StopOptions, l
         trips.key_columns,
         movement.crs,
         week_minutes=minutes_of_week(local_us[ends], local_us[ends]) if keeps_hours else None,
+        clock_is_utc=is_left_in_utc(movement, offset_s, reading.timezone),
         is_destination=ends % 2 == 1,
         riders=trips.riders,
         rider_column=trips.rider_column,
