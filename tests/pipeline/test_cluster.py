@@ -27,6 +27,7 @@ from gpufair.runtime.options import BackendOptions
 from gpufair.trajectories import blocks
 from tests.cities import CRS, QUICK, QUICK_FLAGS, assert_same_result, command, make_town
 from tests.pipeline.tasks import DyingOnce, die, filler, process_id, random_token, refuse, what_was_set_up
+from tests.scan.test_visit_kinds import city_fixes
 
 STOPS, PREDICTIONS = make_town()
 ARRIVALS = STOPS.rename(columns={"start": "time"}).drop(columns="end")
@@ -85,6 +86,15 @@ def test_every_worker_is_busy_in_every_stage(client, monkeypatch):
     assert used == dict.fromkeys(("backend_name", "segment_block", "rank", "scan"), set(client.nthreads()))
     assert result.verdict == "unfair"
     assert_same_result(result, gpufair.audit(FIXES, PREDICTIONS, **options))
+
+
+def test_hours_and_routes_give_the_same_result(client, monkeypatch):
+    monkeypatch.setattr(blocks, "BUDGET", replace(blocks.BUDGET, slice_rows=4000))
+    fixes, options = city_fixes(), QUICK | {"hours": "22-06", "routes": True}
+    predictions = gpufair.inject(fixes, crs=CRS, regions=1, people=80, magnitude=0.6, passing=True).predictions
+    result = gpufair.audit(fixes, predictions, scheduler=client, **options)
+    assert result.patterns["cells"].str.contains("a route").any()
+    assert_same_result(result, gpufair.audit(fixes, predictions, **options))
 
 
 @pytest.mark.filterwarnings("ignore:.*outside every zone")
