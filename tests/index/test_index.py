@@ -137,3 +137,24 @@ def test_a_stored_index_opens_whole(name):
     assert result.people.query("flagged")["id"].tolist() == expected["flagged"]
     assert result.summary["dropped"] == expected["dropped"]
     assert len(result.hotspots)
+
+
+@pytest.mark.parametrize("name", ["format-3", "format-3-trips"])
+def test_a_stored_index_serves_hours_routes_and_trips_and_its_own_visits(name, monkeypatch):
+    """What is expected came from the movement data."""
+    expected = json.loads((STORED / "format-3.json").read_text())[name]
+
+    def audit(**options):
+        files = STORED / f"{name}.index", STORED / f"{name}.csv"
+        return gpufair.audit(*files, permutations=19, alpha=0.05, verdict_only=True, search="thorough", **options)
+
+    result = audit(**expected["options"])
+    assert result.statistic == pytest.approx(expected["statistic"], rel=1e-12)
+    assert result.null_maxima == pytest.approx(expected["null_maxima"], rel=1e-12)
+    assert result.patterns[["zoning", "people"]].to_numpy().tolist() == expected["patterns"]
+    unit = expected["options"].get("unit", "person")
+    reused = audit(unit=unit)
+    monkeypatch.setattr("gpufair.scan.search.RULES", 0)
+    counted = audit(unit=unit)
+    assert "visits" in counted.summary["timings"] and "visits" not in reused.summary["timings"]
+    assert (reused.null_maxima == counted.null_maxima).all() and reused.patterns.equals(counted.patterns)
