@@ -1,6 +1,7 @@
 """Which kinds of visit the thorough search tests, in which regions, and which of them it pairs."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
@@ -17,11 +18,23 @@ LARGEST_DISC_SET = 2
 SHIFT_STEP = 3  # discs already follow one region or two closely, so every third shift of a grid is enough for those
 DOUBLING_STEPS = 2  # from a radius to its double
 SMALLEST_PAIRED_ROUTE_M = 100.0  # a radius. Routes cross so many smaller discs that pairs would be most of the work
-MOST_STOPS_FULLY_PAIRED = 1_000_000  # beyond it, pairs of every radius in every window would take gigabytes
+MOST_STOPS_SEARCHED_FINELY = 500_000  # beyond it, every radius and pair in every window would take gigabytes
+FINE_STEPS = 4  # from a radius to the next
 # One region at some hours, or passed, is the plainest bias of its kind and the one that its option is chosen for.
 SINGLE_REGION_WEIGHT = 4
 
 _Pairs = list[tuple[Zoning | Discs, Zoning | Discs]]
+
+
+@dataclass(frozen=True)
+class _DiscsBetween(Discs):
+    """Of a radius between two of the usual ones. Results list them under the smaller."""
+
+    below: Discs
+
+    @property
+    def scale(self) -> str:
+        return self.below.scale
 
 
 class Tiling(NamedTuple):
@@ -80,20 +93,33 @@ def _stops(stops: Stops, zonings: Sequence[Zoning], sizes_m: Sequence[float], di
 
 
 def _hours(stops: Stops, zones: Sequence[Zoning], discs: Sequence[Discs], options: ScanOptions) -> VisitClass:
-    """One region in a window, two in the same window, and one with a home. A large city pairs fewer radii."""
+    """One region in a window, two in the same window, and one with a home. A large city gets fewer radii."""
     narrow = discs[:-DOUBLING_STEPS] or discs  # one that is half as wide as the data tells when, and hardly where
-    if len(stops.arrays.x_m) <= MOST_STOPS_FULLY_PAIRED:
-        paired, homes = narrow, _pairs(zones, narrow)
+    if len(stops.arrays.x_m) <= MOST_STOPS_SEARCHED_FINELY:
+        paired, homes, between = narrow, _pairs(zones, narrow), _between(narrow)
     else:
-        paired = narrow[1::DOUBLING_STEPS]
+        paired, between = narrow[1::DOUBLING_STEPS], []
         homes = _with_wider_homes(zones, paired)
     tilings = [Tiling(one, 2 if one.named or one in paired else 1, True) for one in (*zones, *narrow)]
+    tilings += _alone(between)
     home, kinds = home_kind(stops), [VisitKind("stop", window) for window in options.windows]
     return VisitClass(
         {home: _alone(around for around, _ in homes), **dict.fromkeys(kinds, tilings)},
         [(Side(home, around), Side(kind, visited)) for kind in kinds for around, visited in homes],
         SINGLE_REGION_WEIGHT,
     )
+
+
+def _between(discs: Sequence[Discs]) -> list[Discs]:
+    """Each radius has centres of its own, so these also put the discs' edges in new places."""
+    return [
+        _DiscsBetween(radius_m, smaller.crs, smaller)
+        for smaller, larger in pairwise(discs)
+        for step in range(1, FINE_STEPS)
+        if smaller.radius_m
+        < (radius_m := float(f"{smaller.radius_m * 2 ** (step / FINE_STEPS / 2):.2g}"))
+        < larger.radius_m
+    ]
 
 
 def _routes(home: VisitKind, zones: Sequence[Zoning], discs: Sequence[Discs]) -> VisitClass:

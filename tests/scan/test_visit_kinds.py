@@ -52,6 +52,7 @@ def oracle_classes(walks, days, homes, routes, large):
     hours, mixed, radii = [], [], radii[:-2]
     unequal = list(zip(radii, radii[2:], strict=False))
     every_pair = [*zip(radii, radii, strict=True), *unequal, *(pair[::-1] for pair in unequal)]
+    between = [float(f"{radius * 2 ** (step / 8):.2g}") for radius in radii[:-1] for step in (1, 2, 3) if not large]
     for own_days in WINDOWS.values():
         within = [
             [stop for stop, day in zip(*own, strict=True) if day in own_days] for own in zip(walks, days, strict=True)
@@ -61,6 +62,7 @@ def oracle_classes(walks, days, homes, routes, large):
             for at, one in enumerate(radii)
         )
         hours.append([layer for levels in by_radius for layer in levels.values()])
+        hours[-1] += [layer for radius in between if (layer := once(in_discs(within, radius))) is not None]
         mixed += with_homes(within, zip(radii[3::2], radii[1::2], strict=False) if large else every_pair)
     radii = disc_radii_m(stop_arrays(walks), SIZE_M / 4 * 2**0.5)
     passed = [layer for radius in radii if (layer := once(in_discs(routes, radius))) is not None]
@@ -90,7 +92,7 @@ def oracle_groups(walks, *kinds):
 @pytest.mark.parametrize("large", [False, True])
 def test_hours_and_routes_match_the_oracle(large, monkeypatch):
     if large:
-        monkeypatch.setattr("gpufair.scan.visit_kinds.MOST_STOPS_FULLY_PAIRED", 0)
+        monkeypatch.setattr("gpufair.scan.visit_kinds.MOST_STOPS_SEARCHED_FINELY", 0)
     random, model = np.random.default_rng(5), "bernoulli"
     walks, routes = (
         [(2.5 * np.reshape(own, (-1, 2))).tolist() for own in random_walks(random, 70, 3, most)] for most in (12, 5)
