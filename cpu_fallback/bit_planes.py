@@ -126,6 +126,6 @@ def mark_outside(marked: Any, planes: NDArray, plane: int, depth: int, low: int,
     not_low, not_high = ~(low + 1), ~high
     for level in range(depth):
         digit = load_bits(planes, plane + level * WORDS)
-        above_low, _ = add_bits(digit, every_bit(not_low >> level & 1), above_low)
-        reaches_high, _ = add_bits(digit, every_bit(not_high >> level & 1), reaches_high)
+        above_low, _ = add_bits(digit, every_bit((not_low >> level) & 1), above_low)
+        reaches_high, _ = add_bits(digit, every_bit((not_high >> level) & 1), reaches_high)
     return _join_marks(marked, above_low, reaches_high)

@@ -201,7 +201,7 @@ def _take_rest(planes: NDArray, size: int, depth: int) -> None:
     channel = len(planes) - 1
     last, zero, ones = channel * PLANES * WORDS, every_bit(0), every_bit(1)
     for level in range(depth):
-        store(planes, last + level * WORDS, every_bit(size >> level & 1))
+        store(planes, last + level * WORDS, every_bit((size >> level) & 1))
     for other in range(channel):
         carry = ones  # to subtract is to add the complement, and 1
         for level in range(depth):
@@ -241,7 +241,7 @@ def _read_counts(
             for channel in range(len(planes)):
                 total = np.int64(0)
                 for level in range(depth):
-                    total |= (np.int64(planes[channel, level, word]) >> bit & 1) << level
+                    total |= ((np.int64(planes[channel, level, word]) >> bit) & 1) << level
                 found[count, 2 + channel] = total
                 if len(least):
                     score += terms[channel, total] - slopes[row, channel] * total

@@ -163,7 +163,7 @@ def _rank(
 
 @inner_kernel
 def _with_stop(visit: Any, is_there: Any, days: Any, weights: Any) -> Any:
-    return visit[0] | is_there & days, visit[1] + (is_there & weights)
+    return visit[0] | (is_there & days), visit[1] + (is_there & weights)
 
 
 @inner_kernel
@@ -173,8 +173,8 @@ def _add_visit(tally: NDArray, used: int, keys: Any, days: Any, weights: Any) ->
     while any_true(waiting):
         held, scores = load_lanes(tally, slot + KEYS), load_lanes(tally, slot + SCORES)
         own = waiting & ((held == keys) | (scores == every_lane(0)))
-        store(tally, slot + KEYS, held | own & keys)
-        store(tally, slot + CELL_DAYS, load_lanes(tally, slot + CELL_DAYS) | own & days)
+        store(tally, slot + KEYS, held | (own & keys))
+        store(tally, slot + CELL_DAYS, load_lanes(tally, slot + CELL_DAYS) | (own & days))
         store(tally, slot + SCORES, scores + (own & weights))
         waiting, slot = waiting ^ own, slot + SLOT
     return max(used, slot)

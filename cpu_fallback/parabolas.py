@@ -43,7 +43,7 @@ def screen_columns(
 ) -> None:
     """Set a bit of `passed` for each column that may reach the floor."""
     (places, answers), classes, digits = scratch, len(planes), (depth + DIGIT_BITS - 1) // DIGIT_BITS
-    units = 64 << (classes >= 8) + (classes >= 24)  # in the floor: finer, where more terms are rounded up
+    units = 64 << ((classes >= 8) + (classes >= 24))  # in the floor: finer, where more terms are rounded up
     for channel in range(classes):
         limits = count_limits(parabolas, 4 * channel, 1 / math.sqrt(units), size)
         for digit in range(digits):
@@ -165,7 +165,7 @@ def add_square(typing: Any, total: Any, beyond: Any) -> Any:
         beyond = cgutils.unpack_tuple(builder, arguments[1])
         carry, sums = HALF.llvm(None), []
         for bit in range(TOTAL_BITS):
-            flips = [beyond[k - 1] for k in range(1, STEPS) if (k * k - 1 ^ (k + 1) ** 2 - 1) >> bit & 1]
+            flips = [beyond[k - 1] for k in range(1, STEPS) if (((k * k - 1) ^ ((k + 1) ** 2 - 1)) >> bit) & 1]
             digit = reduce(builder.xor, flips, HALF.llvm(None))
             inputs = (builder.extract_value(arguments[0], bit), digit, carry)
             sums.append(logic(context, builder, parity, *inputs))

@@ -217,7 +217,7 @@ def _transpose(steps: NDArray, order: NDArray, columns: NDArray, words: NDArray,
             for place in range(columns.shape[1] - 1, -1, -1):
                 holders = order[columns[word, place], first : first + TRANSPOSED_PEOPLE]
                 for person in range(len(holders)):
-                    words[person] = words[person] << bits | steps[np.uint32(holders[person])]
+                    words[person] = (words[person] << bits) | steps[np.uint32(holders[person])]
             for person in range(len(tile)):
                 tile[person, word] = words[person]
 

@@ -66,7 +66,7 @@ def mine(
     starts = np.cumsum(starts, dtype=np.uint32)
     # Each cell has a pile, with room for all of its people, to which the members of the pattern at hand are dealt.
     piles = (np.empty(starts[cells] + SPARE, np.uint32), starts[:cells], starts[:cells].copy())
-    scratch = (*np.empty((3, cells + 1), np.uint32), *np.empty((2, DEALT_AT_ONCE * 16 + SPARE), np.uint32))
+    scratch = (*np.empty((4, cells + 1), np.uint32), *np.empty((2, DEALT_AT_ONCE * 16 + SPARE), np.uint32))
     stack = np.empty((1 + cells * width, 2), np.int64)
     stack[0] = people, 0
     waiting, used = 1, people
@@ -97,7 +97,7 @@ def _lay_out(top: NDArray, rows: NDArray, members: NDArray, counts: NDArray) -> 
             counts[cell] += 1
             rows[person, np.uint64(held)] = cell if cell != padding else padding + person
             held += cell != padding
-        members[person] = person << OPEN_BITS | held
+        members[person] = (person << OPEN_BITS) | held
 
 
 @kernel
@@ -112,6 +112,7 @@ def _search(
     ends: NDArray,
     touched: NDArray,
     extending: NDArray,
+    extension_sizes: NDArray,
     common: NDArray,
     listed_cells: NDArray,
     listed_members: NDArray,
@@ -143,15 +144,16 @@ def _search(
 
         distinct = _deal(rows, members, used, size, piles, starts, ends, touched, listed_cells, listed_members)
         extensions = commons = np.uint32(0)
-        for at in range(distinct):
-            cell = extending[extensions] = common[commons] = touched[at]
-            count = touched[extensions] = int(np.int64(ends[cell] - starts[cell]))  # `touched` now holds sizes
+        for at in range(distinct):  # each cell is written to both lists and kept by counting, which beats a branch
+            cell = touched[at]
+            count = int(np.int64(ends[cell] - starts[cell]))
+            extending[extensions], extension_sizes[extensions], common[commons] = cell, count, cell
             ends[cell] = starts[cell]
             extensions = np.uint32(extensions + ((count >= smallest) & (count < size)))
             commons = np.uint32(commons + (count == size))
 
         for extension in range(extensions):
-            cell, count, lower = extending[extension], int(np.int64(touched[extension])), shared
+            cell, count, lower = extending[extension], int(np.int64(extension_sizes[extension])), shared
             if not shared and cell % shares != share:
                 continue
             for at in range(commons):

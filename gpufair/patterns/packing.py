@@ -100,7 +100,7 @@ def _fill_starts(sizes: NDArray, widths: NDArray, starts: NDArray) -> int:
     used = 0
     for row in range(len(sizes)):
         starts[row] = used
-        used += sizes[row] * widths[row] + 7 >> 3
+        used += (sizes[row] * widths[row] + 7) >> 3
     return used
 
 

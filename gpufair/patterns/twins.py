@@ -36,7 +36,7 @@ def find_twins(
 def _hash_visits(offsets: NDArray, cells: NDArray, levels: NDArray, salt: int, hashes: NDArray) -> None:
     for person in range(len(offsets) - 1):
         own = (person + salt * len(offsets) + 1) * HASH_MULTIPLIER
-        own = (own ^ own >> 29) * HASH_MULTIPLIER
+        own = (own ^ (own >> 29)) * HASH_MULTIPLIER
         own ^= own >> 32
         for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
             hashes[np.uint32(cells[at])] += own * (2 * np.int64(levels[at]) + 1)
@@ -48,7 +48,7 @@ def _are_twins(offsets: NDArray, cells: NDArray, levels: NDArray, twins: NDArray
     alike = True
     for person in range(len(offsets) - 1):
         for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
-            last_visits[np.uint32(cells[at])] = person << LEVEL_BITS | levels[at]
+            last_visits[np.uint32(cells[at])] = (person << LEVEL_BITS) | levels[at]
         for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
-            alike &= last_visits[np.uint64(twins[np.uint32(cells[at])])] == person << LEVEL_BITS | levels[at]
+            alike &= last_visits[np.uint64(twins[np.uint32(cells[at])])] == ((person << LEVEL_BITS) | levels[at])
     return alike

@@ -167,7 +167,7 @@ def _deal_everyone(visits: _Visits, split: int, places: NDArray, dealt: NDArray)
     for person in range(len(offsets) - 1):
         first, last = np.int64(offsets[person]), np.int64(offsets[person + 1])
         after_split = first
-        while after_split < last and words[np.uint64(after_split)] < split << tier_bits:
+        while after_split < last and words[np.uint64(after_split)] < (split << tier_bits):
             after_split += 1
         for at in range(first, after_split if split else last):
             ahead = words[np.uint64(min(at + LOOK_AHEAD, last_visit))]

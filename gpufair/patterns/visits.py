@@ -257,7 +257,7 @@ def _list_kept(
     for person in range(first, last):
         for at in range(np.uint64(offsets[person]), np.uint64(offsets[person + 1])):
             number = numbers[np.uint32(cells[at])]
-            visits[np.uint64(listed)] = ((person - first) << CELL_BITS | number) << LEVEL_BITS | levels[at]
+            visits[np.uint64(listed)] = ((((person - first) << CELL_BITS) | number) << LEVEL_BITS) | levels[at]
             listed += number >= 0
         kept_offsets[person + 1] = kept_offsets[first] + listed
     return listed

@@ -105,7 +105,7 @@ def _heaviest_squares(
                 own[slot] = 0
             for row in range(offsets[person], offsets[person + 1]):
                 west, south = _cell(x_m[row]), _cell(y_m[row])
-                west, south = west - (west + shift & 1), south - (south + (shift >> 1) & 1)
+                west, south = west - ((west + shift) & 1), south - ((south + (shift >> 1)) & 1)
                 key = (west + GRID_BIAS) * GRID_STRIDE + south + GRID_BIAS
                 at = row_of(key, own, keys, first, free)
                 if at == free:
@@ -126,7 +126,7 @@ def _central_stops(
         total, east_m, north_m, last_day = 0.0, 0.0, 0.0, np.inf
         for row in range(first, last):
             x, y = x_m[row] - west * CELL_M, y_m[row] - south * CELL_M
-            inside = (_cell(x_m[row]) - west | _cell(y_m[row]) - south) >> 1 == 0  # both are 0 or 1
+            inside = (((_cell(x_m[row]) - west) | (_cell(y_m[row]) - south)) >> 1) == 0  # both are 0 or 1
             weight = inside * (duration_us[row] + (day[row] != last_day) + STOP_WEIGHT)
             last_day = day[row] if inside else last_day
             total, east_m, north_m = total + weight, east_m + weight * x, north_m + weight * y
@@ -134,7 +134,7 @@ def _central_stops(
         nearest: Any = first
         for row in range(first, last):
             x, y = x_m[row] - west * CELL_M, y_m[row] - south * CELL_M
-            inside = (_cell(x_m[row]) - west | _cell(y_m[row]) - south) >> 1 == 0
+            inside = (((_cell(x_m[row]) - west) | (_cell(y_m[row]) - south)) >> 1) == 0
             square = (x - east_m) ** 2 + (y - north_m) ** 2 if inside else np.inf
             nearest, least = (row if square < least else nearest), (square if square < least else least)
         if last > first:

@@ -19,7 +19,7 @@ ROW_STEPS = math.sqrt(3) / 2
 MOST_DISCS = 4  # that hold one point
 # A patch is the half step that it lies in, its nearest row, and a bit for each of the six discs that may hold it.
 NEAR_DISCS, PATCH_BITS = 6, 28
-PATCH_BIAS = 1 << PATCH_BITS - 1
+PATCH_BIAS = 1 << (PATCH_BITS - 1)
 LARGER = 1 << 62  # marks the key of the larger disc of a pair
 SMALLEST_RADIUS_CELLS = 0.7  # of the finest grid's cell
 EXTENT_SAMPLE = 100_000  # stops
@@ -143,21 +143,21 @@ def _find_patches(x_m: NDArray, y_m: NDArray, radius_m: float, patches: NDArray)
             column = np.floor(half_step / 2 - indent) + near % 2
             east_m, north_m = x_m[point] - (column + indent) * step_m, y_m[point] - row * row_m
             held |= np.int64(east_m * east_m + north_m * north_m <= radius_m * radius_m) << near
-        place = (np.int64(half_step) + PATCH_BIAS) << PATCH_BITS | np.int64(nearest_row) + PATCH_BIAS
-        patches[point] = place << NEAR_DISCS | held
+        place = ((np.int64(half_step) + PATCH_BIAS) << PATCH_BITS) | (np.int64(nearest_row) + PATCH_BIAS)
+        patches[point] = (place << NEAR_DISCS) | held
 
 
 @kernel
 def _list_discs(patches: NDArray, discs: NDArray) -> None:
     for patch in range(len(patches)):
         place, found = patches[patch] >> NEAR_DISCS, patch * MOST_DISCS
-        half_step, nearest_row = (place >> PATCH_BITS) - PATCH_BIAS, (place & 2 * PATCH_BIAS - 1) - PATCH_BIAS
+        half_step, nearest_row = (place >> PATCH_BITS) - PATCH_BIAS, (place & (2 * PATCH_BIAS - 1)) - PATCH_BIAS
         for near in range(NEAR_DISCS):
             row = nearest_row + near // 2 - 1
-            column = (half_step - (row & 1) >> 1) + near % 2
+            column = ((half_step - (row & 1)) >> 1) + near % 2
             # Write first and keep by counting: a branch here would be mispredicted all the time.
             discs[np.uint64(found)] = (column + GRID_BIAS) * GRID_STRIDE + row + GRID_BIAS
-            found += patches[patch] >> near & 1
+            found += (patches[patch] >> near) & 1
         for spare in range(MOST_DISCS):
             at = patch * MOST_DISCS + spare
             discs[np.uint64(at)] = discs[np.uint64(at)] if at < found else NO_CELL
