@@ -10,7 +10,7 @@ GPU_STACK ?= "numpy==2.0.*" "numba==0.61.*" "pyarrow==19.*" "pandas==2.2.*"
 ONLY_ONCE = --ignore tests/report/page/test_page.py --ignore tests/gpu/test_compilation.py \
 	--ignore tests/gpu/test_kernels.py --ignore tests/report/test_folder.py
 
-.PHONY: demo test test-gpu-stack lint check-gpu-calls bench
+.PHONY: demo test test-gpu-stack lint check-gpu-calls check-arm bench
 
 demo: .venv/product
 	.venv/bin/gpufair demo -o gpufair-demo
@@ -34,6 +34,10 @@ check-gpu-calls: .venv-rapids/tools .venv-cupy/tools
 	.venv-cupy/bin/python tools/check_gpu_calls.py --without-cudf
 	EVERY_GPU=1 .venv-cupy/bin/pytest -q tests/gpu/test_compilation.py
 
+# Needs Debian on x86-64, and downloads about 300 MB. Most of its minutes go to compiling under QEMU.
+check-arm: .venv/product .venv-arm/tools
+	.venv/bin/python tools/check_arm.py .venv-arm/python
+
 bench: .venv/product
 	.venv/bin/python bench/audits.py bench/cities/100000
 
@@ -51,6 +55,10 @@ bench: .venv/product
 
 .venv-gpu-stack/tools: pyproject.toml | .venv-gpu-stack/bin/python
 	$(install) --editable ".[test]" $(GPU_STACK)
+	touch $@
+
+.venv-arm/tools: pyproject.toml tools/install_arm.sh | .venv/product
+	tools/install_arm.sh $(@D) .venv/bin/python
 	touch $@
 
 .venv-rapids/tools: pyproject.toml | .venv-rapids/bin/python
