@@ -11,11 +11,11 @@ def number_households(household: Column, log: RunLog) -> NDArray[np.int32] | Non
     """By their first members, so that their names play no part. None if everyone is audited alone."""
     _, first, inverse = np.unique(household.codes, return_index=True, return_inverse=True)
     if len(first) == len(inverse):
-        log.notice(f"No two audited people share a value of {household.title}, so people are permuted one by one.")
+        log.notice(f"No two audited people share a value of {household.title}, so people are taken one by one.")
         return None
     log.notice(
-        f"The {len(first):,} households of {household.title} are permuted whole, among those with as many audited "
-        f"members (up to {np.bincount(inverse).max():,})."
+        f"The {len(first):,} households of {household.title} are each taken as a whole "
+        f"(up to {np.bincount(inverse).max():,} audited members)."
     )
     return np.argsort(np.argsort(first))[inverse].astype(np.int32)
 

@@ -93,7 +93,7 @@ def both_rates(prediction: Column, truth: Column, options: OutcomeOptions, log: 
             f"--metric equalized-odds needs people of both truths, and in {truth.title} everyone's is "
             f"{'positive' if deserving.any() else 'negative'}. Check that column and --positive."
         )
-    log.notice("Testing the true and the false positive rate together. Outcomes are permuted within each truth.")
+    log.notice("Testing the true and the false positive rate together. People are compared within each truth.")
     values = (2 * deserving + decisions.values).astype(np.int32)
     return Tested("multinomial", values, CONFUSION_CLASSES, "true and false positive rates")
 

@@ -40,7 +40,7 @@ def with_riders(outcomes: Outcomes, stops: Stops, by_period: bool, log: RunLog) 
             f'Each rider of the column "{column}" has one result on all their trips, so there is nothing to compare '
             "within riders. Drop --unit trip to audit the riders themselves."
         )
-    log.notice(f'Results are shuffled among the trips of each of the {comparison.riders:,} riders of "{column}".')
+    log.notice(f'Trips are compared within each of the {comparison.riders:,} riders of "{column}".')
     comparison = replace(comparison, within_riders=True, singles_pooled=pooled, by_period=bool(periods.any()))
     # Strata are small and unlike in spread, which the matched statistic allows for. There is no covariate to fit.
     fitted = np.zeros_like(outcomes.terms)

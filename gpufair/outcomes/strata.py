@@ -25,7 +25,7 @@ Numbers = NDArray[np.int32]
 
 def named_strata(stratum: Column, values: Numbers | NDArray[np.float64], log: RunLog) -> Numbers:
     codes = stratum.codes
-    log.notice(f"Outcomes are permuted only within the {len(stratum.distinct):,} strata of {stratum.title}.")
+    log.notice(f"People are compared only within the {len(stratum.distinct):,} strata of {stratum.title}.")
     sizes = np.bincount(codes)
     alone, fixed = int((sizes == 1).sum()), people_in_uniform_strata(codes, values)
     if alone > WORRYING_SHARE * len(codes) or (fixed > len(codes) / 2 and values.min() < values.max()):

@@ -44,7 +44,9 @@ def names_people(name: str) -> bool:
 
 def check_rows_are_people(table: Table, roles: Roles, name: str, options: ReadingOptions, log: RunLog) -> None:
     """For a table of places and predictions in which each row has been taken for a person."""
-    if not _ids_name_people(table, roles, options) and not _has_unused_id(table, roles, name, options, log):
+    if _ids_name_people(table, roles, options) or _has_unused_id(table, roles, name, options, log):
+        return
+    if "household" not in roles:  # copies share their household, which is shuffled whole
         check_for_repeats(table, roles, name, log)
 
 

@@ -70,9 +70,7 @@ def _review_strata(outcomes: Outcomes, stops: Stops, log: RunLog) -> None:
     alike = ["the number of stops" if name == "activity" else f'"{name}"' for name in covariates.columns]
     if covariates.homes_m is not None:
         alike.append("the place that they visit most" if stops.home_basis == "visits" else "where they live")
-    log.notice(
-        f"Outcomes are permuted only among people who are alike in {', '.join(alike)}: {strata.max() + 1:,} strata."
-    )
+    log.notice(f"People are compared only with those who are alike in {', '.join(alike)}: {strata.max() + 1:,} strata.")
     if np.ptp(outcomes.values) and people_in_uniform_strata(strata, outcomes.values) == len(strata):
         log.warn(
             "Everyone has the same result as the people whom they are compared with. So the controls account for the "
