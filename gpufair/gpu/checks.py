@@ -37,6 +37,8 @@ class GpuMismatch(GpufairError):
     """Raised with what was checked. The sentence is made late, as a cluster rebuilds an error from its arguments."""
 
     def __str__(self) -> str:
+        if self.args[0].endswith(USE_THE_CPU):  # the whole sentence, put back by a caller that has reworded it
+            return str(self.args[0])
         return f"The GPU's answer for {self.args[0]} failed its check, so there is no result. {USE_THE_CPU}"
 
 

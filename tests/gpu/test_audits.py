@@ -127,7 +127,7 @@ def spoil_ratios(monkeypatch):
 
 def test_a_mismatch_is_never_a_result(machine, monkeypatch):
     spoil_ratios(monkeypatch)
-    with pytest.raises(GpufairError, match="no result"):
+    with pytest.raises(GpufairError, match="^The GPU's answer for a ratio failed its check, so there is no result"):
         audit("gpu", "multinomial")
 
 
