@@ -96,13 +96,21 @@ class Comparison:
         paired._residuals = self._residuals - times * other._residuals
         return paired
 
+    def has_strata_of(self, other: "Comparison") -> bool:
+        return np.array_equal(self._strata, other._strata)
+
+    def error_terms(self, members: NDArray[np.integer]) -> NDArray[np.floating]:
+        """In proportion to each household's part in the error of the gap. For a group that has a gap."""
+        contrasts = self._contrasts(members)
+        left = self._residuals - (contrasts @ self._residuals) / (contrasts @ contrasts) * contrasts
+        terms = contrasts * left * self._restoring
+        return terms if self._households is None else np.bincount(self._households, terms)
+
     def gap(self, members: NDArray[np.integer]) -> GapEstimate | None:
         """For these positions in the population. None if no member has anyone to be compared with."""
-        inside = np.zeros(self._population)
-        inside[members] = 1
         if not len(self._residuals):
             return None
-        contrasts = self._within_strata(inside[self._counted])
+        contrasts = self._contrasts(members)
         weight = float(contrasts @ contrasts)  # about the number of members who have others beside them
         if weight < 0.25:
             return None
@@ -119,9 +127,7 @@ class Comparison:
 
     def null_error(self, members: NDArray[np.integer]) -> float:
         """The gap's standard error if members varied as their strata do. For a group that has a gap."""
-        inside = np.zeros(self._population)
-        inside[members] = 1
-        leverages = self._within_strata(inside[self._counted]) ** 2
+        leverages = self._contrasts(members) ** 2
         residuals = self._residuals * self._restoring
         variances = (np.bincount(self._strata, residuals**2) / np.maximum(self._sizes, 1))[self._strata]
         sharing = 1.0
@@ -137,6 +143,11 @@ class Comparison:
         own = self._residuals[inside].sum()  # everyone's add up to 0
         peers = peer_means(self._residuals[:, None], strata[self._counted], self._households)[inside].sum()
         return float(peers / own) if own else None
+
+    def _contrasts(self, members: NDArray[np.integer]) -> NDArray[np.float64]:
+        inside = np.zeros(self._population)
+        inside[members] = 1
+        return self._within_strata(inside[self._counted])
 
     def _within_strata(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         if len(self._sizes) == 1:
