@@ -49,7 +49,9 @@ def near_longitude(lon: NDArray[np.float64], centre: float) -> NDArray[np.float6
 
 
 def centre_of(crs: str, outline: Geometry) -> tuple[float, float]:
-    point = outline.centroid if outline.contains(outline.centroid) else outline.representative_point()
+    """A point of its largest part."""
+    part = max(shapely.get_parts(outline), key=lambda one: one.area)
+    point = part.centroid if part.contains(part.centroid) else part.representative_point()
     lon, lat = to_wgs84(crs, np.array([point.x]), np.array([point.y]))
     return float(lon[0]), float(lat[0])
 

@@ -101,6 +101,7 @@ def _against_truth(truth: Truth, inside: NDArray[np.bool_]) -> dict[str, dict[st
         terms["false_positive_rate"] = (np.abs(errors), negative)
         terms["false_negative_rate"] = (np.abs(errors), positive)
     else:
+        terms["mean_prediction"] = (truth.predicted, known)
         terms |= {"mean_error": (errors, known), "mean_absolute_error": (np.abs(errors), known)}
     sides = {"inside": inside, "outside": ~inside}
     groups = (positive, negative) if truth.labelled else (known,)

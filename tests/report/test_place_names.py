@@ -7,6 +7,7 @@ import pytest
 import shapely
 
 from gpufair.report.building import build_result
+from gpufair.report.geography import centre_of
 from gpufair.report.page.frame import layers_of
 from gpufair.report.place_names import read_names
 from gpufair.report.whereabouts import size_of
@@ -82,3 +83,8 @@ def test_a_bad_file_is_refused_by_its_flag(tmp_path, text, words):
 )
 def test_a_size_is_a_length_that_one_could_walk(outline, words):
     assert size_text({"area_m2": outline.area, **size_of(outline)}).startswith(words)
+
+
+def test_a_region_of_several_parts_is_placed_by_the_largest():
+    large, small = shapely.box(X, Y, X + 900, Y + 300), shapely.box(X - 9000, Y + 400, X - 8900, Y + 2000)
+    assert centre_of(CRS, large | small) == centre_of(CRS, large)

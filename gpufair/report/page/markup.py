@@ -49,6 +49,12 @@ def with_flags(text: str) -> Markup:
 
 
 def reworded(markup: Markup, reword: Callable[[str], str]) -> Markup:
-    """With each run of text between tags passed through `reword`."""
+    """With each run of text between tags passed through `reword`, and no line ending within a distance."""
     parts = re.split(r"(<[^>]*>)", markup)
-    return Markup("".join(part if at % 2 else escape(reword(unescape(part))) for at, part in enumerate(parts)))
+    return Markup(
+        "".join(part if at % 2 else _whole_distances(reword(unescape(part))) for at, part in enumerate(parts))
+    )
+
+
+def _whole_distances(text: str) -> str:
+    return re.sub(r"\d[\d.,]* k?m\b", r'<span class="distance">\g<0></span>', escape(text))

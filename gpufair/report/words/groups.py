@@ -25,8 +25,8 @@ HELD_OUT = (
     "other figures include those who did, and the outline was drawn to make them stand out."
 )
 FELLOW_MEMBERS = (
-    "What is expected of members also rests on fellow members, so the net gap understates the gap to people outside "
-    "where members are mostly compared with each other."
+    "The expected figure also rests on fellow members, so the net gap can be smaller than the held-out gap, which is "
+    "to people outside."
 )
 LIKE_STRATA = "people in like strata"
 OVERLAPPING = "A hotspot holds everyone who fits its words, so a person can be in several."

@@ -92,7 +92,7 @@ def region_text(region: Region) -> str:
     """For a reader who has no map."""
     if region["name"]:
         return zones_text(region)
-    around = f"{'one of them ' * (region.get('parts', 1) > 1)}around {position_text(region['lon'], region['lat'])}"
+    around = f"{'the largest ' * (region.get('parts', 1) > 1)}around {position_text(region['lon'], region['lat'])}"
     return f"an area {size_text(region)} ({location_text(region) if is_named(region) else around})"
 
 

@@ -11,6 +11,7 @@ NO_TEST = "A profile describes people. It is no test, and does not show why resu
 TRUTH_NAMES = {
     "true_rate": "True rate",
     "mean_truth": "Mean truth",
+    "mean_prediction": "Mean prediction",
     "error_rate": "Error rate",
     "false_positive_rate": "False positive rate",
     "false_negative_rate": "False negative rate",
@@ -39,7 +40,7 @@ def number_texts(*values: float) -> list[str]:
 
 def make_up_sentence(hotspot: Group) -> str:
     """For each column, its mean or the class that stands out most."""
-    parts = [f"{name}, {text}" for name, one in hotspot.get("profile", {}).items() if (text := _make_up(one))]
+    parts = [f'"{name}" {text}' for name, one in hotspot.get("profile", {}).items() if (text := _make_up(one))]
     return f"Who they are, against everyone else: {'; '.join(parts)}." if parts else ""
 
 
@@ -47,14 +48,18 @@ def _make_up(profile: Record) -> str:
     if profile["kind"] != "category":
         if profile["inside"] is None:
             return ""
-        return "mean {} against {}".format(*number_texts(profile["inside"], profile["outside"]))
+        return "averages {} against {}".format(*number_texts(profile["inside"], profile["outside"]))
     if "nearly_all" in profile:
-        return nearly_all_text(profile)
+        return f"is {_value(profile['nearly_all'])} for all, or all but fewer than {FEWEST_SHOWN}"
     named = [one for one in profile["classes"] if one["name"] is not None]
     if not named:
         return ""
     top = max(named, key=lambda one: one["inside"] - one["outside"])
-    return f"{share_text(top['inside'])} against {share_text(top['outside'])} have {_quoted(top['name'])}"
+    return f"is {_value(top['name'])} for {share_text(top['inside'])} against {share_text(top['outside'])}"
+
+
+def _value(name: str) -> str:
+    return f'"{name}"' if name else "missing"
 
 
 def nearly_all_text(profile: Record) -> str:
@@ -98,7 +103,7 @@ def _accounted_sentence(summary: Summary, record: Record, group: Group) -> str:
     several = len(summary["hotspots"]) > 1
     alike = "in the same hotspots, or in none" if several else "both inside the hotspot, or both outside"
     if part is None:
-        sentences.append("Too few of these two classes are alike in their hotspots to tell what part those have.")
+        sentences.append("The two classes mix too little to tell how much of this gap hotspots account for.")
         return " ".join(sentences)
     share = "none" if part <= 0 else "all" if part >= gap else share_text(part / gap)
     subject = "the hotspots account" if several else "the hotspot accounts"
