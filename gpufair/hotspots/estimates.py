@@ -104,7 +104,7 @@ class Comparison:
         contrasts = self._contrasts(members)
         left = self._residuals - (contrasts @ self._residuals) / (contrasts @ contrasts) * contrasts
         terms = contrasts * left * self._restoring
-        return terms if self._households is None else np.bincount(self._households, terms)
+        return terms if self._households is None else np.bincount(self._households, terms).astype(float)
 
     def gap(self, members: NDArray[np.integer]) -> GapEstimate | None:
         """For these positions in the population. None if no member has anyone to be compared with."""
