@@ -45,7 +45,36 @@ class Uncertain:
         return Uncertain(replace(self.estimate, gap=-self.estimate.gap), self.above, self.below)
 
 
-def tested_gap(comparison: Comparison, members: NDArray[np.int64]) -> GapEstimate | None:
+@dataclass(frozen=True)
+class _AcrossStrata:
+    """One gap less so many times another, of the same people in other strata."""
+
+    second: Comparison
+    first: Comparison
+    times: float
+
+    def gap(self, members: NDArray[np.int64]) -> GapEstimate:
+        first, second = self.first.gap(members), self.second.gap(members)
+        assert first and second
+        error = self._error(members, first.error, second.error)
+        return GapEstimate(second.gap - self.times * first.gap, error, min(first.freedom, second.freedom))
+
+    def null_error(self, members: NDArray[np.int64]) -> float:
+        return self._error(members, self.first.null_error(members), self.second.null_error(members))
+
+    def _error(self, members: NDArray[np.int64], first: float, second: float) -> float:
+        terms = self.first.error_terms(members), self.second.error_terms(members)
+        lengths = math.prod(map(np.linalg.norm, terms))
+        correlation = terms[0] @ terms[1] / lengths if lengths else 0.0
+        first *= self.times
+        return math.sqrt(max(first**2 + second**2 - 2 * correlation * first * second, 0.0))
+
+
+def _less(second: Comparison, first: Comparison, times: float = 1.0) -> Comparison | _AcrossStrata:
+    return second.less(first, times) if second.has_strata_of(first) else _AcrossStrata(second, first, times)
+
+
+def tested_gap(comparison: Comparison | _AcrossStrata, members: NDArray[np.int64]) -> GapEstimate | None:
     """With the larger of two errors, as a group's own is too small if chance gave it few of a rare result."""
     estimate = comparison.gap(members)
     return estimate and replace(estimate, error=max(estimate.error, comparison.null_error(members)))
@@ -61,11 +90,11 @@ def change_from_audited(
     audited: Comparison, other: Comparison, members: NDArray[np.int64], hotspot: Group, reach: float
 ) -> Uncertain:
     """The other gap less the audited one, for the very people and results that the hotspot was drawn on."""
-    first, second, plain = (one.gap(members) for one in (audited, other, other.less(audited)))
+    first, second, plain = (one.gap(members) for one in (audited, other, _less(other, audited)))
     assert first and second and plain
     slope = (first.error**2 + second.error**2 - plain.error**2) / (2 * first.error**2) if first.error else 1.0
     if is_held_out(hotspot):
-        unsearched = tested_gap(other.less(audited, slope), members)
+        unsearched = tested_gap(_less(other, audited, slope), members)
         assert unsearched
         low, high = hotspot["held_out_interval"]
         error = math.hypot(unsearched.error, (1 - slope) * (high - low) / (2 * Z_95))
@@ -81,6 +110,6 @@ def change_from_audited(
 
 def change_unsearched(first: Comparison, second: Comparison, members: NDArray[np.int64], reach: float) -> Uncertain:
     """The second gap less the first. The search may have moved it by `reach` errors, either way."""
-    change = tested_gap(second.less(first), members)
+    change = tested_gap(_less(second, first), members)
     assert change
     return Uncertain(change, reach * change.error, reach * change.error)

@@ -37,20 +37,21 @@ def measure(
     _check_comparable(audit, outcomes, versus, log)
     repeated = next((role for role, one in models.items() if _is_audited(audit, members[0], one)), None)
     audited = np.ones(len(outcomes.values), bool) if repeated else audit.were_audited(outcomes.ids)
-    # Matched strata follow one model's results, and a paired change needs the same strata for both.
-    strata = models[repeated or "prediction"].strata
-    models = {role: replace(one, strata=strata) for role, one in models.items()}
+    # Pairing is sharpest in the same strata. Under calibration they are a model's own predictions, and must stay so.
+    if audit.summary["parameters"]["metric"] != "calibration":
+        strata = models[repeated or "prediction"].strata
+        models = {role: replace(one, strata=strata) for role, one in models.items()}
 
     records, gaps, changes = [], {}, {}
     for at, (hotspot, inside) in enumerate(zip(hotspots, members, strict=True)):
         record = {"number": hotspot["number"], "people": len(inside)}
         records.append(record | dict.fromkeys(GAP_FIGURES + VERSUS_FIGURES * (versus is not None)))
         comparisons = {role: Comparison.of(one, _shown_class(hotspot, one)) for role, one in models.items()}
-        if not (figures := _rates(hotspot, inside, outcomes)) or not (
-            gap := tested_gap(comparisons["prediction"], inside)
-        ):
+        figures = _rates(hotspot, inside, outcomes)
+        estimates = {role: gap for role, one in comparisons.items() if (gap := tested_gap(one, inside))}
+        if not figures or len(estimates) < len(models):
             continue
-        gaps[at] = _allowing_for_leaks(gap, models["prediction"], inside, threads)
+        gaps[at] = _allowing_for_leaks(estimates["prediction"], models["prediction"], inside, threads)
         if gaps[at].below or gaps[at].above:
             log.warn(
                 f"Much of the gap of hotspot {hotspot['number']} may come from what the matched people still differ "
@@ -61,7 +62,7 @@ def measure(
             reach = search_reach(audit.summary["critical_value"], hotspot)
             reach *= 1.0 if audited is None else math.sqrt(audited[inside].mean())
             changes[at] = _change(comparisons, repeated, inside, hotspot, reach)
-            records[at]["versus_gap"] = (other := comparisons["versus"].gap(inside)) and other.gap
+            records[at]["versus_gap"] = estimates["versus"].gap
     record_tests(records, gaps, GAP_FIGURES[2:])
     record_tests(records, changes, VERSUS_FIGURES[1:])
     for record, hotspot in zip(records, hotspots, strict=True):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpufair.report.words.control import given_sentence
-from gpufair.report.words.figures import FEWEST_SHOWN, Group, count, is_shown, measure_of, p_text, value_texts
+from gpufair.report.words.figures import FEWEST_SHOWN, Group, is_shown, measure_of, p_text, value_texts
 from gpufair.report.words.groups import COUNTED_ONCE, is_held_out, reference_name
 from gpufair.report.words.places import doings, region_text
 from gpufair.runtime.text import people_text
@@ -12,6 +12,7 @@ from gpufair.runtime.trip_words import of_trips
 Record = dict[str, Any]  # confirmation.json
 SMALLEST_P = 1e-6  # the t distribution is not to be trusted further out
 SAME_RIDERS = " A result keeps no rider's id. If the riders are the same, this does not show that it holds for others."
+SAME_HOUSEHOLDS = "unless they share households, and so results, with people who were"
 ONLY_THESE = (
     "Only these hotspots were examined. A gap that is not found may still be as wide as its interval allows, and a "
     "bias elsewhere takes a new audit to find."
@@ -44,45 +45,62 @@ def is_found(record: Record, row: Group) -> bool:
 
 
 def headline(record: Record) -> str:
-    measured = [row for row in record["hotspots"] if row["gap"] is not None]
+    measured = _measured(record)
     if not measured:
         return "Nothing could be measured, as too few of these people are in the hotspots or comparable with them."
-    among = count(len(measured), "hotspot")
     if record["versus"]:
         ways = [_change_word(record, row) for row in measured]
         before, after, _ = _order(record)
-        parts = [f"{way} in {ways.count(way)}" for way in dict.fromkeys(ways) if way]
+        parts = [f"{way} in {_so_many(record, ways.count(way))}" for way in dict.fromkeys(ways) if way]
         if not parts:
-            return f'No evidence that the gap changes from "{before}" to "{after}", in {among}.'
-        return f'From "{before}" to "{after}", the gap {" and ".join(parts)} of {among}.'
+            return f'No evidence that the gap changes from "{before}" to "{after}" in {_so_many(record, 0)}.'
+        return f'From "{before}" to "{after}", the gap {", and ".join(parts)}.'
     if record["repeats_audit"]:
         return "Not a confirmation: these are the people and results that the hotspots were drawn on."
     found = sum(is_found(record, row) for row in measured)
     if not found:
-        return f"The audit's gap is not found again, in {among}."
+        return f"The audit's gap is not found again in {_so_many(record, 0)}."
     if record["people_in_audit"] == 0:
-        return f"The gap is confirmed on other people in {found} of {among}."
-    return f"The gap is found again in {found} of {among}, but perhaps not independently of the audit."
+        return f"The gap is confirmed on other people in {_so_many(record, found)}."
+    return f"The gap is found again in {_so_many(record, found)}, but perhaps not independently of the audit."
+
+
+def _measured(record: Record) -> list[Group]:
+    return [row for row in record["hotspots"] if row["gap"] is not None]
+
+
+def _so_many(record: Record, number: int) -> str:
+    """Of the hotspots that were measured. None of them is "any", for a sentence that denies."""
+    measured = len(_measured(record))
+    which = " that could be measured" * (measured < len(record["hotspots"]))
+    if measured == 1:
+        return f"the one hotspot{which}"
+    return f"{'each' if number == measured else number or 'any'} of the {measured} hotspots{which}"
 
 
 def independence(record: Record) -> list[str]:
     """What it means that the people are, or are not, those of the audit."""
     shared, people, repeated = record["people_in_audit"], record["people"], record["repeats_audit"]
+    if not _measured(record):
+        return []
     if shared == 0:
-        sentence = f"By their ids, none of these {people:,} people was in the audit, so the search inflates no gap."
-        return [sentence + SAME_RIDERS * _of_trips(record)]
+        sentence = f"By their ids, none of these {people:,} people was in the audit, so the search inflates no gap"
+        return [f"{sentence}.{SAME_RIDERS}" if _of_trips(record) else f"{sentence}, {SAME_HOUSEHOLDS}."]
     if repeated:
         sentence = (
             f'The hotspots were drawn on these very people and the results of "{record[repeated]}", so that model\'s '
             "gaps tend to be overstated here, and its p-values are no evidence."
         )
     else:
-        who = f"Of these {people:,} people, {shared or 0:,} were in the audit."
         if shared is None:
-            who = "Without ids, it cannot be told whether these people were in the audit."
+            who = "Without ids, it cannot be told whether these people were in the audit. For any who were,"
+        elif shared == people:
+            who = f"All of these {people:,} people were in the audit. So"
+        else:
+            who = f"Of these {people:,} people, the audit had {shared:,}. For those,"
         sentence = (
-            f"{who} For those who were, this shows whether their gap is still there. It does not show that it holds "
-            "for others: what set them apart by chance may do so again, so gaps may be too wide and p-values too small."
+            f"{who} this shows whether their gap is still there. It does not show that it holds for others: what set "
+            "them apart by chance may do so again, so gaps may be too wide and p-values too small."
         )
     if not record["versus"]:
         return [f"{sentence} To confirm a hotspot, give only people who were not audited."]
@@ -94,8 +112,12 @@ def independence(record: Record) -> list[str]:
 
 def method(record: Record) -> str:
     audit, columns = record["audit"], record["audited_columns"]
-    sentences = [f'This compares the {record["measure"]} in the column "{record["prediction"]}".']
-    sentences += [given_sentence(audit)]
+    truths = f', and the truths the column "{columns["truth"]}"' if "truth" in columns else ""
+    sentences = [
+        f"This compares the {record['measure']}.",
+        f'The predictions are the column "{record["prediction"]}"{truths}.',
+        given_sentence(audit),
+    ]
     if "stratum" in columns:
         sentences += [f'People were compared only within the strata of the column "{columns["stratum"]}".']
     if len(audit["hotspots"]) > 1 and "net_gap" not in audit["hotspots"][0]:

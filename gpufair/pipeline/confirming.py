@@ -46,7 +46,7 @@ def run_confirmation(
         else:
             everyone = load_stops(movement, reading, options.stops, log)
     except InputError as error:
-        if not lent:
+        if not lent or "--versus" in str(error):
             raise
         raise InputError(
             f"{error} These were taken from the audit: {lent}. Yours replace them, and if --columns names the "

@@ -35,6 +35,21 @@ def test_the_winner_of_a_search_shows_no_change_between_equal_models(likeness):
     assert np.mean(estimates, axis=0)[2:] == pytest.approx(0, abs=0.05)
 
 
+@pytest.mark.parametrize("noise", [0.02, 0.5])
+def test_a_change_across_other_strata_keeps_its_level_and_gains_from_pairing(noise):
+    random, found, unpaired = np.random.default_rng(0), [], []
+    for _ in range(400):
+        values, score = random.standard_normal(1000), np.linspace(0, 1, 1000)
+        members = random.choice(1000, 150, replace=False)
+        values[members] += 1
+        orders = (np.argsort(np.argsort(score + random.normal(0, noise, 1000))) for _ in range(2))
+        first, second = (Comparison(values, order // 10, None) for order in orders)
+        found.append(changes.change_unsearched(first, second, members, 0.0))
+        unpaired.append(np.hypot(first.gap(members).error, second.gap(members).error))
+    assert np.mean([one.p_value <= 0.05 for one in found]) <= 0.06
+    assert np.mean([one.estimate.error for one in found]) < 0.6 * np.mean(unpaired)
+
+
 @pytest.mark.parametrize("rate", [0.03, 0.5])
 def test_a_small_group_keeps_the_level_when_a_result_is_rare(rate):
     random = np.random.default_rng(0)

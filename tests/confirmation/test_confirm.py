@@ -34,7 +34,8 @@ def test_other_people_confirm_a_true_bias_and_not_a_fair_model(result):
     found = gpufair.confirm(result, STOPS, SECOND)
     row = found.hotspots.loc[1]
     assert row["gap_low"] < -0.68 < row["gap_high"] < -0.5 and row["p_value"] < 1e-6
-    assert found.describe().startswith("The gap is confirmed on other people in 1 of 1 hotspot.")
+    assert found.describe().startswith("The gap is confirmed on other people in the one hotspot.")
+    assert "unless they share households" in found.describe()
     assert "not found again" in gpufair.confirm(result, STOPS, SECOND, columns="prediction=fair").describe()
     opposite = gpufair.confirm(result, STOPS, SECOND.assign(old=1 - SECOND["old"])).describe()
     assert "not found again" in opposite and "opposite way" in opposite
@@ -42,7 +43,7 @@ def test_other_people_confirm_a_true_bias_and_not_a_fair_model(result):
 
 def test_people_of_the_audit_are_counted_and_explained(result):
     words = gpufair.confirm(result, STOPS, EVERYONE[600:]).describe()
-    assert "Of these 1,000 people, 200 were in the audit" in words and "confirmed" not in words
+    assert "Of these 1,000 people, the audit had 200." in words and "confirmed" not in words
 
 
 @pytest.mark.parametrize(
@@ -77,7 +78,7 @@ def test_versus_sees_a_mended_model_whichever_column_it_names(result):
     other = gpufair.confirm(result, STOPS, FIRST, versus="old", columns="prediction=fair")
     assert one.hotspots["change"][1] == -other.hotspots["change"][1] < -0.5
     for found in (one, other):
-        assert found.describe().startswith('From "old" to "fair", the gap narrows in 1 of 1 hotspot.')
+        assert found.describe().startswith('From "old" to "fair", the gap narrows in the one hotspot.')
 
 
 def test_under_calibration_the_audited_model_is_told_from_another():
@@ -85,6 +86,16 @@ def test_under_calibration_the_audited_model_is_told_from_another():
     result = gpufair.audit(STOPS, table, columns="prediction=blind,truth=old", metric="calibration", **QUICK)
     found = gpufair.confirm(result, STOPS, table, columns="prediction=seeing", versus="blind")
     assert found.describe().startswith('From "blind" to "seeing", the gap narrows')
+    assert 'are the column "seeing", and the truths the column "old"' in found.describe()
+
+
+def test_under_calibration_each_model_is_judged_by_its_own_predictions():
+    table = EVERYONE.assign(blind=EVERYONE["home"] % 97 / 97, seeing=EVERYONE["old"] * 0.9 + EVERYONE["band"] / 30)
+    result = gpufair.audit(STOPS, table[:800], columns="prediction=blind,truth=old", metric="calibration", **QUICK)
+    alone = gpufair.confirm(result, STOPS, table[800:]).hotspots["gap"][1]
+    row = gpufair.confirm(result, STOPS, table[800:], columns="prediction=seeing", versus="blind").hotspots.loc[1]
+    assert row["versus_gap"] == pytest.approx(alone) and alone < -0.5 and abs(row["gap"]) < 0.05
+    assert row["change"] == pytest.approx(row["gap"] - alone) and row["change_p_value"] < 1e-6
 
 
 def test_people_whom_one_model_lacks_are_left_out_of_both(result):
