@@ -1,7 +1,13 @@
 """What the test of tolerance hands to the report."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpufair.runtime.array_records import array_record
 
 
 @dataclass(frozen=True)
@@ -13,13 +19,20 @@ class GapBound:
     ratio: float | None = None  # of the lower rate to the higher, which none is below
 
 
-@dataclass(frozen=True)
+@array_record
 class Excess:
     """A tested group whose true gap, or ratio, is beyond what is allowed."""
 
-    people: int
-    least_gap: float | None
-    most_ratio: float | None
+    members: NDArray[np.integer]
+    direction: str | None  # lower or higher; None where several rates are compared
+    least_gap: float | None = None
+    most_ratio: float | None = None
+
+    def summary(self, hotspots: Sequence[NDArray[np.integer]]) -> dict[str, Any]:
+        """With the number of the first hotspot that holds most of its people."""
+        holding = (number for number, one in enumerate(hotspots, 1) if np.isin(self.members, one).mean() > 0.5)
+        figures = {name: getattr(self, name) for name in ("direction", "least_gap", "most_ratio")}
+        return {"people": len(self.members), "hotspot": next(holding, None), **figures}
 
 
 @dataclass(frozen=True)
@@ -28,13 +41,13 @@ class Tolerance:
     bounds: tuple[GapBound, ...] = ()
     within_from: int | None = None  # the size of group from which `within` holds
     excess: Excess | None = None  # behind `exceeded`
-    note: str | None = None  # why a bound is not given
+    note: str | None = None  # why a bound is not given, or means nothing
 
-    def summary(self) -> dict[str, Any]:
-        """Its keys of summary.json."""
-        details = asdict(self)
+    def summary(self, hotspots: Sequence[NDArray[np.integer]] = ()) -> dict[str, Any]:
+        """Its keys of summary.json, given each hotspot's members."""
+        excess = self.excess and self.excess.summary(hotspots)
         return {
-            "tolerance_verdict": details.pop("verdict"),
-            "gap_bounds": details.pop("bounds"),
-            "tolerance_test": details,
+            "tolerance_verdict": self.verdict,
+            "gap_bounds": [asdict(bound) for bound in self.bounds],
+            "tolerance_test": {"within_from": self.within_from, "excess": excess, "note": self.note},
         }

@@ -39,6 +39,7 @@ USUAL_EXPONENT = 16.0  # ranks the groups of a band before their number is known
 NO_GROUPS = "No gap is bounded, as too few people share places and can be compared with others."
 NOT_ASKED = "With controls or several classes, gaps are bounded only on request. Give --tolerance for that."
 MAY_LEAK = "A group seems to be beyond the tolerance, but that may come from what the matched people still differ in."
+BEYOND_ALL_RATES = "No gap between rates can exceed a tolerance of 1 or more. For ten points, give --tolerance 0.1."
 NO_RATIO_OF_CLASSES = "Several classes have no one ratio, so none is bounded. Name a class with --positive."
 NO_RATIO_OF_SIGNED = "A ratio means nothing where values can be negative, so none is bounded. Give --tolerance instead."
 
@@ -60,6 +61,8 @@ def assess_tolerance(
         groups = [*searched, *district_groups(stops, zonings, options, outcomes.scan_order)]
         sides = sides_of_town(stops, zonings, outcomes.scan_order)
         tolerance = _judge(outcomes, findings, groups, sides, sizes, options)
+    if outcomes.model != "normal" and (options.tolerance or 0) >= 1:
+        tolerance = replace(tolerance, note=" ".join(filter(None, [tolerance.note, BEYOND_ALL_RATES])))
     if tolerance.note:
         log.warn(tolerance.note)
     return tolerance
@@ -110,9 +113,8 @@ def _judge(
         survey.visit(0, block, None)
     bounds = survey.bounds()
     tolerance = Tolerance("undecided", bounds, note=note or (None if bounds else NO_GROUPS))
-    if found := survey.excess():
-        excess, members = found
-        if may_leak(outcomes) and _is_leak(outcomes, findings, members, options):
+    if excess := survey.excess():
+        if may_leak(outcomes) and _is_leak(outcomes, findings, excess.members, options):
             return replace(tolerance, note=MAY_LEAK)
         return replace(tolerance, verdict="exceeded", excess=excess)
     allowed = [bound.people for bound in bounds if not _is_beyond(bound.gap, bound.ratio, options)]
@@ -126,7 +128,7 @@ def _is_leak(outcomes: Outcomes, findings: Findings, members: np.ndarray, option
     if findings.p_value <= options.alpha and not findings.unfair:
         return True
     belongs = np.zeros((len(outcomes.values), 1))
-    belongs[members if outcomes.scan_order is None else outcomes.scan_order[members]] = 1
+    belongs[members] = 1
     return kept_share(outcomes, belongs, options.threads) < KEPT_SHARE
 
 
@@ -156,7 +158,7 @@ class _Survey:
     """Keeps the widest upper end by size, and for each band of sizes its count and its likeliest excesses."""
 
     def __init__(self, outcomes: Outcomes, sizes: list[int], smallest: int, options: ScanOptions) -> None:
-        self._tallies, self._everyone = Tallies(outcomes), len(outcomes.values)
+        self._tallies, self._everyone, self._order = Tallies(outcomes), len(outcomes.values), outcomes.scan_order
         self._sizes, self._smallest, self._options = sizes, smallest, options
         self._with_ratio = options.min_ratio is not None
         # The bounds hold together. A total variation rests on an end for each class.
@@ -201,8 +203,8 @@ class _Survey:
             if (gap := self._most_gap[at:].max()) >= 0
         )
 
-    def excess(self) -> tuple[Excess, np.ndarray] | None:
-        """The group that is surest to be beyond the tolerance, or else below the ratio, and its members."""
+    def excess(self) -> Excess | None:
+        """The group that is surest to be beyond the tolerance, or else below the ratio."""
         sizes, options = self._kept_sizes, self._options
         if not len(sizes) or (options.tolerance is None and not self._with_ratio):
             return None
@@ -213,11 +215,17 @@ class _Survey:
         gaps, ratios = self._ends(self._kept, exponents)
         if options.tolerance is not None and gaps.least.max() > options.tolerance:
             best = np.lexsort((sizes, gaps.least))[-1]
-            return Excess(int(sizes[best]), float(gaps.least[best]), None), self._kept_members[best]
+            return replace(self._kept_group(best), least_gap=float(gaps.least[best]))
         if ratios and options.min_ratio is not None and ratios.most.min() < options.min_ratio:
             best = np.lexsort((sizes, -ratios.most))[-1]
-            return Excess(int(sizes[best]), None, float(ratios.most[best])), self._kept_members[best]
+            return replace(self._kept_group(best), most_ratio=float(ratios.most[best]))
         return None
+
+    def _kept_group(self, at: int) -> Excess:
+        (inside, outside), *others = as_sides(self._kept[..., at])
+        direction = None if others else "higher" if inside.mean > outside.mean else "lower"
+        members = self._kept_members[at]
+        return Excess(members if self._order is None else self._order[members], direction)
 
     def _ends(self, tallied: Floats, exponent: Floats | float) -> tuple[Ends, Ends | None]:
         sides, direction = as_sides(tallied), self._options.direction

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import gpufair
-from gpufair.gaps.tolerance import MAY_LEAK, NO_RATIO_OF_SIGNED, NOT_ASKED
+from gpufair.gaps.tolerance import BEYOND_ALL_RATES, MAY_LEAK, NO_RATIO_OF_SIGNED, NOT_ASKED
 from tests.cities import QUICK, QUICK_FLAGS, command
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -38,6 +38,24 @@ def test_the_verdict_follows_the_true_gap(asked, verdict):
     result = audit(points(0.25), **asked)
     assert result.tolerance_verdict == verdict
     assert {"exceeded": "is exceeded", "within": "is within", "undecided": "is undecided"}[verdict] in result.describe()
+
+
+@pytest.mark.parametrize(
+    ("gap", "asked", "words"),
+    [
+        (0.25, {"tolerance": 0.1}, "points lower than that of everyone else."),
+        (-0.25, {"tolerance": 0.1, "given": "age"}, "points higher than that of comparable people."),
+        (0.25, {"min_ratio": 0.8}, "times that of everyone else."),
+        (-0.3, {"min_ratio": 0.8}, "is higher than that of everyone else, and the lower over the higher is at most"),
+    ],
+)
+def test_an_excess_says_which_way_it_goes(gap, asked, words):
+    assert words in audit(points(gap), **asked).describe()
+
+
+def test_a_tolerance_in_points_is_not_passed_in_silence():
+    assert BEYOND_ALL_RATES in audit(points(0.25), tolerance=10).summary["warnings"]
+    assert BEYOND_ALL_RATES not in audit(points(0).eval("prediction = age / 2"), tolerance=10).summary["warnings"]
 
 
 def test_a_wide_gap_exceeds_even_if_no_cell_shows_it():

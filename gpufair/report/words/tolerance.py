@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from gpufair.report.folder import Summary
-from gpufair.report.words.figures import gap_texts, listed
+from gpufair.report.words.figures import Group, gap_texts, listed, shown_hotspots
+from gpufair.report.words.groups import reference_name
 
 SHOWN_BOUNDS = 3
 
@@ -15,16 +16,9 @@ def tolerance_sentence(summary: Summary) -> str:
         return ""
     allowed = _allowed(summary)
     if verdict == "exceeded":
-        excess = test["excess"]
-        if excess["least_gap"] is not None:
-            sure = f"its true {_gap_name(summary)} is at least {_rounded_down(summary, excess['least_gap'])}"
-        else:
-            others = "comparable people's" if summary["parameters"]["strata"] else "everyone else's"
-            ratio = _ratio(excess["most_ratio"], up=True)
-            sure = f"the lower of its true value and {others} is at most {ratio} times the higher"
         sentence = (
-            f"The tolerance ({allowed}) is exceeded. One tested group has {excess['people']:,} people, and {sure}, "
-            f"with {_confidence(summary)} confidence and allowing for the whole search."
+            f"The tolerance ({allowed}) is exceeded. With {_confidence(summary)} confidence, and allowing for the "
+            f"whole search, {_excess(summary, test['excess'])}."
         )
         if summary["verdict"] != "unfair":
             sentence += " The audit's own test missed this, as the test of a tolerance also takes wider districts."
@@ -33,6 +27,8 @@ def tolerance_sentence(summary: Summary) -> str:
             f"Every tested group that holds at least {test['within_from']:,} people and leaves out as many is within "
             f"the tolerance ({allowed}), with {_confidence(summary)} confidence. Other groups may not be."
         )
+        if beyond := [f"hotspot {one['number']}" for one in shown_hotspots(summary) if _is_beyond(summary, one)]:
+            sentence += f" As observed, {listed(beyond)} {'is' if len(beyond) == 1 else 'are'} beyond it."
     else:
         sentence = (
             f"The tolerance ({allowed}) is undecided. The data show neither that a tested group is beyond it, "
@@ -55,12 +51,39 @@ def bounds_sentence(summary: Summary) -> str:
         f"With {_confidence(summary)} confidence, no tested group that holds at least {first['people']:,} people and "
         f"leaves out as many has a true {_gap_name(summary)}{way} of more than {_bound(summary, first)}."
     )
-    parts = [f"{_bound(summary, one)} from {one['people']:,} people" for one in others]
-    return f"{sentence} The bound is {listed(parts)}." if parts else sentence
+    if others:
+        parts = [f"for {one['people']:,} or more it is {_bound(summary, one)}" for one in others]
+        sentence += f" The bound depends on the size: {listed(parts)}."
+    return sentence + " A hotspot is drawn after the test, and is no tested group." * bool(summary["hotspots"])
+
+
+def _excess(summary: Summary, excess: dict[str, Any]) -> str:
+    group = f"a tested group of {excess['people']:,} people"
+    if any(one["number"] == excess["hotspot"] for one in shown_hotspots(summary)):
+        group += f" (mostly in hotspot {excess['hotspot']})"
+    gap, direction = excess["least_gap"], excess["direction"]
+    if direction is None and gap is not None:
+        return f"{group} has a true {_gap_name(summary)} of at least {_rounded_down(summary, gap)}"
+    ratio = "" if gap is not None else _ratio(excess["most_ratio"], up=True)
+    if direction is None:
+        return f"{group} has a true ratio, of the lower rate to the higher, of at most {ratio}"
+    others = reference_name(summary, {"expected": None} if summary["parameters"]["strata"] else {})
+    subject = f"the {summary['parameters']['measure']} of {group} is"
+    if gap is not None:
+        return f"{subject} at least {_rounded_down(summary, gap)} {direction} than that of {others}"
+    if direction == "lower":
+        return f"{subject} at most {ratio} times that of {others}"
+    return f"{subject} higher than that of {others}, and the lower over the higher is at most {ratio}"
+
+
+def _is_beyond(summary: Summary, hotspot: Group) -> bool:
+    lower, higher = sorted((hotspot["inside"], hotspot.get("expected", hotspot["outside"])))
+    least_ratio = summary["parameters"]["min_ratio"]
+    return hotspot.get("within_tolerance") is False or (least_ratio is not None and lower < least_ratio * higher)
 
 
 def _bound(summary: Summary, bound: dict[str, Any]) -> str:
-    ratio = f" (ratio {_ratio(bound['ratio'], up=False)})" if bound["ratio"] else ""
+    ratio = f" (and no ratio below {_ratio(bound['ratio'], up=False)})" if bound["ratio"] else ""
     return f"{gap_texts(summary, bound['gap'])[0]}{_unit(summary)}{ratio}"
 
 
