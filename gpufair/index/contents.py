@@ -149,6 +149,8 @@ def _adopt(stored: dict[str, Any], options: AuditOptions, path: Path) -> AuditOp
     given, defaults = _settled(options), _settled(AuditOptions())
     stored = defaults | stored  # an index that is older than an option was made without it
     for name in (*SETTLED, "missing"):  # of the codes, only those for positions are settled
+        if name == "zone_name" and options.report.names is not None:  # it then names the field of that file
+            continue
         # Two files of one name can hold different zones, so naming any is refused.
         if given[name] != defaults[name] and (name in ("zones", "places") or given[name] != stored[name]):
             raise InputError(
