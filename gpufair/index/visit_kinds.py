@@ -42,9 +42,9 @@ def with_kinds(reader: ContainerReader, stops: Stops, asked: Visits) -> Stops:
         require(np.isfinite(x_m).all() and np.isfinite(y_m).all() and float(record["route_square_m"]) > 0)
         stops = replace(stops, routes=StopPositions(offsets, x_m, y_m), route_square_m=record["route_square_m"])
     if "is_destination" in record:
-        stops = replace(stops, is_destination=reader.array(record["is_destination"], np.uint8) != 0)
-        require(np.shape(stops.is_destination) == (count,))
-        stops = replace(stops, id_columns=tuple(map(str, reader.manifest["id_columns"])))
+        is_destination = reader.array(record["is_destination"], np.uint8) != 0
+        require(is_destination.shape == (count,))
+        stops = replace(stops, is_destination=is_destination, id_columns=tuple(map(str, reader.manifest["id_columns"])))
     if "riders" in record:
         riders = reader.array(record["riders"], np.int32)
         require(riders.shape == (stops.people,) and -1 <= riders.min() <= riders.max() < stops.people)

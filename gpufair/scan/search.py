@@ -158,11 +158,7 @@ class _Search:
         for done, plan in enumerate(thread_map(count, tilings, self._threads), 1):
             advance(1)
             if plan is not None:
-                check_memory(
-                    plan.visits.nbytes * (len(tilings) - done) / 2,
-                    f"The visits of {plan.visits.people:,} people",
-                    "Give fewer or coarser --resolutions, fewer --hours, or use --search paper.",
-                )
+                _check_memory(plan.visits.nbytes * (len(tilings) - done) / 2, plan.visits.people)
             yield plan
 
     def _families(self, kind: VisitKind, tilings: Sequence[Tiling], plans: Sequence[VisitPlan | None]) -> list[_Family]:
@@ -188,6 +184,7 @@ class _Search:
         one, other = (self.plans.get((side.kind, side.regions.name)) for side in (first, second))
         if one is None or other is None:
             return None
+        _check_memory(one.visits.nbytes + other.visits.nbytes, one.visits.people)
         regions: Regions = first.regions
         if isinstance(regions, Discs) and isinstance(second.regions, Discs) and regions != second.regions:
             regions = UnequalDiscs(regions, second.regions)
@@ -197,6 +194,11 @@ class _Search:
         visits = side_by_side(first, second)
         unbounded = (len(visits.keys),) * 2  # each side has been bounded already
         return VisitedPlaces(visits, 0, unbounded, self.smallest_group, len(first.visits.keys))
+
+
+def _check_memory(needed_bytes: float, people: int) -> None:
+    cure = "Give fewer or coarser --resolutions, fewer --hours, or use --search paper."
+    check_memory(needed_bytes, f"The visits of {people:,} people", cure)
 
 
 def _review(plans: Sequence[VisitPlan], people: int, smallest_group: int, log: RunLog) -> None:

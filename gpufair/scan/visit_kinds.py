@@ -100,8 +100,8 @@ def _hours(stops: Stops, zones: Sequence[Zoning], discs: Sequence[Discs], option
     else:
         paired, between = narrow[1::DOUBLING_STEPS], []
         homes = _with_wider_homes(zones, paired)
-    tilings = [Tiling(one, 2 if one.named or one in paired else 1, True) for one in (*zones, *narrow)]
-    tilings += _alone(between)
+    tilings = [Tiling(one, 2, True) for one in zones]
+    tilings += [Tiling(one, 2 if one in paired else 1, True) for one in narrow] + _alone(between)
     home, kinds = home_kind(stops), [VisitKind("stop", window) for window in options.windows]
     return VisitClass(
         {home: _alone(around for around, _ in homes), **dict.fromkeys(kinds, tilings)},
@@ -143,7 +143,7 @@ def _trips(zones: Sequence[Zoning], discs: Sequence[Discs]) -> VisitClass:
 
 def _trips_by_hour(zones: Sequence[Zoning], discs: Sequence[Discs], options: ScanOptions) -> VisitClass:
     """From here in a window, to there in a window, and from here in a window to there."""
-    paired = [*zones, *discs[1::DOUBLING_STEPS]]
+    paired: list[Zoning | Discs] = [*zones, *discs[1::DOUBLING_STEPS]]
     origins, destinations = ([VisitKind(end.event, one) for one in options.windows] for end in (ORIGIN, DESTINATION))
     return VisitClass(
         dict.fromkeys((*origins, *destinations), _alone((*zones, *discs))),

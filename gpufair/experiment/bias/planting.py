@@ -35,7 +35,7 @@ class _Visitors(NamedTuple):
 
     kinds: tuple[VisitKind, ...]  # by region
     first_m: NDArray[np.float64] | None  # (2, people): the one point that must lie in the first region, or NaN
-    index: StopIndex | None  # of the visits to the other regions; None if nobody has any
+    others: StopIndex | None  # the visits to the other regions; None if nobody has any
 
 
 class Planter:

@@ -116,7 +116,8 @@ def _first_in_squares(
         squares_a_unit[0] *= np.cos(tracks.y[first_rows] * RADIANS)
     most_squares = (1 + MOST_DOUBLINGS) * int(np.add.reduceat(samples, offsets[:-1]).max())
     table = empty_buckets(most_squares // 3), np.empty((1 + MOST_DOUBLINGS) * total + 2, np.int64)
-    counts, kept = np.zeros(len(first_rows), np.int64), (np.empty(total), np.empty(total), np.empty(total, np.uint8))
+    counts = np.zeros(len(first_rows), np.int64)
+    kept: list[NDArray[Any]] = [np.empty(total), np.empty(total), np.empty(total, np.uint8)]
     _follow(offsets, rows, samples, read_only(tracks.x), read_only(tracks.y), squares_a_unit, *table, counts, *kept)
     columns = {name: one[: counts.sum()].copy() for name, one in zip(("x", "y", "doublings"), kept, strict=True)}
     return RoutePoints(person[first_rows], counts, columns)
