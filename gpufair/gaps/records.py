@@ -43,7 +43,7 @@ class Tolerance:
     excess: Excess | None = None  # behind `exceeded`
     note: str | None = None  # why a bound is not given, or means nothing
 
-    def summary(self, hotspots: Sequence[NDArray[np.integer]] = ()) -> dict[str, Any]:
+    def summary(self, hotspots: Sequence[NDArray[np.integer]]) -> dict[str, Any]:
         """Its keys of summary.json, given each hotspot's members."""
         excess = self.excess and self.excess.summary(hotspots)
         return {

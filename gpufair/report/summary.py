@@ -60,7 +60,7 @@ def make_summary(assessment: "Assessment", hotspots: list[dict[str, Any]], profi
             "disparity": assessment.disparity and asdict(assessment.disparity),
             "profiles": profiles,
             "detectable": _detectable(assessment),
-            **assessment.tolerance.summary(),
+            **assessment.tolerance.summary([hotspot.members for hotspot in assessment.hotspots]),
             "riders": outcomes.riders and asdict(outcomes.riders.comparison),
             "control": assessment.control and asdict(assessment.control),
             "coverage": assessment.coverage and asdict(assessment.coverage),
