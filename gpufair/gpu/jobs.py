@@ -13,7 +13,7 @@ VISITS_SECONDS, VISITS_SCAN_SECONDS = 1e-6, 2.5e-6  # for a point, under the tho
 SCORES_COST = 4  # times that of two classes. Several classes cost as many times as they are
 
 SPARE_BYTES = 1 << 27  # the kernels' scratch space, and room for a useful part of a level
-MOST_VISITS_A_POINT, MOST_VISITS_A_PERSON = 4, 200
+MOST_VISITS_A_POINT, MOST_VISITS_A_PERSON = 8, 200  # a point is in up to four discs, and two radii are paired
 
 
 class Job(NamedTuple):

@@ -65,10 +65,11 @@ class GpuVisitCounter:
             rows = min(device.free_bytes() // 2 // BYTES_PER_ROW, MOST_ROWS_AT_ONCE)
             return self._points.people_fitting(first, rows // room)
 
-        offsets, keys, levels = cupy.zeros(self._people + 1, dtype="int64"), [], []
+        offsets, total, keys, levels = cupy.zeros(self._people + 1, dtype="int64"), 0, [], []
         work = partial(self._tally_people, located, room, least_times)
         for first, last, (own_offsets, own_keys, own_levels) in device.in_chunks(work, self._people, fitting):
-            offsets[first + 1 : last + 1] = own_offsets[1:] + sum(map(len, keys))
+            offsets[first + 1 : last + 1] = own_offsets[1:] + total
+            total += len(own_keys)
             keys.append(own_keys)
             levels.append(own_levels)
         (sampled,) = device.download(located[self._points.sampled])
