@@ -50,6 +50,10 @@ class VisitedPlaces:
         return self.visits.people
 
     @property
+    def pairs_two_sets(self) -> bool:
+        return self.split > 0
+
+    @property
     def source(self) -> object:
         return self.visits
 

@@ -29,6 +29,10 @@ class GroupFamily(Protocol):
         """If not, the findings list only the strongest pattern that begins with each cell."""
 
     @property
+    def pairs_two_sets(self) -> bool:
+        """Whether each pattern has one region of each of two sets, such as an origin and a destination."""
+
+    @property
     def source(self) -> object:
         """What it is mined from. Families with the very same source go to a worker together."""
 

@@ -39,6 +39,7 @@ class Places(NumberedCells):
     size_bonus: Bonus = None  # under the thorough search
 
     lists_every_pattern = True
+    pairs_two_sets = False
 
     @cached_property
     def top(self) -> NDArray[np.int32]:
