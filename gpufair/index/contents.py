@@ -101,9 +101,10 @@ def read_index(path: Path, backend: Backend, options: AuditOptions, log: RunLog)
     with fitting_together(path):
         reader = ContainerReader(path)
         manifest = reader.manifest
+        reading = options.reading  # which may ask for more kinds of visit than the scan does
         options = _adopt(manifest["options"], options, path)
         with log.stage("index", len(manifest["zonings"])) as advance:
-            stops = with_kinds(reader, _read_stops(reader), options.reading)
+            stops = with_kinds(reader, _read_stops(reader), reading)
             visits = read_visits(reader, stops.people)
             zonings, places = [], []
             for zoning, one in thread_map(
