@@ -72,7 +72,8 @@ class ContainerReader:
         self.path = path
         with path.open("rb") as file:
             # A private mapping is writable, so kernels need no second, read-only compilation. Nothing writes to it.
-            self._content = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+            self._mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+        self._content = memoryview(self._mapping)
         if len(self._content) < HEADER.size + FOOTER.size:
             raise damaged(path, "it is cut short")
         if (version := HEADER.unpack_from(self._content)[1]) > FORMAT_VERSION:
@@ -99,3 +100,10 @@ class ContainerReader:
         if xxh3_64_intdigest(self._content[offset:end]) != checksum or any(before) or any(after):
             raise damaged(self.path, "it was altered after it was written")
         return np.frombuffer(self._content[offset:end], stored).reshape(shape)
+
+    def release(self, number: int) -> None:
+        """Take an array out of the resident memory. It is read from the file again if it is used."""
+        offset, stored, shape, _ = self.manifest["arrays"][number]
+        length, before = math.prod(shape) * np.dtype(stored).itemsize, offset % mmap.PAGESIZE
+        if length and hasattr(mmap, "MADV_DONTNEED"):
+            self._mapping.madvise(mmap.MADV_DONTNEED, offset - before, before + length)

@@ -44,14 +44,21 @@ def _write_kind(writer: ContainerWriter, counted: CountedVisits) -> dict[str, An
 def read_visits(reader: ContainerReader, people: int) -> PreparedVisits:
     """The checksums are tested now. The rest waits for an audit that needs these visits."""
 
+    def array(number: int) -> NDArray[Any]:
+        checked = reader.array(number)
+        reader.release(number)
+        return checked
+
     def checksummed(record: dict[str, Any]) -> Callable[[], CountedVisits]:
         order, sample = reader.array(record["order"], np.int64), reader.array(record["sample"], np.int64)
-        arrays = [plan and [reader.array(plan[name]) for name in PLAN_ARRAYS] for plan in record["plans"]]
+        arrays = [plan and [array(plan[name]) for name in PLAN_ARRAYS] for plan in record["plans"]]
 
         def load() -> CountedVisits:
             with fitting_together(reader.path):
                 require(np.array_equal(np.sort(order), np.arange(people)) and sample.min() >= 0)
                 plans = [plan and _plan(plan, people, *own) for plan, own in zip(record["plans"], arrays, strict=True)]
+                for plan in filter(None, record["plans"]):
+                    reader.release(plan["cells"])  # they have been copied
             return CountedVisits(order, plans, sample)
 
         return load
