@@ -36,13 +36,17 @@ def test_a_study_in_memory_writes_nothing_and_agrees_with_an_audit(city, tmp_pat
     assert table.loc["pooled", "sensitivity"] == people.loc[bias.affected, "flagged"].mean() > 0.5
 
 
-def test_the_manuals_worked_example_goes_from_a_model_to_a_report(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "usage.md").read_text(encoding="utf-8")
-    section = page.partition("## From a model to a report")[2].partition("\n## ")[0]
+def test_the_manuals_worked_example_goes_from_a_model_to_a_true_number(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "defending.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for cell in re.findall(r"```python\n(.*?)```", section, re.DOTALL):
+    for cell in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(cell, names)
-    assert names["result"].verdict == "unfair"
-    assert names["result"].hotspots.loc[1, "gap"] < -0.2
+    features = names["people"][["income", "signal"]]
+    model, marked = names["model"].fit(features, names["granted"]), features[features.signal]
+    true_points = 100 * (model.predict(marked.assign(signal=False)).mean() - model.predict(marked).mean())
+    assert names["least"] < true_points < names["most"]
+    # Another release of scikit-learn may grow other trees.
+    printed, quoted = (list(map(int, re.findall(r"\d+", text))) for text in (names["sentence"], page.splitlines()[-1]))
+    assert printed == pytest.approx(quoted, rel=0.15)
     assert "Hotspot 1" in (tmp_path / "loan-audit" / "report.html").read_text(encoding="utf-8")
