@@ -2,7 +2,8 @@
 
     python bench/noisy_fixes.py FIXES.parquet
 
-The file needs the columns id, time, lon and lat, with integer ids.
+The file needs the columns id, time, lon and lat, with integer ids. A true stop is found if a stop within 50 m
+overlaps it in time, and whole if one covers 80% of it.
 """
 
 import argparse

@@ -1,6 +1,8 @@
 """Cutting the plane into adaptive cells. Only positions are read, never a prediction.
 
 Stops are gathered into sites, which are small squares. Weights are integers, so no order of rows can change a cut.
+A part is cut across the longer spread of its sites until it holds less than 1.5 times the target. The first variant
+halves each part, and the others put 30% to 70% on one side, by a fixed sequence.
 """
 
 from collections.abc import Sequence
