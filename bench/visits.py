@@ -18,6 +18,7 @@ import shapely
 from gpufair.experiment.bias.injection import Dataset, Injector
 from gpufair.experiment.bias.planting import PlantedHotspot
 from gpufair.experiment.options import Configuration
+from gpufair.hotspots.records import Condition
 from gpufair.hotspots.search import find_hotspots
 from gpufair.index.city import City
 from gpufair.pipeline.stages import open_city
@@ -91,7 +92,7 @@ def measure(city: City, options: ScanOptions, cases: dict[str, Sequence[Dataset]
             print(f"    {', '.join(f'{one}: {kinds.count(one)}' for one in sorted(set(kinds)))}", flush=True)
 
 
-def _kind_name(condition) -> str:
+def _kind_name(condition: Condition) -> str:
     return "home" if condition.home else " ".join(condition.kind.record().values()) or "stop"
 
 

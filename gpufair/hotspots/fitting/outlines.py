@@ -34,6 +34,7 @@ _FORGETTING_GROWTH, _WEAK_RATIO = 0.6, 45.0
 # Taking in whoever is likelier than half of the attainable F-score makes that score highest. The bar is a little lower,
 # as the draws start from a pattern's cells and reach the far parts of a region too seldom.
 _LEAST_CHANCE = 0.4
+_LEAST_CHANCE_IN_WINDOW = 0.25  # a window's few stops leave wide gaps, which the draws cross more seldom still
 
 
 @array_record
@@ -93,7 +94,8 @@ class OutlineFitter:
         shapes = [replace(shape, sides_m=mean) for shape, mean in zip(draft.shapes, np.mean(sides_m, 0), strict=True)]
         if not crowded:  # or else most people were never looked at, and the mean outline has to do
             vicinity = self.vicinity(shapes, detailed=True)
-            surplus = times_inside[vicinity.people] / draws - _LEAST_CHANCE
+            timed = any(shape.condition.kind.window for shape in shapes)
+            surplus = times_inside[vicinity.people] / draws - (_LEAST_CHANCE_IN_WINDOW if timed else _LEAST_CHANCE)
             for greed in np.geomspace(_POLISH_GREED, 1, -(-draws // _DRAWS_A_POLISH))[::-1]:
                 self._reshape(vicinity, greed * surplus, random)
             shapes = vicinity.shapes

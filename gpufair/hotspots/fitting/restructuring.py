@@ -127,7 +127,8 @@ class Restructurer:
         shapes = draft.shapes
         yield from (shapes, *self._with_other_conditions(draft))
         for region, shape in enumerate(shapes):
-            for leap in (_LEAP, _LONG_LEAP) if shape.radius_m < DETAIL_RADIUS_M else (_LEAP,):
+            among_gaps = shape.radius_m < DETAIL_RADIUS_M or shape.condition.kind.window
+            for leap in (_LEAP, _LONG_LEAP) if among_gaps else (_LEAP,):
                 yield (*shapes[:region], shape.grown(leap), *shapes[region + 1 :])
             for district in self._districts(draft, shape):
                 yield (*shapes[:region], district, *shapes[region + 1 :])
