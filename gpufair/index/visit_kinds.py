@@ -1,14 +1,13 @@
 """What hours, routes and trips need of an index, from format 3 on. Each part is there only if the data had it."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpufair.compute.backend import StopPositions
 from gpufair.index.container import ContainerReader, ContainerWriter
-from gpufair.index.soundness import are_offsets, require
+from gpufair.index.soundness import are_offsets, fitting_together, require
 from gpufair.runtime.errors import InputError
 from gpufair.runtime.options import Visits
 from gpufair.runtime.windows import WEEK_MINUTES
@@ -49,19 +48,28 @@ def with_kinds(reader: ContainerReader, stops: Stops, asked: Visits) -> Stops:
         riders = reader.array(record["riders"], np.int32)
         require(riders.shape == (stops.people,) and -1 <= riders.min() <= riders.max() < stops.people)
         stops = replace(stops, riders=riders, rider_column=str(record["rider_column"]))
-    _refuse_what_is_lacking(reader.path, stops, asked)
+    _refuse_what_is_lacking(reader, stops, asked)
     return stops
 
 
-def _refuse_what_is_lacking(path: Path, stops: Stops, asked: Visits) -> None:
-    if asked.unit != stops.unit:
+def check_unit(reader: ContainerReader, unit: str) -> None:
+    """The words are true even when they are reworded for trips."""
+    with fitting_together(reader.path):
+        of_trips = "is_destination" in reader.manifest.get("kinds", {})
+    if of_trips != (unit == "trip"):
+        was, cure, anew = ("with", "Give", "without") if of_trips else ("without", "Drop", "with")
         raise InputError(
-            f"The index {path} was prepared for one prediction a {stops.unit}. Give --unit {stops.unit}, or run "
-            f"gpufair prepare again with --unit {asked.unit}."
+            f"The index {reader.path} was prepared {was} --unit trip. {cure} that option here, or run gpufair "
+            f"prepare again {anew} it."
         )
+
+
+def _refuse_what_is_lacking(reader: ContainerReader, stops: Stops, asked: Visits) -> None:
+    check_unit(reader, asked.unit)
     if asked.hours and stops.week_minutes is None:
-        cure = "Its data had no times" if stops.kind == "points" else "Run gpufair prepare again, which now keeps them"
-        raise InputError(f"--hours needs times of day, and the index {path} holds none. {cure}.")
+        untimed = stops.kind == "points" or "kinds" in reader.manifest  # since format 3, any times are kept
+        cure = "Its data had no times" if untimed else "Run gpufair prepare again, which now keeps them"
+        raise InputError(f"--hours needs times of day, and the index {reader.path} holds none. {cure}.")
     if asked.routes and stops.routes is None:
-        cure = "Run gpufair prepare again with --routes" if stops.kind == "fixes" else "Only GPS fixes show them"
-        raise InputError(f"--routes needs people's routes, and the index {path} holds none. {cure}.")
+        cure = "Run gpufair prepare again with --routes" if stops.kind == "fixes" else "Its data had no fixes"
+        raise InputError(f"--routes needs routes from GPS fixes, and the index {reader.path} holds none. {cure}.")

@@ -17,8 +17,9 @@ from gpufair.checks.spread import check_spread
 from gpufair.compute.backend import Backend
 from gpufair.gaps.tolerance import assess_tolerance
 from gpufair.index.city import City
-from gpufair.index.container import is_index
+from gpufair.index.container import ContainerReader, is_index
 from gpufair.index.contents import check_target, indexed_id_columns, read_index, write_index
+from gpufair.index.visit_kinds import check_unit
 from gpufair.inputs.by_trip.predictions import read_trip_predictions
 from gpufair.inputs.joining import open_together
 from gpufair.inputs.predictions import read_predictions
@@ -34,13 +35,14 @@ from gpufair.report.assessment import Assessment
 from gpufair.report.building import build_result
 from gpufair.report.result import AuditResult
 from gpufair.runtime.cluster import Cluster
-from gpufair.runtime.errors import InputError
+from gpufair.runtime.errors import InputError, require
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import AuditOptions, ReadingOptions
 from gpufair.scan.people_order import scan_order
 from gpufair.scan.permutation_test import run_test
 from gpufair.scan.records import NO_PATTERNS
 from gpufair.scan.search import prepare_visits, searched_groups
+from gpufair.trajectories.hours import check_times
 from gpufair.trajectories.known_homes import with_known_homes
 from gpufair.trajectories.loading import load_stops
 from gpufair.trajectories.records import Stops
@@ -60,7 +62,7 @@ def run_audit(
         names_file = read_names(options.report.names, options.zonings.zone_name, log)
     given, movement, reading = read_people(movement, predictions, options, log)
     if is_index(movement):
-        city = read_index(Path(movement), choice.meanwhile, options, log)
+        city = _indexed_city(movement, choice.meanwhile, options, log)
         zonings, options = city.zonings, city.options
         outcomes, stops, people = join_people(given, city.stops, options, log)
         places: Sequence[Places] = [one.of_people(people) for one in city.places]
@@ -133,8 +135,12 @@ def read_people(
 
     This comes first, as a mistake in the predictions should not wait for the movement data.
     """
-    if predictions is None and is_index(movement):
-        raise InputError(f"The index {movement} holds no predictions. Give the file of predictions after it.")
+    if is_index(movement):
+        require(
+            predictions is not None,
+            f"The index {movement} holds no predictions. Give the file of predictions after it.",
+        )
+        check_unit(ContainerReader(Path(movement)), options.reading.unit)  # which decides how they are read
     wanted = {
         **dict.fromkeys(options.report.profile, "--profile"),
         **dict.fromkeys(options.outcomes.given_columns, "--given"),
@@ -169,7 +175,7 @@ def open_city(movement: Any, options: AuditOptions, log: RunLog, cluster: Cluste
     """Everyone in the movement data, or in a prepared index."""
     choice = BackendChoice(options.backend, log, on_cluster=cluster is not None)
     if is_index(movement):
-        city = read_index(Path(movement), choice.meanwhile, options, log)
+        city = _indexed_city(movement, choice.meanwhile, options, log)
         return replace(city, backend=choice.for_job(city.stops, city.zonings, None, city.options, ranked=True))
     return _build_city(
         movement, partial(choice.for_job, outcomes=None, options=options, ranked=False), options, log, cluster
@@ -185,6 +191,12 @@ def prepare_index(movement: Any, path: Path, options: AuditOptions, log: RunLog,
     log.notices.clear()  # the index keeps what was said of the data, not of this machine
     city = _build_city(movement, lambda *_: backend, options, log, cluster)
     write_index(path, replace(city, visits=prepare_visits(city.stops, city.zonings, options.scan, log)), log)
+
+
+def _indexed_city(movement: Any, backend: Backend, options: AuditOptions, log: RunLog) -> City:
+    city = read_index(Path(movement), backend, options, log)
+    check_times(city.stops, options.reading.windows, log)
+    return city
 
 
 def _build_city(

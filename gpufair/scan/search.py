@@ -28,7 +28,7 @@ from gpufair.runtime.threads import thread_map
 from gpufair.scan.calibration import calibrate, count_sample
 from gpufair.scan.people_order import along_z_curve
 from gpufair.scan.visit_kinds import DOUBLING_STEPS, Side, Tiling, VisitClass, visit_classes
-from gpufair.trajectories.hours import check_times
+from gpufair.trajectories.hours import warn_of_empty_windows
 from gpufair.trajectories.records import Stops
 from gpufair.trajectories.visit_kinds import STOP, VisitKind
 from gpufair.zonings.discs import Discs, UnequalDiscs
@@ -57,7 +57,7 @@ def searched_groups(
     if options.search == "paper":
         return zonings, places
     if options.hours:
-        check_times(stops, options.windows, max(SMALLEST_GROUP, options.min_people), log)
+        warn_of_empty_windows(stops, options.windows, max(SMALLEST_GROUP, options.min_people), log)
     if order is not None:
         places = list(thread_map(lambda one: one.in_order(order), places, options.threads))
     search = _Search(stops, order, backend, options, log)

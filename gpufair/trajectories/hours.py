@@ -31,24 +31,29 @@ def overlapping(week_minutes: NDArray[np.uint16], window: Window) -> NDArray[np.
     return wait_minutes.astype(np.uint16)[week_minutes[0]] <= week_minutes[1]
 
 
-def check_times(stops: Stops, windows: Sequence[Window], smallest_group: int, log: RunLog) -> None:
-    """Say where the data cannot answer for a window."""
-    if stops.week_minutes is None:
-        raise InputError("--hours needs times, and the movement data has none. Leave --hours out.")
+def check_times(stops: Stops, windows: Sequence[Window], log: RunLog) -> None:
+    """Say where the data's clock cannot answer for the windows. Every command that reads by hours comes here."""
+    if not windows:
+        return
+    assert stops.week_minutes is not None
     if stops.clock_is_utc:
         log.warn(
-            "The times are in UTC, and so are the windows of --hours. For local hours, read the movement data with "
-            "--timezone, such as Europe/Rome."
+            "The times are in UTC, and so are the windows. For local hours, read the movement data with --timezone, "
+            "such as Europe/Rome."
         )
     if not all(window.whole_days for window in windows) and len(stops.arrays.x_m):
         _check_for_dates(stops.week_minutes, log)
+
+
+def warn_of_empty_windows(stops: Stops, windows: Sequence[Window], smallest_group: int, log: RunLog) -> None:
+    assert stops.week_minutes is not None
     automatic = AUTO_WINDOWS if set(AUTO_WINDOWS) <= set(windows) else ()
     for window in (one for one in windows if one not in automatic):
         rows = np.flatnonzero(overlapping(stops.week_minutes, window))
         if (people := np.count_nonzero(np.diff(np.searchsorted(rows, stops.arrays.offsets)))) < smallest_group:
             log.warn(
-                f"Only {people:,} people are seen {window.words}, and a group needs {smallest_group:,}, so that window "
-                "is not tested. Check --hours and --timezone."
+                f"Too few people ({people:,}) are seen {window.words} for a group of {smallest_group:,}, so nothing "
+                "can be found in that window. Check --hours and --timezone."
             )
 
 
@@ -62,12 +67,12 @@ def _check_for_dates(week_minutes: NDArray[np.uint16], log: RunLog) -> None:
     alike = int(by_minute[minute] + max(by_minute[minute - 60], by_minute[(minute + 60) % DAY_MINUTES]))
     if by_minute[minute] == len(first) or (alike == len(first) and minute % 15 == 0):
         raise InputError(
-            "--hours needs times of day, and the movement data has only dates: its stops all begin at "
+            "--hours needs times of day, and the movement data has only dates: every visit begins at "
             f"{minute // 60:02}:{minute % 60:02}. Give whole days, such as --hours Sat-Sun, or name a column with "
             "times in --columns."
         )
     if by_minute[0] > MANY_AT_MIDNIGHT * len(first):
         log.warn(
-            f"{by_minute[0]:,} of {len(first):,} stops are at exactly 00:00, as rows with only a date are. --hours "
-            "takes them to be at midnight. If their time is not known, leave those rows out."
+            f"{by_minute[0]:,} of {len(first):,} stops are at exactly 00:00, as rows with only a date are. They "
+            "count as visits at midnight. If their time is not known, leave those rows out."
         )

@@ -22,6 +22,7 @@ from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions, StopOptions
 from gpufair.runtime.threads import thread_map
 from gpufair.trajectories.blocks import Blocks
+from gpufair.trajectories.hours import check_times
 from gpufair.trajectories.placing import check_clock, is_left_in_utc, place, place_beside
 from gpufair.trajectories.plane import Plane, is_in_degrees, is_true_to_scale, projected_unit_m
 from gpufair.trajectories.records import Stops
@@ -38,6 +39,7 @@ MOST_GUESSED_CHECKINS = 20_000_000  # rows that are kept on the word of the firs
 MANY_WITH_NO_STOP = 0.1  # of the people
 SHORTEST_MEAN_TRACK = 5  # rows with no long step between them; a journey by smart card has two to four
 CONVINCING_TRACKS = 50
+WINDOW_GAP_HOURS = 4  # with no fix, which can carry a stay through a part of the day
 _NO_STOP = "people have no stop"
 _KIND_NAMES = {"fixes": "GPS fixes", "stops": "stops", "checkins": "check-ins", "points": "points", "trips": "trips"}
 
@@ -53,7 +55,16 @@ def load_stops(
 ) -> Stops:
     """Read a movement input of any kind, and give its stops in the plane. `timed` keeps any hours they have."""
     if reading.unit == "trip":
-        return load_trip_ends(source, reading, options, log, timed)
+        stops = load_trip_ends(source, reading, options, log, timed)
+    else:
+        stops = _load_people(source, reading, options, log, cluster, timed)
+    check_times(stops, reading.windows, log)
+    return stops
+
+
+def _load_people(
+    source: object, reading: ReadingOptions, options: StopOptions, log: RunLog, cluster: Any, timed: bool
+) -> Stops:
     movement = open_movement(source, reading, log)
     rules = _rules(movement, reading.kind, options, "days")
     if reading.hours and rules.kind == "points":
@@ -62,6 +73,8 @@ def load_stops(
             "--columns time=NAME, or leave --hours out."
         )
     rules = replace(rules, timed=(timed or bool(reading.hours)) and rules.kind != "points", routes=reading.routes)
+    if reading.hours:
+        rules = replace(rules, long_gap_hours=WINDOW_GAP_HOURS)
     _check_routes(movement, rules)
     kind, chunks, collected = _segment(movement, rules, reading.threads, log, cluster)
     if not any(len(chunk.people) for chunk in chunks):
@@ -265,7 +278,7 @@ def _segment(
         log.warn(
             f"--max-speed has no effect on {_KIND_NAMES[rules.kind]}. If the rows are GPS fixes, give --kind fixes."
         )
-    _record_losses(chunks, log)
+    _record_losses(chunks, rules.long_gap_hours, log)
     return rules.kind, chunks, routes
 
 
@@ -289,13 +302,14 @@ def _was_true_to_scale(crs: str, unit_m: float, chunks: list[Chunk]) -> bool:
     return is_true_to_scale(crs, unit_m, x, y)
 
 
-def _record_losses(chunks: list[Chunk], log: RunLog) -> None:
+def _record_losses(chunks: list[Chunk], gap_hours: int, log: RunLog) -> None:
     for cause in chunks[0].dropped:
         log.drop(cause, sum(chunk.dropped[cause] for chunk in chunks))
     if bridging := sum(chunk.bridging_stops for chunk in chunks):
+        gap, counted = ("a day", "days") if gap_hours == 24 else (f"{gap_hours} hours", "hours")
         log.warn(
-            f"{bridging:,} {'stop bridges' if bridging == 1 else 'stops bridge'} a gap of more than a day between "
-            "fixes, and so may count days that were spent elsewhere. Use --max-gap MINUTES to end stays at gaps."
+            f"{bridging:,} {'stop bridges' if bridging == 1 else 'stops bridge'} a gap of more than {gap} between "
+            f"fixes, and so may count {counted} that were spent elsewhere. Use --max-gap MINUTES to end stays at gaps."
         )
 
 

@@ -194,7 +194,7 @@ def test_a_bias_on_trips_is_planted_from_one_region_to_the_other():
 
 @pytest.mark.parametrize(
     ("option", "cure"),
-    [({"hours": "auto"}, "prepare again"), ({"routes": True}, "holds none"), ({"unit": "trip"}, "--unit trip")],
+    [({"hours": "auto"}, "prepare again"), ({"routes": True}, "holds none"), ({"unit": "trip"}, "without --unit trip")],
 )
 def test_an_older_index_says_what_to_do(option, cure, tmp_path):
     stored = Path(__file__).parents[1] / "index" / "stored"

@@ -1,6 +1,7 @@
 """The points of each kind of visit, against the slow versions."""
 
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,7 +15,7 @@ from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions, StopOptions
 from gpufair.runtime.windows import AUTO_WINDOWS, Window
 from gpufair.trajectories import blocks
-from gpufair.trajectories.hours import check_times, minutes_of_week, overlapping
+from gpufair.trajectories.hours import minutes_of_week, overlapping, warn_of_empty_windows
 from gpufair.trajectories.loading import load_stops
 from gpufair.trajectories.plane import from_wgs84, to_wgs84
 from gpufair.trajectories.segmenting import routes
@@ -74,25 +75,36 @@ def checkins(times):
 @pytest.mark.parametrize("written", ["{}", "{}T00:00:00Z"])
 def test_dates_alone_serve_only_whole_days(written):
     times = [written.format(f"2024-03-{day:02}") for day in range(1, 29)] * 4
-    stops, log = load(checkins(times), crs=CRS, timezone="America/Chicago", hours="auto"), RunLog()
+    read = partial(load, checkins(times), crs=CRS, timezone="America/Chicago")
     with pytest.raises(InputError, match="has only dates"):
-        check_times(stops, AUTO_WINDOWS, 16, log)
-    check_times(stops, [Window.parse("Sat-Sun")], 16, log)
-    assert not log.warnings and len(VisitKind("stop", Window.parse("Sat-Sun")).points(stops).x_m) == 32
+        read(hours="auto")
+    assert len(VisitKind("stop", Window.parse("Sat-Sun")).points(read(hours="Sat-Sun")).x_m) == 32
 
 
 def test_many_midnights_and_an_empty_window_are_warned_of():
     times = [f"2024-03-04 {hour:02}:00" for hour in [0] * 20 + [*range(8, 18)] * 2]
     log = RunLog()
-    check_times(load(checkins(times), crs=CRS, hours="Sun 6-12"), [Window.parse("Sun 6-12")], 16, log)
-    assert "20 of 40 stops are at exactly 00:00" in log.warnings[0] and "Only 0 people" in log.warnings[1]
+    warn_of_empty_windows(
+        load(checkins(times), log=log, crs=CRS, hours="Sun 6-12"), [Window.parse("Sun 6-12")], 16, log
+    )
+    assert "20 of 40 stops are at exactly 00:00" in log.warnings[-2] and "Too few people (0)" in log.warnings[-1]
 
 
 @pytest.mark.parametrize(("mark", "zone", "warned"), [("Z", None, True), ("Z", "UTC", False), ("", None, False)])
 def test_hours_in_utc_are_warned_of_unless_that_was_chosen(mark, zone, warned):
     times, log = [f"2024-03-04T{hour:02}:10{mark}" for hour in range(20)], RunLog()
-    check_times(load(checkins(times), crs=CRS, timezone=zone, hours="auto"), AUTO_WINDOWS, 16, log)
-    assert len(log.warnings) == warned
+    load(checkins(times), log=log, crs=CRS, timezone=zone, hours="auto")
+    assert any("times are in UTC" in one for one in log.warnings) == warned
+
+
+@pytest.mark.parametrize(
+    ("hours", "max_gap", "warned"), [("22-06", None, True), ("22-06", 60, False), ((), None, False)]
+)
+def test_a_night_with_no_fix_is_warned_of_under_hours(hours, max_gap, warned):
+    times, log = pd.Timestamp("2024-03-04 17:00") + pd.to_timedelta([0, 10, 20, 900], "min"), RunLog()
+    fixes = pd.DataFrame({"id": 1, "time": times, "x": EAST + np.array([0, 1, 2, 5000]), "y": NORTH})
+    load(fixes, {"max_gap": max_gap}, log, crs=CRS, kind="fixes", hours=hours)
+    assert any("bridges a gap of more than 4 hours" in one for one in log.warnings) == warned
 
 
 def tracks(seed, people=12):

@@ -1,5 +1,6 @@
 """From the user's files to an injector: the population, its strata and columns, and the base polygons."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -32,9 +33,9 @@ def reading_for(configuration: Configuration, options: AuditOptions) -> Iterator
     hours = (*reading.hours, configuration.during) if configuration.during else reading.hours
     try:
         yield replace(options, reading=replace(reading, hours=hours, routes=reading.routes or configuration.passing))
-    except InputError as error:  # which must name the flag that was given
+    except InputError as error:  # which must name the flag that was given, except as one of `prepare`
         message = str(error) if reading.hours else str(error).replace("--hours", "--during")
-        error.args = (message if reading.routes else message.replace("--routes", "--passing"),)
+        error.args = (message if reading.routes else re.sub("(?<!again with )--routes", "--passing", message),)
         raise
 
 

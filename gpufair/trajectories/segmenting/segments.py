@@ -38,6 +38,7 @@ class Rules:
     diary: bool | None = None  # whether trips are all that their people made; None until that is judged
     timed: bool = False  # whether stops keep their minutes of the week
     routes: bool = False  # whether fixes also give the points that are passed
+    long_gap_hours: int = 24  # stops that bridge a longer gap between fixes are counted
 
 
 @array_record
@@ -50,7 +51,7 @@ class Chunk:
     steps: Steps
     origins: NDArray[np.float64]  # (2, people): the first of each person's fixes
     dropped: dict[str, int]  # rows, by cause
-    bridging_stops: int  # which span more than a day with no fix
+    bridging_stops: int  # which span a long gap with no fix
     links: Links
     routes: Routes | None = None
 
@@ -154,11 +155,11 @@ def _segment_fixes(
     times: Columns = {"start_us": time_us[first], "end_us": time_us[last], "fixes": last - first}
     if offset_s is not None:
         times |= {"start_offset_s": offset_s[first], "end_offset_s": offset_s[last]}
-    bridging = 0
+    bridging, long_gap_us = 0, rules.long_gap_hours * DAY_US // 24
     if rules.product == "moves":
         times["fixes"] += 1
-    elif rules.max_gap_us is None and steps.longest_long_us > DAY_US:
-        bridging = _count_bridging(time_us, first, last)
+    elif rules.max_gap_us is None and steps.longest_long_us > long_gap_us:
+        bridging = _count_bridging(time_us, first, last, long_gap_us)
     routes = route_points(person, fixes, first, last) if rules.routes else None
     if routes and rules.convert_from:
         for passed in (part.columns for part in routes.parts):
@@ -190,6 +191,6 @@ def _moves(tracks: Tracks, stops: Stays) -> tuple[NDArray[np.int64], NDArray[np.
     return first, last, np.add.reduceat(step_lengths_m(tracks, rows), starts)
 
 
-def _count_bridging(time_us: NDArray[np.int64], first: NDArray[np.int64], last: NDArray[np.int64]) -> int:
-    gaps = np.flatnonzero(np.diff(time_us) > DAY_US)
+def _count_bridging(time_us: NDArray[np.int64], first: NDArray[np.int64], last: NDArray[np.int64], gap_us: int) -> int:
+    gaps = np.flatnonzero(np.diff(time_us) > gap_us)
     return int(np.count_nonzero(np.searchsorted(gaps, last) > np.searchsorted(gaps, first)))
