@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from gpufair.outcomes.records import TRUE_POSITIVE, Outcomes
 from gpufair.outcomes.strata import crossed
-from gpufair.patterns.combinations import VisitedPlaces
 from gpufair.patterns.families import WHOLE, GroupFamily
 from gpufair.patterns.places import top_cell_families
 from gpufair.runtime.options import ScanOptions
@@ -76,7 +75,7 @@ def detectable_gaps(
     if thin.variance and outcomes.strata is not None and outcomes.strata.max() >= FINE_STRATA:
         strata = outcomes.strata if outcomes.scan_order is None else outcomes.strata[outcomes.scan_order]
         # Top cells hold the way there and the way back alike, which the groups that matter for trips do not.
-        pairs = [one for one in searched if isinstance(one, VisitedPlaces) and one.split]
+        pairs = [one for one in searched if one.pairs_two_sets]
         for people, visible in _visible_shares(strata, pairs if options.unit == "trip" else top, sizes).items():
             spreads[people] = replace(thin, visible=visible, variance=thin.variance * visible / thin.visible)
 

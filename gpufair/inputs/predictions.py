@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpufair.inputs.arrays import encode, from_numpy, nulls, plain, take
+from gpufair.inputs.by_trip.id_columns import names_trips
 from gpufair.inputs.columns import (
     FILE_NAME,
     TRIP_ADVICE,
@@ -239,7 +240,8 @@ def _id_column(table: Table, options: ReadingOptions) -> int:
     except InputError as error:
         raise InputError(str(error).replace("--columns id=", "--columns prediction_id=")) from None
     if person is None:
-        raise InputError(f"{absent(table, 'id', 'prediction_id')} People are matched by id, never by position.")
+        advice = f" {TRIP_ADVICE}" * (options.unit != "trip" and any(map(names_trips, table.columns)))
+        raise InputError(f"{absent(table, 'id', 'prediction_id')} People are matched by id, never by position.{advice}")
     return person
 
 

@@ -117,6 +117,7 @@ def test_a_driver_beside_the_rider_is_chosen_by_the_user():
     [
         ((TRIPS,), {"unit": "person", "columns": "id=rider_id"}, "conflicting prediction.*--unit trip"),
         ((TRIPS,), {"unit": "person"}, "no id column.*--unit trip"),
+        ((ENDS, PREDICTIONS), {"unit": "person", "columns": "id=rider_id"}, "no id column.*--unit trip"),
         ((TRIPS,), {"unit": "person", "columns": "trip=trip_id"}, "only --unit trip reads"),
         ((TRIPS.drop(columns=["end_x", "end_y"]),), {}, "no origin and destination"),
         ((ENDS,), {}, "no prediction column"),

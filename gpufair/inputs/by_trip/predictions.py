@@ -21,7 +21,7 @@ from gpufair.inputs.predictions import gather_predictions, read_with_ids
 from gpufair.inputs.records import Predictions
 from gpufair.inputs.values.faults import Tally
 from gpufair.inputs.values.ids import match_ids, whole_ids
-from gpufair.runtime.errors import InputError
+from gpufair.runtime.errors import InputError, require
 from gpufair.runtime.log import RunLog
 from gpufair.runtime.options import ReadingOptions
 
@@ -46,6 +46,11 @@ def read_trip_predictions(
         own = replace(options, columns={**options.columns, "prediction_id": "id", "prediction": "prediction"})
     predictions = open_tables(predictions, "the predictions table", options, log)
     if indexed_ids is not None:
+        require(
+            len(indexed_ids),
+            f"The trips of the index {movement} have no id, so no predictions can be joined to them. Run gpufair "
+            "prepare again with --columns trip=NAME, or audit the table of trips itself.",
+        )
         return _from_second_table(predictions, indexed_ids, own, log, wanted), movement
 
     # What is asked of a trip may stand in either table. The predictions come first, except for the rider.
