@@ -6,7 +6,7 @@ from gpufair.compute.backend import MAX_COLUMNS, LabelShape
 
 # Importing CuPy, starting the device, and the host's part of a default audit. No device has been timed.
 LEAST_GPU_SECONDS = 2.0
-# One thread's time on the CPU back end, from the stages of the default city in docs/performance.md.
+# One thread's time on the CPU back end, roughly, going by audits of 100,000 people with 4.6 million stops.
 RANKING_SECONDS = 7e-9  # for a stop in one zoning
 SCAN_SECONDS = 8e-8  # for a top cell, in a pass over two classes
 VISITS_SECONDS, VISITS_SCAN_SECONDS = 1e-6, 2.5e-6  # for a point, under the thorough search
