@@ -100,11 +100,13 @@ def run_audit(
     hotspots, disparity = [], None
     if not options.report.verdict_only and standing.unfair:
         from gpufair.checks.explanations import explain_verdict  # these bring in Shapely
+        from gpufair.checks.hours import check_hours
         from gpufair.hotspots.search import find_hotspots
 
         with log.stage("hotspots"):
             hotspots = find_hotspots(stops, outcomes, regions, findings, options.scan)
             disparity = explain_verdict(outcomes, stops, findings, hotspots, options.scan)
+            check_hours(outcomes, stops, hotspots, log)
     mapped = None if options.report.verdict_only else stops
     return build_result(
         Assessment(
