@@ -12,7 +12,10 @@ LAYERS = [
         for name in ["runtime", "compute", "inputs", "trajectories", "outcomes", "zonings", "patterns", "index", "scan"]
     ),
     "gpufair.gpu cpu_fallback",
-    *(f"gpufair.{name}" for name in ["hotspots", "checks", "gaps", "report", "confirmation", "pipeline", "experiment", "api", "cli"]),
+    *(
+        f"gpufair.{name}"
+        for name in ["hotspots", "checks", "gaps", "report", "confirmation", "pipeline", "experiment", "api", "cli"]
+    ),
 ]
 LEVELS = {folder: level for level, peers in enumerate(LAYERS) for folder in peers.split()}
 CHOOSE_A_BACK_END = {"gpufair.pipeline.backends", "gpufair.pipeline.comparison", "gpufair.cli.doctor"}

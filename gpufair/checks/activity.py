@@ -30,11 +30,11 @@ class Split:
 
 
 def check_activity(outcomes: Outcomes, counts: NDArray[np.int64], findings: Findings, log: RunLog) -> None:
-    if "activity" not in outcomes.given and (split := goes_with_activity(outcomes, counts, findings)):
+    if "activity" not in outcomes.given and goes_with_activity(outcomes, counts, findings):
         log.warn(
-            f"The results go with the amount of data: the {split.people:,} people with {split.least_stops:,} or more "
-            f"stops differ clearly from the other {len(counts) - split.people:,}. People with more data are seen in "
-            "more places, so that alone can pass for a bias by place, or hide one. Audit again with --given activity."
+            "The results go with the amount of data: people with many stops differ clearly from those with few. They "
+            "are seen in more places, so that alone can pass for a bias by place, or hide one. Audit again with "
+            "--given activity."
         )
 
 

@@ -155,7 +155,11 @@ def hotspot_sentences(record: Record, row: Group, earlier: Group) -> list[str]:
         sentences += [
             f'Under "{record["versus"]}" the gap is {gap_text(record, row, row["versus_gap"])}.',
             f'From "{before}" to "{after}" it changes by {estimate_text(record, row, "change", sign)}'
-            + (f", so it {word}." if word else ", which is no evidence of a change."),
+            + (
+                f", so it {word}."
+                if word
+                else f", which is no evidence of a change at an alpha of {record['alpha']:g}."
+            ),
         ]
     return sentences
 

@@ -25,6 +25,7 @@ _FEWEST_BLOCKS = 50  # for whole strata to be dealt; the largest may hold at mos
 # more their members disagree with the hotspot's, by Jaccard's distance. These two were set by simulation.
 _DISAGREEMENT_COST = 3.5  # the variance grows by this share of itself, times the distance
 _DILUTION = 0.4  # other members have another true gap: by about this share of it, times the distance
+_STRAYED_Z = 2.0  # standard errors
 
 Redraw = Callable[[Evidence, np.random.Generator], list[Region]]
 
@@ -64,6 +65,11 @@ def held_out_members(
         return whereabouts.meeting(np.flatnonzero(held), regions) if regions else np.empty(0, np.int64)
 
     return np.sort(np.concatenate(list(thread_map(members_in, range(FOLDS), threads))))
+
+
+def has_strayed(held_out: GapEstimate, own: GapEstimate) -> bool:
+    """The search can only have widened a hotspot's own gap. A clearly wider one is that of some other group."""
+    return math.copysign(1, own.gap) * (held_out.gap - own.gap) > _STRAYED_Z * own.error
 
 
 def held_out_gap(comparison: Comparison, members: NDArray[np.int64], held_out: NDArray[np.int64]) -> GapEstimate | None:

@@ -15,7 +15,7 @@ from gpufair.runtime.array_records import array_record
 
 _CLEAR_Z = 3.0  # standard errors, for a hotspot's gap
 _CONDITION_Z = 2.5  # and for its members against the people whom only one condition keeps out
-_MOST_TAKEN = 0.5  # of a hotspot's members, by earlier hotspots
+_MOST_TAKEN = 1 / 3  # of a hotspot's members, by earlier hotspots
 
 
 @array_record

@@ -13,7 +13,7 @@ from gpufair.hotspots.estimates import Comparisons, GapEstimate
 from gpufair.hotspots.evidence import Evidence, critical_ratios
 from gpufair.hotspots.fitting.outlines import OUTLINE_COST
 from gpufair.hotspots.fitting.restructuring import Seed
-from gpufair.hotspots.held_out import deal_folds, held_out_gap, held_out_members
+from gpufair.hotspots.held_out import deal_folds, has_strayed, held_out_gap, held_out_members
 from gpufair.hotspots.overlaps import joinings, repeats_earlier
 from gpufair.hotspots.rates import describe_hotspot
 from gpufair.hotspots.records import Hotspot
@@ -48,7 +48,10 @@ def find_hotspots(
             continue
         redraw = search.drawer.redrawing(find)
         held_out = held_out_members(redraw, find.evidence, folds, search.whereabouts, options.threads)
-        estimate = held_out_gap(search.comparisons.of_group(find.members), find.members, held_out)
+        comparison = search.comparisons.of_group(find.members)
+        estimate, own = held_out_gap(comparison, find.members, held_out), comparison.gap(find.members)
+        if estimate and own and has_strayed(estimate, own):
+            estimate = None if hotspots else replace(estimate, gap=own.gap)
         gap, interval = _quoted(estimate, outcomes) if estimate else (None, None)
         # The verdict vouches for the first. A further one must also show among the people who did not draw it.
         if hotspots and not (interval and min(search.comparisons.sign(find.members) * end for end in interval) > 0):

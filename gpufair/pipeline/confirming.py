@@ -46,6 +46,8 @@ def run_confirmation(
         else:
             everyone = load_stops(movement, reading, options.stops, log)
     except InputError as error:
+        if str(error).startswith(("--hours", "--routes")):
+            raise InputError(f"{error} Here the audit's hotspots need that option as it is.") from error
         if not lent or "--versus" in str(error):
             raise
         raise InputError(

@@ -19,6 +19,10 @@ def riders_on_each_side(riders: Riders, members: NDArray[np.integer]) -> dict[st
     return {"riders": len(np.unique(riders[members])), "riders_outside": len(np.unique(np.delete(riders, members)))}
 
 
+def head_count(riders: Riders, among: NDArray[np.bool_]) -> int:
+    return int(np.count_nonzero(among)) if riders is None else len(np.unique(riders[among]))
+
+
 def heads_by_class(codes: NDArray[np.int64], classes: int, riders: Riders, among: NDArray[np.bool_]) -> NDArray:
     own = codes[among] if riders is None else np.unique(riders[among] * classes + codes[among]) % classes
     return np.bincount(own, minlength=classes)

@@ -13,7 +13,7 @@ from gpufair.hotspots.records import Region
 from gpufair.outcomes.records import FALSE_POSITIVE, TRUE_POSITIVE, Truth
 from gpufair.report.assessment import Assessment
 from gpufair.report.geography import centre_of
-from gpufair.report.head_counts import riders_of, riders_on_each_side
+from gpufair.report.head_counts import Riders, head_count, riders_of, riders_on_each_side
 from gpufair.report.own_results import OwnResults
 from gpufair.report.profiles import class_gap, hotspot_profiles, kind_of
 from gpufair.report.summary import hotspot_record, plain
@@ -34,7 +34,7 @@ def hotspot_records(assessment: Assessment) -> list[dict[str, Any]]:
         figures |= riders_on_each_side(riders, hotspot.members)
         figures["profile"] = {name: one[at] for name, one in profiles.items()}
         if outcomes.truth is not None:
-            figures["truth"] = _against_truth(outcomes.truth, masks[at])
+            figures["truth"] = _against_truth(outcomes.truth, masks[at], riders)
         regions = [_region_record(assessment, region, middle) for region in hotspot.regions]
         records.append(hotspot_record(hotspot, assessment.findings.significant, figures, regions))
     return records
@@ -91,7 +91,7 @@ def _checks(assessment: Assessment) -> Iterator[dict[str, Any]]:
         yield checks
 
 
-def _against_truth(truth: Truth, inside: NDArray[np.bool_]) -> dict[str, dict[str, float]]:
+def _against_truth(truth: Truth, inside: NDArray[np.bool_], riders: Riders) -> dict[str, dict[str, float]]:
     """Means inside and outside. There are none if any would rest on very few people, or tell of so few."""
     known, errors = np.isfinite(truth.actual) & np.isfinite(truth.predicted), truth.predicted - truth.actual
     positive, negative = known & (truth.actual == 1), known & (truth.actual == 0)
@@ -105,7 +105,7 @@ def _against_truth(truth: Truth, inside: NDArray[np.bool_]) -> dict[str, dict[st
         terms |= {"mean_error": (errors, known), "mean_absolute_error": (np.abs(errors), known)}
     sides = {"inside": inside, "outside": ~inside}
     groups = (positive, negative) if truth.labelled else (known,)
-    if any(np.count_nonzero(group & side) < FEWEST_SHOWN for group in groups for side in sides.values()):
+    if any(head_count(riders, group & side) < FEWEST_SHOWN for group in groups for side in sides.values()):
         return {}
     return {
         name: {side: values[among & people].mean() for side, people in sides.items()}

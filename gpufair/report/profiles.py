@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufair.outcomes.classes import Column
-from gpufair.report.head_counts import Riders, heads_by_class
+from gpufair.report.head_counts import Riders, head_count, heads_by_class
 from gpufair.report.own_results import OwnResults
 from gpufair.report.words.figures import FEWEST_SHOWN
 
@@ -36,7 +36,7 @@ def hotspot_profiles(column: Column, hotspots: Sequence[Mask], riders: Riders = 
     """For each hotspot, its make-up beside everyone else's."""
     kind = kind_of(column)
     if kind != "category":
-        return [{"kind": kind, **_averages(column, inside)} for inside in hotspots]
+        return [{"kind": kind, **_averages(column, inside, riders)} for inside in hotspots]
     codes, names = _classes(column, riders)
     in_none = ~np.any(hotspots, axis=0)
     return [{"kind": kind, **_make_up(codes, names, inside, in_none, riders)} for inside in hotspots]
@@ -63,12 +63,14 @@ def class_gap(column: Column, results: OwnResults, hotspots: Sequence[Mask], rid
     lowest, highest = compared[0], compared[-1]
     first, second = counted & (codes == highest), counted & (codes == lowest)
     net_gap = results.net[first].mean() - results.net[second].mean()
+    error = np.sqrt(sum(results.net[side].var() / np.count_nonzero(side) for side in (first, second)))
     left = _gap_within_hotspots(results.net, first, second, hotspots)
     return record | {
         "highest": names[highest],
         "lowest": names[lowest],
         "gap": means[highest] - means[lowest],
         "net_gap": net_gap if results.controlled else None,
+        "gap_error": error,
         "gap_from_hotspots": None if left is None else net_gap - left,
     }
 
@@ -135,15 +137,14 @@ def _make_up(codes: NDArray[np.int64], names: list[str | None], inside: Mask, in
     return record
 
 
-def _averages(column: Column, inside: Mask) -> Record:
+def _averages(column: Column, inside: Mask, riders: Riders) -> Record:
     """Over those who have a value. Their number is not given, as few may lack one."""
     known = (column.codes >= 0) & np.isfinite(column.numbers)
     sides = {"inside": column.numbers[known & inside], "outside": column.numbers[known & ~inside]}
-    enough = min(map(len, sides.values())) >= FEWEST_SHOWN
+    enough = min(head_count(riders, known & side) for side in (inside, ~inside)) >= FEWEST_SHOWN
     record: Record = {side: values.mean() if enough else None for side, values in sides.items()}
     for side, values in sides.items():  # rounded, as a median may be one person's own value
         record[f"median_{side}"] = float(f"{np.median(values):.3g}") if enough else None
-    lacking = np.count_nonzero(inside & ~known)
-    if enough and lacking >= FEWEST_SHOWN:
-        record["missing_inside"] = lacking / np.count_nonzero(inside)
+    if enough and head_count(riders, inside & ~known) >= FEWEST_SHOWN:
+        record["missing_inside"] = np.mean(~known[inside])
     return record

@@ -62,7 +62,7 @@ def test_a_wide_gap_exceeds_even_if_no_cell_shows_it():
     result = audit(points(0.25), tolerance=0.1, resolutions=30)
     assert (result.verdict, result.tolerance_verdict) == ("no_evidence", "exceeded")
     assert 0.1 < result.summary["tolerance_test"]["excess"]["least_gap"] < 0.25
-    assert "own test missed this" in result.describe()
+    assert result.describe().splitlines()[0].endswith("but the tolerance is exceeded.")
 
 
 @pytest.mark.parametrize("search", ["paper", "thorough"])

@@ -75,6 +75,16 @@ def test_a_folds_own_results_do_not_move_the_outline_that_it_is_tested_in():
     assert set(folds[moved]) == set(range(1, FOLDS))
 
 
+def test_refits_that_find_people_with_a_wider_gap_do_not_speak_for_the_hotspot(monkeypatch):
+    stops = town(each=1)
+    first, second = visitors(stops, blob(600, 600, 300)), visitors(stops, blob(1500, 1500, 250))
+    outcomes = decisions(stops, (first, 0.2), (second, 0.25))
+    assert len(checked_hotspots(stops, outcomes)) == 2
+    monkeypatch.setattr("gpufair.hotspots.search.held_out_members", lambda *_: np.flatnonzero(outcomes.values == 0))
+    (hotspot,) = checked_hotspots(stops, outcomes)
+    assert hotspot.held_out_gap == pytest.approx(hotspot.gap)
+
+
 def test_the_held_out_gap_is_net_of_strata():
     stops = town(each=1)
     truth, strata = visitors(stops, blob(700, 900, 300)), (np.arange(stops.people) % 4 == 0).astype(np.int32)

@@ -78,7 +78,7 @@ def test_a_bad_file_is_refused_by_its_flag(tmp_path, text, words):
     [
         (shapely.Point(0, 0).buffer(200), "about 400 m across"),
         (shapely.LineString([(0, 0), (1600, 1200)]).buffer(150, cap_style="flat"), "about 2 km by 300 m"),
-        (shapely.box(0, 0, 100, 100) | shapely.box(400, 0, 500, 100), "of 2 separate parts, together about 500 m by"),
+        (shapely.box(0, 0, 100, 100) | shapely.box(400, 0, 500, 100), "of 2 separate parts, spread over about 500 m"),
     ],
 )
 def test_a_size_is_a_length_that_one_could_walk(outline, words):

@@ -66,6 +66,18 @@ def test_hotspots_account_for_the_part_of_a_gap_that_runs_through_them(own_effec
     assert record["gap_from_hotspots"] / record["gap"] == pytest.approx(share)
 
 
+def test_no_share_is_given_of_a_gap_that_is_only_chance():
+    words = profiled(pd.DataFrame({"coin": np.random.default_rng(1).choice(["a", "b"], PEOPLE)})).describe()
+    assert "too slight a gap" in words and "accounts for" not in words
+
+
+def test_the_many_trips_of_one_rider_give_no_mean():
+    ages, riders = np.where(np.arange(PEOPLE) % 20, np.nan, np.arange(PEOPLE) / 7), np.arange(PEOPLE) % 20
+    everyone = np.arange(PEOPLE) < PEOPLE // 2
+    assert hotspot_profiles(column(ages), [everyone])[0]["inside"] is not None
+    assert hotspot_profiles(column(ages), [everyone], riders)[0]["inside"] is None
+
+
 @settings(derandomize=True, max_examples=150, deadline=None)
 @given(st.lists(st.tuples(st.integers(0, 12), st.integers(0, 12)), min_size=1, max_size=6))
 def test_no_small_count_is_given_or_left_over(counts):

@@ -10,7 +10,7 @@ from gpufair.report.words.coverage import coverage_sentence
 from gpufair.report.words.figures import Group
 from gpufair.report.words.profiles import share_text
 from gpufair.report.words.riders import question_sentence
-from gpufair.report.words.tolerance import bounds_sentence
+from gpufair.report.words.tolerance import bounds_sentence, tolerance_sentence
 from gpufair.report.words.units import in_its_unit
 from gpufair.runtime.text import people_text
 
@@ -36,12 +36,16 @@ def lead(summary: Summary) -> Markup:
     further = [text for text in further if text != later_bounds(summary)]
     if summary["verdict"] == "no_evidence":
         answers, further = [verdict.NO_PROOF], [checks.detectable_sentence(summary), *further]
+        if summary["tolerance_verdict"] == "exceeded":
+            further.remove(finding := tolerance_sentence(summary))
+            answers = [_for_owner(finding)]
         if not figures.is_thorough(summary):
             further.append("This was the paper's search, which misses many biases that the thorough one finds.")
     elif hotspots:
         answers.append(_first_hotspot(summary, hotspots))
         if groups.is_held_out(hotspots[0]):
-            further.insert(0, groups.observed_sentence(summary, hotspots[0]))
+            why = f" {groups.FELLOW_MEMBERS}" * groups.outgrows_net_gap(hotspots[0])
+            further.insert(0, groups.observed_sentence(summary, hotspots[0]) + why)
     elif not disparity.activity_split(summary) and not control.leaks(summary):
         further = [groups.strongest_sentence(summary), *further]
     return join(

@@ -28,9 +28,11 @@ def activity_sentence(summary: Summary) -> str:
             f": the {measure_of(summary, split)} is {inside} for the {people_text(split['people'])} with "
             f"{split['least_stops']:,} or more stops, and {outside} for the rest"
         )
+    beyond = " It predicts at most half of any hotspot's gap." * bool(summary["hotspots"])
     return (
         f"{sentence}. People with more stops are seen in more places, so that looks like a difference by place, and "
-        "no hotspot is drawn for it. To test for a gap beyond the amount of data, audit again with --given activity."
+        f"no hotspot is drawn for it.{beyond}"
+        " To test for a gap beyond the amount of data, audit again with --given activity."
     )
 
 

@@ -38,13 +38,17 @@ def hotspot_caveat(summary: Summary) -> str:
     if len(summary["hotspots"]) > 1:  # results with no net gap are from before hotspots could overlap
         sentences.append(OVERLAPPING if "net_gap" in summary["hotspots"][0] else COUNTED_ONCE)
     sentences.append(HELD_OUT if any(map(is_held_out, hotspots)) else OVERSTATED)
-    if any(is_held_out(one) and abs(one["held_out_gap"]) > abs(net_gap(one)) for one in hotspots if "expected" in one):
+    if any(map(outgrows_net_gap, hotspots)):
         sentences.append(FELLOW_MEMBERS)
     if any("hours" in region for hotspot in hotspots for region in hotspot["regions"]):
         sentences.append("A visit counts if any part of it falls within the hours, on the local clock.")
     if any(is_home(region) for hotspot in hotspots for region in hotspot["regions"]):
         sentences.append(home_rule(summary))
     return " ".join(filter(None, sentences))
+
+
+def outgrows_net_gap(hotspot: Group) -> bool:
+    return "expected" in hotspot and is_held_out(hotspot) and abs(hotspot["held_out_gap"]) > abs(net_gap(hotspot))
 
 
 def hidden_sentence(summary: Summary) -> str:
@@ -173,7 +177,7 @@ def tolerance_sentence(summary: Summary, group: Group) -> str:
     if "within_tolerance" not in group:
         return ""
     # The tolerance is then not held against the gap that was just given, which is that of one class.
-    disparity = "disparity over all classes" if "class" in group else "disparity"
+    disparity = "disparity over all classes" if "class" in group else "net gap" if "expected" in group else "gap"
     if "people_inside_rate" in group:
         disparity = "wider gap of the two rates"
     side = "within" if group["within_tolerance"] else "outside"

@@ -107,10 +107,9 @@ def zones_text(region: Region) -> str:
 def size_text(region: Region) -> str:
     across_m = region["area_m2"] ** 0.5  # older results give only the area
     length_m, width_m = region.get("length_m", across_m), region.get("width_m", across_m)
-    size = f"about {_rough(length_m)} across"
-    if length_m > OBLONG * width_m:
-        size = f"about {_rough(length_m)} by {_rough(width_m)}"
-    return size if region.get("parts", 1) == 1 else f"of {region['parts']:,} separate parts, together {size}"
+    if region.get("parts", 1) > 1:  # most of the rectangle around them may be empty
+        return f"of {region['parts']:,} separate parts, spread over about {_rough(length_m)}"
+    return f"about {_rough(length_m)}" + (f" by {_rough(width_m)}" if length_m > OBLONG * width_m else " across")
 
 
 def walk_text(region: Region) -> str:

@@ -7,6 +7,7 @@ from gpufair.report.folder import Summary
 from gpufair.report.words.figures import FEWEST_SHOWN, Group, class_rate, listed, shown_hotspots, value_texts
 from gpufair.report.words.groups import gap_text
 
+CLEAR_ERRORS = 2.0  # a share of a gap that is within so many standard errors of 0 is noise
 NO_TEST = "A profile describes people. It is no test, and does not show why results differ."
 TRUTH_NAMES = {
     "true_rate": "True rate",
@@ -100,6 +101,8 @@ def _accounted_sentence(summary: Summary, record: Record, group: Group) -> str:
         sentences.append(f"Net of the controls it is {size(gap)}.")
     if not shown_hotspots(summary) or gap <= 0:
         return " ".join(sentences)
+    if gap < CLEAR_ERRORS * record["gap_error"]:
+        return " ".join([*sentences, "That is too slight a gap to ask how much of it goes with the hotspots."])
     several = len(summary["hotspots"]) > 1
     alike = "in the same hotspots, or in none" if several else "both inside the hotspot, or both outside"
     if part is None:

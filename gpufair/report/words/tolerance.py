@@ -21,14 +21,14 @@ def tolerance_sentence(summary: Summary) -> str:
             f"whole search, {_excess(summary, test['excess'])}."
         )
         if summary["verdict"] != "unfair":
-            sentence += " The audit's own test missed this, as the test of a tolerance also takes wider districts."
+            sentence += " The main test missed this. That of a tolerance is separate, and also takes wider districts."
     elif verdict == "within":
         sentence = (
             f"Every tested group that holds at least {test['within_from']:,} people and leaves out as many is within "
             f"the tolerance ({allowed}), with {_confidence(summary)} confidence. Other groups may not be."
         )
         if beyond := [f"hotspot {one['number']}" for one in shown_hotspots(summary) if _is_beyond(summary, one)]:
-            sentence += f" As observed, {listed(beyond)} {'is' if len(beyond) == 1 else 'are'} beyond it."
+            sentence += f" As estimated, {listed(beyond)} {'is' if len(beyond) == 1 else 'are'} beyond it."
     else:
         sentence = (
             f"The tolerance ({allowed}) is undecided. The data show neither that a tested group is beyond it, "
@@ -78,8 +78,10 @@ def _excess(summary: Summary, excess: dict[str, Any]) -> str:
 
 def _is_beyond(summary: Summary, hotspot: Group) -> bool:
     lower, higher = sorted((hotspot["inside"], hotspot.get("expected", hotspot["outside"])))
-    least_ratio = summary["parameters"]["min_ratio"]
-    return hotspot.get("within_tolerance") is False or (least_ratio is not None and lower < least_ratio * higher)
+    tolerance, least_ratio = summary["parameters"]["tolerance"], summary["parameters"]["min_ratio"]
+    if tolerance is not None and (not hotspot["within_tolerance"] or abs(hotspot["held_out_gap"] or 0) > tolerance):
+        return True
+    return least_ratio is not None and lower < least_ratio * higher
 
 
 def _bound(summary: Summary, bound: dict[str, Any]) -> str:

@@ -84,6 +84,8 @@ def headline(summary: Summary) -> str:
     elif summary["parameters"]["strata"]:
         differ += ", among comparable people"
     if summary["verdict"] != "unfair":
+        if summary.get("tolerance_verdict") == "exceeded":
+            return f"No evidence in the main test that {differ}, but the tolerance is exceeded."
         return f"No evidence that {differ}."
     if leaks(summary):
         return "Inconclusive: the matching let through what it was meant to hold alike."
