@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from operator import call
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
 from gpufair.hotspots.conditions import (
@@ -25,7 +27,7 @@ from gpufair.hotspots.fitting.shapes import SIDES, Shape
 from gpufair.hotspots.fitting.vicinity import Vicinity
 from gpufair.hotspots.records import ANY_STOP, HOME, Condition, Region
 from gpufair.runtime.threads import thread_map
-from gpufair.trajectories.visit_kinds import PASSING
+from gpufair.trajectories.visit_kinds import PASSING, STOP
 
 _OTHER_STARTS = 3  # of the seeds, the ones that are also tried with other conditions
 _PAIR_STARTS = 2  # and those that are also tried as two regions of other sizes
@@ -40,6 +42,8 @@ _SHARPER = 0.7  # a share of the members
 _MOST_FOR_SQUARES = 2_000  # people
 _GROWTHS = (-0.3, -0.15, 0.0, 0.2, 0.45, MARGIN)  # in radii: another condition may want another size
 _RIVAL_SHARE = 0.85  # of the present conditions' merit, for others to be worth a trial
+_MOST_OVERLAP = 1 / 3  # of the stops in the smaller of two regions; beyond it, a reader sees one place drawn twice
+_OVERLAP_FACTOR = 2.0  # by which two such regions must raise the ratio of one that is fitted alone
 
 
 class Seed(NamedTuple):
@@ -77,7 +81,25 @@ class Restructurer:
         if _CLOSE_SHARE * _merit(leaders[0]) < _merit(best_plain) < _merit(leaders[0]):
             leaders.append(best_plain)
         best = max((_Attempt(self._restructured(one.draft), one.seed) for one in leaders), key=_merit)
-        return self._fitter.settled(best.draft, self._random), best.seed
+        return self._fitter.settled(self._disentangled(best.draft), self._random), best.seed
+
+    def _disentangled(self, draft: Draft) -> Draft:
+        """With one region for two that overlap, unless that fits far worse. On a smooth bias, a second always helps."""
+        stops_m = self._whereabouts.sampled_stops_m
+        for pair in combinations(draft.shapes, 2) if self._whereabouts.several_stops else ():
+            first, second = (shape.outline() for shape in pair)
+            holds = np.array([shapely.intersects_xy(one, *stops_m) for one in (first, second)])
+            overlapping = holds.all(axis=0).sum() > _MOST_OVERLAP * holds.sum(axis=1).min()
+            if not overlapping or any(shape.condition.kind != STOP for shape in pair):
+                continue
+            others = [shape for shape in draft.shapes if not any(shape is one for one in pair)]
+            merged = [Shape.resembling(first.intersection(second), one) for one in dict.fromkeys(conditions_of(pair))]
+            shapes = [*pair, *merged, *(shape.grown(_GROWTHS[0]) for shape in merged)]
+            starts = [draft.with_shapes([self._asking(one, one.condition), *others]) for one in shapes]
+            single = self._restructured(max(self._trials(starts), key=lambda trial: trial.merit), len(others) + 1)
+            if single.merit > 0 and _OVERLAP_FACTOR * single.ratio >= draft.ratio:
+                return self._disentangled(single)
+        return draft
 
     def _disc(self, cell: Region) -> Shape:
         radius_m = max(np.sqrt(cell.outline.area / np.pi), self._whereabouts.smallest_m)
@@ -104,12 +126,12 @@ class Restructurer:
         streams = zip(starts, self._random.spawn(len(starts)), strict=True)
         return list(thread_map(lambda pair: self._fitter.trial(*pair), streams, self._threads))
 
-    def _restructured(self, draft: Draft) -> Draft:
+    def _restructured(self, draft: Draft, most_regions: int = _MOST_REGIONS) -> Draft:
         """Drop, add and enlarge regions, and change their conditions, while that pays. Small steps cannot do so."""
         best, may_gamble = draft, True
         for _ in range(_MOST_RESTRUCTURINGS):
             before = draft
-            trials = self._trials([draft.with_shapes(shapes) for shapes in self._restructurings(draft)])
+            trials = self._trials([draft.with_shapes(shapes) for shapes in self._restructurings(draft, most_regions)])
             draft = max([draft, *trials], key=lambda trial: trial.merit)
             best = max(best, draft, key=lambda trial: trial.merit)
             alike = conditions_of(draft.shapes) == conditions_of(before.shapes)
@@ -122,7 +144,7 @@ class Restructurer:
                 draft, may_gamble = last, False
         return best
 
-    def _restructurings(self, draft: Draft) -> Iterator[tuple[Shape, ...]]:
+    def _restructurings(self, draft: Draft, most_regions: int) -> Iterator[tuple[Shape, ...]]:
         """One with a further region comes last."""
         shapes = draft.shapes
         yield from (shapes, *self._with_other_conditions(draft))
@@ -134,7 +156,7 @@ class Restructurer:
                 yield (*shapes[:region], district, *shapes[region + 1 :])
             if len(shapes) > 1:
                 yield shapes[:region] + shapes[region + 1 :]
-        if len(shapes) < _MOST_REGIONS and (added := self._further_region(draft)):
+        if len(shapes) < most_regions and (added := self._further_region(draft)):
             yield (*shapes, added)
 
     def _districts(self, draft: Draft, shape: Shape) -> list[Shape]:
