@@ -93,7 +93,7 @@ class ndarray:
 
     @property
     def data(self):
-        if self._pointer.ptr:
+        if self._pointer.ptr and self.held is not None:  # a replayed array has no contents
             Machine.current.pointed_to[self._pointer.ptr] = self.held
         return self._pointer
 
