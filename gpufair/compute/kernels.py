@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 
 HASH_MULTIPLIER = 0x61C8864680B583EB  # odd, with well-mixed bits
 # Numba's private parts are used only in these releases. docs/architecture.md says how to add one.
-TESTED_NUMBA = ("0.61", "0.62", "0.64", "0.67", "0.68")
+TESTED_NUMBA = ("0.61", "0.62", "0.63", "0.64", "0.65", "0.66", "0.67", "0.68")
 IS_TESTED_NUMBA = ".".join(numba.__version__.split(".")[:2]) in TESTED_NUMBA
 PLAIN_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 # Kernels are given all of their memory. Without Numba's runtime they compile and load sooner, and count no references.
