@@ -53,6 +53,12 @@ def test_an_excess_says_which_way_it_goes(gap, asked, words):
     assert words in audit(points(gap), **asked).describe()
 
 
+def test_an_excess_is_traced_to_its_hotspot(tmp_path):
+    assert "(mostly in hotspot 1)" in gpufair.audit(points(0.4), tolerance=0.1, **QUICK).describe()
+    gpufair.audit(points(0.25), tolerance=0.1, **QUICK | {"resolutions": 30}).save(tmp_path)
+    assert '<p class="lead">The tolerance (a gap of 10 points) is exceeded.' in (tmp_path / "report.html").read_text()
+
+
 def test_a_tolerance_in_points_is_not_passed_in_silence():
     assert BEYOND_ALL_RATES in audit(points(0.25), tolerance=10).summary["warnings"]
     assert BEYOND_ALL_RATES not in audit(points(0).eval("prediction = age / 2"), tolerance=10).summary["warnings"]

@@ -40,9 +40,12 @@ def log_odds(model, stops):
         return np.bincount(stops["id"], np.hypot(east_m - x_m, north_m - y_m) < radius_m) > 0
 
     activity = np.log(np.bincount(stops["id"]) / 3)
+    from_centre_m = np.hypot(east_m - 1300, north_m - 2000).to_numpy()
+    goes_to_centre = np.bincount(stops["id"], (from_centre_m < 800) & ~home) > 0
     return {
         "smooth": 1.5 * (np.sin(east_m[home] / 900) + np.cos(north_m[home] / 700)).to_numpy(),
         "overlapping": 0.5 - 2.5 * visits(1500, 1500, 450) - 2 * visits(3000, 2800, 400) + 3 * visits(2100, 1500, 350),
+        "homes and visits in one district": 4 * (from_centre_m[home] < 1400) * (0.2 + goes_to_centre),
         "activity": 2.5 * activity,
         "activity and a place": 1.5 * activity + 0.5 - 4 * visits(1000, 3000, 400),
     }[model]
@@ -103,6 +106,11 @@ def test_every_figure_is_true_of_everyone_who_fits_the_words(tmp_path, model, ki
         assert about["held_out_gap"] == pytest.approx(town.gap(members)[0], abs=high - low)
         first_of[members & (first_of == 0)] = about["hotspot"]
     assert result.people["hotspot"].fillna(0).tolist() == first_of.tolist()
+
+
+def test_one_district_is_not_drawn_twice(tmp_path):
+    _, town, geojson = audited(tmp_path, "homes and visits in one district", "scores", 0)
+    assert [len(regions) for _, regions in town.hotspots(geojson)][:1] == [1]
 
 
 @pytest.mark.parametrize("kind", ["decisions", "scores"])

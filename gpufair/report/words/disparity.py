@@ -39,7 +39,8 @@ def activity_sentence(summary: Summary) -> str:
 def breadth_sentence(summary: Summary) -> str:
     if not is_broad(summary):
         return ""
-    sentence = "The disparity is broad: over a quarter of the people are in groups whose results differ by place."
+    by = "place or hour" if summary["parameters"].get("hours") else "place"
+    sentence = f"The disparity is broad: over a quarter of the people are in groups whose results differ by {by}."
     if summary["hotspots"] and summary["disparity"]["patterns_left"]:
         sentence += " Hotspots mark only its strongest parts."
     return sentence

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from gpufair.report.folder import Summary
-from gpufair.report.words.figures import Group, gap_texts, listed, shown_hotspots
+from gpufair.report.words.figures import Group, gap_texts, listed, net_gap, shown_hotspots
 from gpufair.report.words.groups import reference_name
 
 SHOWN_BOUNDS = 3
@@ -77,7 +77,7 @@ def _excess(summary: Summary, excess: dict[str, Any]) -> str:
 
 
 def _is_beyond(summary: Summary, hotspot: Group) -> bool:
-    lower, higher = sorted((hotspot["inside"], hotspot.get("expected", hotspot["outside"])))
+    lower, higher = sorted((hotspot["inside"], hotspot["inside"] - net_gap(hotspot)))
     tolerance, least_ratio = summary["parameters"]["tolerance"], summary["parameters"]["min_ratio"]
     if tolerance is not None and (not hotspot["within_tolerance"] or abs(hotspot["held_out_gap"] or 0) > tolerance):
         return True
