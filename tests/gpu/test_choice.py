@@ -69,7 +69,7 @@ def test_a_job_runs_in_the_memory_that_it_is_said_to_need(machine, any_job_is_la
 
     monkeypatch.setattr(Job, "device_bytes", property(just_enough))
     assert said(audit("auto", model, search=search, resolutions=(50,), shifts=1))[0] == "gpu"
-    assert machine.memory_bytes < 1_500_000
+    assert machine.memory_bytes < 2 * jobs.SPARE_BYTES
 
 
 @pytest.mark.parametrize(
