@@ -51,7 +51,7 @@ def find_hotspots(
         comparison = search.comparisons.of_group(find.members)
         estimate, own = held_out_gap(comparison, find.members, held_out), comparison.gap(find.members)
         if estimate and own and has_strayed(estimate, own):
-            estimate = None if hotspots else replace(estimate, gap=own.gap)
+            estimate = None
         gap, interval = _quoted(estimate, outcomes) if estimate else (None, None)
         # The verdict vouches for the first. A further one must also show among the people who did not draw it.
         if hotspots and not (interval and min(search.comparisons.sign(find.members) * end for end in interval) > 0):

@@ -82,7 +82,7 @@ def test_refits_that_find_people_with_a_wider_gap_do_not_speak_for_the_hotspot(m
     assert len(checked_hotspots(stops, outcomes)) == 2
     monkeypatch.setattr("gpufair.hotspots.search.held_out_members", lambda *_: np.flatnonzero(outcomes.values == 0))
     (hotspot,) = checked_hotspots(stops, outcomes)
-    assert hotspot.held_out_gap == pytest.approx(hotspot.gap)
+    assert (hotspot.held_out_gap, hotspot.held_out_interval) == (None, None)
 
 
 def test_the_held_out_gap_is_net_of_strata():
