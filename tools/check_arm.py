@@ -32,6 +32,8 @@ COMPARED = ("statistic", "p_value", "critical_value", "null_maxima", "significan
 
 def run(python: str, *arguments: object) -> str:
     variables = os.environ | {"PYTHONPATH": str(ROOT)}
+    if python == sys.executable:  # NumPy's own logarithms for AVX-512 differ from the C library's in the last bit
+        variables["NPY_DISABLE_CPU_FEATURES"] = " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", ()))
     finished = subprocess.run([python, *map(str, arguments)], env=variables, capture_output=True, text=True)
     if finished.returncode:
         raise SystemExit(f"{python} ended with status {finished.returncode}.\n{finished.stderr}")
