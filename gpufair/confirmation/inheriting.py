@@ -15,6 +15,7 @@ LAYOUT = ("crs", "encoding", "delimiter", "decimal", "date_order", "time_unit", 
 POSITION_ROLES = {"lon", "lat", "x", "y", "place"}
 QUESTION_ROLES = {"truth", "stratum", "household", "home_lon", "home_lat", "home_x", "home_y"}
 HOME_ROLES = {role for role in QUESTION_ROLES if role.startswith("home_")}
+TRIP_ENDS_NOTICE = "both ends of each count as visits"
 
 
 def inherited_options(
@@ -35,7 +36,7 @@ def inherited_options(
     else:
         names += [name for name in LAYOUT if name != "crs" or not indexed]
         # Only these two kinds can be mistaken for another.
-        names += ["kind"] * (stored["kind"] in ("checkins", "points") and not indexed)
+        names += ["kind"] * (stored["kind"] in ("checkins", "points") and not indexed and not read_trip_ends(summary))
     if stored["metric"] == "parity" and given.keys() & {"threshold", "positive"}:  # each rules out the other
         names = [name for name in names if name not in ("threshold", "positive")]
     earlier = AuditOptions.pick({name: stored.get(name) for name in names} | dict(needed)).keywords()
@@ -44,6 +45,11 @@ def inherited_options(
     columns = {role: name for role, name in columns.items() if role not in own_columns}
     flags = [_as_flag(name, value) for name, value in ({"columns": columns} | lent).items() if value != {}]
     return AuditOptions.pick(lent | given | {"columns": columns | own_columns}), " ".join(flags)
+
+
+def read_trip_ends(summary: Summary) -> bool:
+    """Whether the audit's check-ins or points were the ends of trips, which --kind of that name would not read."""
+    return any(TRIP_ENDS_NOTICE in notice for notice in summary["notices"])
 
 
 def _as_flag(name: str, value: Any) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpufair.confirmation.inheriting import inherited_options
+from gpufair.confirmation.inheriting import inherited_options, read_trip_ends
 from gpufair.confirmation.measuring import measure
 from gpufair.confirmation.result import Confirmation
 from gpufair.confirmation.stored import StoredAudit
@@ -121,7 +121,12 @@ def _compare_movement(audit: StoredAudit, stops: Stops, options: AuditOptions, l
     """Warn if meeting a hotspot's conditions may mean something else in this data."""
     parameters = audit.summary["parameters"]
     regions = [region for hotspot in audit.summary["hotspots"] for region in hotspot["regions"]]
-    if stops.kind != parameters["kind"]:
+    if stops.kind == "trips" and read_trip_ends(audit.summary):
+        log.warn(
+            "The audit counted both ends of each trip as a visit, and these trips are read as the stays between them. "
+            "So a hotspot that asks for several stops, or for a home, may fit other people."
+        )
+    elif stops.kind != parameters["kind"]:
         log.warn(f"The audit read {parameters['kind']}, and this is read as {stops.kind}. --kind changes that.")
     elif stops.kind == "fixes" and options.stops != StopOptions.pick(parameters):
         log.warn("The index found its stops by other rules than the audit did. Give the fixes themselves instead.")

@@ -123,6 +123,17 @@ def test_too_few_people_get_no_figures(result):
     assert found.describe().startswith("Nothing could be measured")
 
 
+def test_a_result_whose_visits_were_the_ends_of_trips_is_applied():
+    origins, destinations = STOPS[::2].reset_index(), STOPS[1::2].reset_index()
+    trips = origins[["id"]].assign(start_x=origins.x, start_y=origins.y, end_x=destinations.x, end_y=destinations.y)
+    result = gpufair.audit(trips, FIRST, columns="prediction=old", **QUICK)
+    found = gpufair.confirm(result, trips, FIRST)
+    pd.testing.assert_frame_equal(found.hotspots[FIGURES], result.hotspots[FIGURES])
+    with pytest.warns(UserWarning, match="read as the stays between them"):
+        timed = gpufair.confirm(result, trips.assign(start_time=origins.end, end_time=destinations.start), SECOND)
+    assert timed.hotspots.loc[1, "p_value"] < 0.01
+
+
 def test_the_first_releases_result_is_applied():
     folder = Path(__file__).parents[1] / "report" / "stored" / "format-1"
     region = AuditResult.load(folder).summary["hotspots"][0]["regions"][0]
