@@ -35,7 +35,7 @@ class Tallies:
         else:
             rates = [(0, outcomes.values, everyone)]
         self._tallies = [
-            _Tally(outcomes, values - _imbalance(outcomes, channel), counted) for channel, values, counted in rates
+            _RateTally(outcomes, values - _imbalance(outcomes, channel), counted) for channel, values, counted in rates
         ]
 
     def __len__(self) -> int:
@@ -58,7 +58,7 @@ def as_sides(tallied: Floats) -> Sides:
     return [(Side(*inside), Side(*outside)) for inside, outside in tallied]
 
 
-class _Tally:
+class _RateTally:
     def __init__(self, outcomes: Outcomes, values: Floats, counted: NDArray[np.bool_]) -> None:
         strata = np.zeros(len(values), np.int32) if outcomes.strata is None else outcomes.strata.astype(np.int32)
         self._centre = float(np.median(values))  # so that a large mean costs no digits
